@@ -9,7 +9,7 @@ import { dkimSign } from "mailauth/lib/dkim/sign.js";
 import DKIM from "nodemailer/lib/dkim";
 import { formatKeyRecord } from "../dist/dkim/key-record.js";
 import { signStream, verify } from "../dist/index.js";
-import { median, messageOf, timed } from "./support/figures.js";
+import { attachmentOf, median, messageOf, timed } from "./support/figures.js";
 import { inScratch, KEY, MAIN, PEM } from "./support/relay.js";
 
 const NAMES = { domain: "example.com", selector: "s1" };
@@ -63,8 +63,7 @@ async function race(tasks, rounds, repeats = 1) {
   return Object.keys(tasks).map((name, index) => [name, median(times[index])]);
 }
 
-async function signing(size, repeats) {
-  const message = messageOf(size);
+async function signing(message, repeats) {
   const tasks = {};
   for (const [name, sign] of Object.entries(SIGNERS)) {
     const { signatures } = await verify(Buffer.concat(await sign(message)), { dns });
@@ -104,7 +103,11 @@ function startUp(folder) {
 const table = (rows, describe) =>
   console.table(Object.fromEntries(rows.map(([name, ms]) => [name, describe(ms)])));
 
-table(await signing(4000, 300), (ms) => ({ "4 KB, messages/s": Math.round(1000 / ms) }));
-table(await signing(10e6, 1), (ms) => ({ "10 MB, MB/s": Math.round(10_000 / ms) }));
+table(await signing(messageOf(4000), 300), (ms) => ({ "4 KB, messages/s": Math.round(1000 / ms) }));
+for (const [kind, make] of Object.entries({ prose: messageOf, attachment: attachmentOf })) {
+  table(await signing(make(10e6), 1), (ms) => ({
+    [`10 MB of ${kind}, MB/s`]: Math.round(1e4 / ms),
+  }));
+}
 const starts = await inScratch(startUp);
 table(starts, (ms) => ({ ms: Math.round(ms), "÷ Node": Number((ms / starts[0][1]).toFixed(2)) }));

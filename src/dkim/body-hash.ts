@@ -1,12 +1,11 @@
 import { createHash, type Hash } from "node:crypto";
+import { CR, LF } from "../message/octets.js";
 
 export type Canonicalization = "simple" | "relaxed";
 export type HashName = "sha256" | "sha1";
 export type BodyHashKind = `${Canonicalization}/${HashName}`;
 
 const TAB = 0x09;
-const LF = 0x0a;
-const CR = 0x0d;
 const SPACE = 0x20;
 const NOTHING = Buffer.alloc(0);
 const LINE_ENDS = Buffer.from("\r\n".repeat(2048));

@@ -1,8 +1,5 @@
 import { parseHeader, type Header } from "../message/header.js";
-
-const CR = 0x0d;
-const LF = 0x0a;
-const CRLF = Buffer.from("\r\n");
+import { CR, CRLF, LF } from "../message/octets.js";
 
 /** Four times what the relay accepts by default, which leaves room for every later hop. */
 const HEADER_LIMIT = 4 * 1024 * 1024;

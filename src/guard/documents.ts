@@ -3,6 +3,7 @@ import { constants, inflateSync } from "node:zlib";
 import { decodeXML } from "entities/decode";
 import { errorCode } from "../problem.js";
 import { asBuffer } from "../message/body.js";
+import { CR, LF } from "../message/octets.js";
 import { Unreadable } from "./tally.js";
 
 /** How many more bytes one part may expand to, through all of its layers. */
@@ -50,8 +51,8 @@ export async function* pdfPages(bytes: Buffer, room: Room): AsyncGenerator<strin
 /** The PDF library inflates without limit, so the streams that it may open are measured first. */
 function measureStreams(bytes: Buffer, room: Room): void {
   for (let at = bytes.indexOf("stream"); at >= 0; at = bytes.indexOf("stream", at + 1)) {
-    const start = at + (bytes[at + 6] === 0x0d ? 8 : 7);
-    if (bytes[start - 1] !== 0x0a || (bytes[start] ?? 0) % 16 !== 8) continue;
+    const start = at + (bytes[at + 6] === CR ? 8 : 7);
+    if (bytes[start - 1] !== LF || (bytes[start] ?? 0) % 16 !== 8) continue;
     const dictionary =
       bytes
         .toString("latin1", Math.max(at - 512, 0), at)

@@ -1,7 +1,7 @@
 import { type Body, memoryBody } from "./body.js";
 import type { Header, HeaderField } from "./header.js";
 import { enforce, type MessageLimits } from "./limits.js";
-import { MAX_LINE, type Octets, toBytes } from "./octets.js";
+import { LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
 import type { Repairs } from "./repair.js";
 
 /** RFC 5322 §4.5 once allowed white space before the colon. */
@@ -62,7 +62,7 @@ export class HeaderReader {
   /** Once the header has ended, gives the first bytes of the body, which may be none. */
   push(chunk: Buffer): Buffer | undefined {
     for (let start = 0; start < chunk.length;) {
-      const lineFeed = chunk.indexOf(0x0a, start);
+      const lineFeed = chunk.indexOf(LF, start);
       const end = lineFeed < 0 ? chunk.length : lineFeed + 1;
       this.#line += chunk.toString("latin1", start, end);
       if (lineFeed < 0 && this.#line.length < TELLING_LENGTH) return undefined;

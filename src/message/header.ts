@@ -1,3 +1,5 @@
+import { CR, CRLF, LF } from "./octets.js";
+
 /** One header field, as the bytes that travel. */
 export interface HeaderField {
   /** In lower case, for comparing. */
@@ -9,7 +11,6 @@ export interface HeaderField {
 /** A header block: its fields from top to bottom. */
 export type Header = readonly HeaderField[];
 
-const CRLF = Buffer.from("\r\n");
 const COLON = 0x3a;
 
 /**
@@ -19,7 +20,7 @@ const COLON = 0x3a;
 export function parseHeader(block: Buffer): HeaderField[] {
   const fields: HeaderField[] = [];
   let start = 0;
-  while (start < block.length && !(block[start] === 0x0d && block[start + 1] === 0x0a)) {
+  while (start < block.length && !(block[start] === CR && block[start + 1] === LF)) {
     const raw = block.subarray(start, fieldEnd(block, start));
     const name = raw.toString("latin1", 0, Math.max(raw.indexOf(COLON), 0));
     fields.push({ name: name.trimEnd().toLowerCase(), raw });

@@ -1,34 +1,46 @@
-import { escapeEightBit, MAX_LINE, type Octets, toBytes } from "./octets.js";
+import { CHUNK_SIZE } from "./body.js";
+import { CR, escapeEightBit, LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
 
-/**
- * The length of the longest line, or undefined where some line end is bare. Two native searches
- * for each line are several times as fast as a regular expression.
- */
-export function longestCrlfLine(octets: Octets): number | undefined {
-  for (let start = 0, longest = 0; ;) {
-    const carriageReturn = octets.indexOf("\r", start);
-    const lineFeed = octets.indexOf("\n", start);
-    if (carriageReturn < 0 && lineFeed < 0) return Math.max(longest, octets.length - start);
-    if (carriageReturn < 0 || lineFeed !== carriageReturn + 1) return undefined;
-    longest = Math.max(longest, carriageReturn - start);
-    start = lineFeed + 1;
+/** Filled and read within one synchronous call. */
+const scratch = Buffer.allocUnsafeSlow(CHUNK_SIZE + 1);
+
+/** Whether some CR or LF is not part of a CRLF. */
+export function hasBareLineEnd(bytes: Buffer): boolean {
+  for (let start = 0, end = 0; start < bytes.length; start = end) {
+    end = start + CHUNK_SIZE;
+    if (bytes[end] === LF) end += 1;
+    if (!strikeLineEnds(scratch.subarray(0, bytes.copy(scratch, 0, start, end)))) return true;
   }
+  return false;
 }
 
-export function withCrlf(octets: Octets): Octets {
-  return longestCrlfLine(octets) === undefined ? octets.replace(/\r\n?|\n/g, "\r\n") : octets;
+/** Strikes out each CRLF, so that one search finds any other CR. Says whether that was all. */
+function strikeLineEnds(copy: Buffer): boolean {
+  for (let last = 0, next = copy.indexOf(LF); next >= 0; next = copy.indexOf(LF, next + 1)) {
+    if (copy[next - 1] !== CR) return false;
+    // A search for each line costs nearly as much as hashing it. The lines of an encoded part are
+    // all one length, so we go on in steps of that; a line that is stepped over is still searched.
+    const step = next - last;
+    for (let at = next; at < copy.length && copy[at] === LF && copy[at - 1] === CR; at += step) {
+      copy[at - 1] = copy[at] = 0;
+    }
+    last = next;
+  }
+  return !copy.includes(CR);
+}
+
+export function withCrlf(bytes: Buffer): Buffer {
+  if (!hasBareLineEnd(bytes)) return bytes;
+  return toBytes(bytes.toString("latin1").replace(/\r\n?|\n/g, "\r\n"));
 }
 
 /** Makes CRLF of each bare CR and bare LF, wherever the chunks are cut. */
 export async function* toCrlf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let afterCr = false;
-  for await (const whole of chunks) {
-    if (whole.length === 0) continue;
-    const chunk = afterCr && whole[0] === 0x0a ? whole.subarray(1) : whole;
-    afterCr = whole.at(-1) === 0x0d;
-    const before = chunk.toString("latin1");
-    const after = withCrlf(before);
-    yield after.length === before.length ? chunk : toBytes(after);
+  for await (const chunk of chunks) {
+    if (chunk.length === 0) continue;
+    yield withCrlf(afterCr && chunk[0] === LF ? chunk.subarray(1) : chunk);
+    afterCr = chunk.at(-1) === CR;
   }
 }
 

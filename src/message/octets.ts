@@ -4,6 +4,10 @@
  */
 export type Octets = string;
 
+export const CR = 0x0d;
+export const LF = 0x0a;
+export const CRLF = Buffer.from("\r\n");
+
 /** RFC 5322 §2.1.1: the longest line, without its CRLF. */
 export const MAX_LINE = 998;
 

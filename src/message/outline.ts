@@ -6,7 +6,7 @@ import { type Header, parseHeader } from "./header.js";
 import { enforce, type MessageLimits } from "./limits.js";
 import { LineCursor } from "./line-cursor.js";
 import { withCrlf } from "./line-ends.js";
-import { type Octets, toBytes } from "./octets.js";
+import { CRLF, LF, type Octets } from "./octets.js";
 import { parameterised } from "./parameters.js";
 import { encodingLabels, isEncoded } from "./transfer-encoding.js";
 
@@ -168,7 +168,8 @@ function given(header: Header): Part["header"] {
 
 function stored(body: Body, start: number, end: number): Part["header"] {
   return async () => {
-    const block = withCrlf((await gather(body.read(start, end))).toString("latin1"));
-    return parseHeader(toBytes(block === "" || block.endsWith("\n") ? block : `${block}\r\n`));
+    const block = withCrlf(await gather(body.read(start, end)));
+    const ended = block.length === 0 || block.at(-1) === LF;
+    return parseHeader(ended ? block : Buffer.concat([block, CRLF]));
   };
 }

@@ -1,9 +1,7 @@
 // RFC 2045 §6.7, a chunk at a time.
-import { type Octets, toBytes } from "./octets.js";
+import { CR, LF, type Octets, toBytes } from "./octets.js";
 
 const TAB = 0x09;
-const LF = 0x0a;
-const CR = 0x0d;
 const SPACE = 0x20;
 const HYPHEN = 0x2d;
 const EQUALS = 0x3d;

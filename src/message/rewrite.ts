@@ -1,6 +1,7 @@
 // Gives a body with some of its bytes replaced, and every other byte as it was.
 import type { Body } from "./body.js";
 import { type Header, serializeHeader } from "./header.js";
+import { CRLF } from "./octets.js";
 import { allParts, type Part } from "./outline.js";
 
 type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
@@ -58,7 +59,7 @@ export async function rewriteParts(
     const shared = part !== root && part.end === part.contentStart;
     const replacement = async function* (): AsyncGenerator<Buffer> {
       yield* content();
-      if (shared) yield Buffer.from("\r\n");
+      if (shared) yield CRLF;
     };
     splices.push({ start: part.contentStart, end: part.end, replacement });
     for (const inner of allParts(part)) dropped.add(inner);

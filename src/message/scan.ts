@@ -1,13 +1,15 @@
 import { isAscii } from "node:buffer";
-import { longestCrlfLine } from "./line-ends.js";
-import { MAX_LINE, type Octets } from "./octets.js";
+import { hasBareLineEnd } from "./line-ends.js";
+import { CR, LF, MAX_LINE, type Octets } from "./octets.js";
 
 // What a hop changes in the header of a part even where all is ASCII: a label that says otherwise,
 // and a space before a colon. A match is only a reason to parse the MIME and see.
 const DOUBTFUL_LABEL = /transfer-encoding:(?![ \t]*(?:7bit|base64|quoted-printable)\b)/i;
 const SPACED_COLON = /[ \t]:(?<=^[!-9;-~]+[ \t]+:)/m;
+const SPACE = 0x20;
+const COLON = 0x3a;
 
-/** Looks through bytes, cut anywhere, for what cannot travel as it is. Every search is native. */
+/** Looks through bytes, cut anywhere, for what cannot travel as it is. */
 export class Scan {
   eightBit = false;
   nul = false;
@@ -15,7 +17,9 @@ export class Scan {
   longLine = false;
   doubtfulField = false;
   readonly #hasParts: boolean;
-  /** The start of a line whose end has not come. */
+  /** Whether the last byte was a CR, whose LF may be the next. */
+  #afterCr = false;
+  /** The line whose end has not come, until one proves too long. */
   #tail: Octets = "";
 
   /** Fields are looked for only where the bytes may have parts. */
@@ -24,39 +28,40 @@ export class Scan {
   }
 
   push(chunk: Buffer): void {
+    if (chunk.length === 0) return;
     this.eightBit ||= !isAscii(chunk);
     this.nul ||= chunk.includes(0);
-    // The line that the tail began is finished apart, so that the rest is not copied to join it.
-    const rest = this.#tail === "" ? 0 : chunk.indexOf(0x0a) + 1;
-    if (rest > 0) this.#take(chunk.toString("latin1", 0, rest));
-    this.#take(chunk.toString("latin1", rest));
+    this.bareLineEnd ||= this.#addsBareLineEnd(chunk);
+    this.longLine ||= hasLongLine(chunk, this.#tail.length);
+    // A long line is reason enough to parse the MIME.
+    if (!this.longLine) this.#takeLines(chunk);
   }
 
   end(): this {
-    this.#search(this.#tail);
-    this.#tail = "";
+    this.bareLineEnd ||= this.#afterCr;
+    if (this.#hasParts) this.#searchFields(this.#tail);
     return this;
   }
 
-  #take(piece: Octets): void {
-    const text = this.#tail + piece;
-    this.#tail = text;
-    if (text.length <= MAX_LINE + 1 && !piece.includes("\n")) return;
-    // A final CR stays in the tail, since its LF may be the next byte.
-    const cut = lastLineEnd(text.endsWith("\r") ? text.slice(0, -1) : text) + 1;
-    this.#search(text.slice(0, cut));
-    this.#tail = text.slice(cut);
-    if (this.#tail.length > MAX_LINE + 1) {
-      this.longLine = true;
-      this.#tail = this.#tail.slice(-1);
-    }
+  #addsBareLineEnd(chunk: Buffer): boolean {
+    if (this.#afterCr !== (chunk[0] === LF)) return true;
+    const start = Number(this.#afterCr);
+    this.#afterCr = chunk[chunk.length - 1] === CR;
+    return hasBareLineEnd(chunk.subarray(start, chunk.length - Number(this.#afterCr)));
   }
 
-  #search(lines: Octets): void {
-    const longest = longestCrlfLine(lines);
-    this.bareLineEnd ||= longest === undefined;
-    this.longLine ||= longest === undefined ? hasLongLine(lines) : longest > MAX_LINE;
-    if (!this.#hasParts || !lines.includes(":")) return;
+  #takeLines(chunk: Buffer): void {
+    const cut = lineStart(chunk, 0, chunk.length);
+    if (cut > 0) {
+      // Base64 has no colon, and so is never copied to a string.
+      const mayHaveField = this.#hasParts && (this.#tail.includes(":") || chunk.includes(COLON));
+      if (mayHaveField) this.#searchFields(this.#tail + chunk.toString("latin1", 0, cut));
+      this.#tail = "";
+    }
+    if (cut < chunk.length) this.#tail += chunk.toString("latin1", cut);
+  }
+
+  #searchFields(lines: Octets): void {
     this.doubtfulField ||= DOUBTFUL_LABEL.test(lines) || SPACED_COLON.test(lines);
   }
 }
@@ -67,17 +72,24 @@ export async function scan(chunks: AsyncIterable<Buffer>): Promise<Scan> {
   return found.end();
 }
 
-function lastLineEnd(text: Octets): number {
-  const lineFeed = text.lastIndexOf("\n");
-  return lineFeed + 1 + text.slice(lineFeed + 1).lastIndexOf("\r");
+/** The place after the last CR or LF in a range, or else the start of the range. */
+function lineStart(bytes: Buffer, start: number, end: number): number {
+  for (let at = end; at > start; at -= 1) {
+    const byte = bytes[at - 1] ?? 0;
+    if (byte < SPACE && (byte === LF || byte === CR)) return at;
+  }
+  return start;
 }
 
-/** Strides from one line end to the last that a legal line could reach, skipping those between. */
-function hasLongLine(text: Octets): boolean {
-  for (let start = 0; text.length - start > MAX_LINE;) {
-    const stride = lastLineEnd(text.slice(start, start + MAX_LINE + 1)) + 1;
-    if (stride === 0) return true;
-    start += stride;
+/**
+ * Strides from one line end to the last that a legal line could reach, skipping those between. The
+ * first line began `column` bytes before the chunk.
+ */
+function hasLongLine(chunk: Buffer, column: number): boolean {
+  for (let start = 0, reach = MAX_LINE - column; reach < chunk.length; reach = start + MAX_LINE) {
+    const next = lineStart(chunk, start, reach + 1);
+    if (next === start) return true;
+    start = next;
   }
   return false;
 }

@@ -1,5 +1,6 @@
 // What Gmail, Yahoo and Microsoft ask of those who send them about 5,000 messages a day or more.
 import { headerValue, type Header } from "../../message/header.js";
+import { CR, LF } from "../../message/octets.js";
 import { authorDomain } from "../auth/dmarc.js";
 import type { Findings } from "./examine.js";
 
@@ -101,9 +102,9 @@ function format({ header, message }: Facts): Judgement {
 function lineFaults(message: Buffer): Set<string> {
   const faults = new Set<string>();
   for (let start = 0; start < message.length;) {
-    const found = message.indexOf(0x0a, start);
+    const found = message.indexOf(LF, start);
     const end = found < 0 ? message.length : found;
-    if (found >= 0 && message[end - 1] !== 0x0d) faults.add("a bare line feed");
+    if (found >= 0 && message[end - 1] !== CR) faults.add("a bare line feed");
     if (end - start > LONGEST_LINE + 1) faults.add(`a line over ${LONGEST_LINE} bytes`);
     start = end + 1;
   }

@@ -3,6 +3,7 @@
 import { BodyHasher } from "../../dkim/body-hash.js";
 import type { Signature } from "../../dkim/signature.js";
 import { gather, memoryBody } from "../../message/body.js";
+import { LF } from "../../message/octets.js";
 import { decodeContent, encodingLabels, isEncoded } from "../../message/transfer-encoding.js";
 import { bodyFinding, type BodyChange } from "./body-findings.js";
 import type { Budget } from "./budget.js";
@@ -15,7 +16,6 @@ interface Search {
   readonly budget: Budget;
 }
 
-const LF = 0x0a;
 const LESS_THAN = 0x3c;
 
 /** The most lines that a footer or a banner is taken to have. */

@@ -6,14 +6,13 @@ import { planRepair, type RepairOptions } from "../../message/body-repair.js";
 import type { Body } from "../../message/body.js";
 import type { Header } from "../../message/header.js";
 import { toCrlf } from "../../message/line-ends.js";
+import { CRLF, LF } from "../../message/octets.js";
 import { mayHaveParts } from "../../message/outline.js";
 import type { Repair, Repairs } from "../../message/repair.js";
 import { splice } from "../../message/rewrite.js";
 import { Scan } from "../../message/scan.js";
 import { claimsEightBit, encodingLabels } from "../../message/transfer-encoding.js";
 import type { SpooledBody, SpoolMaker } from "./spool.js";
-
-const CRLF = Buffer.from("\r\n");
 
 export interface NormaliseOptions extends RepairOptions {
   readonly spools: SpoolMaker;
@@ -84,17 +83,17 @@ async function spool(
   const target = options.spools.create();
   const hashers = new Map(options.hashes.map((kind) => [kind, new BodyHasher(kind)]));
   let receivedSize = 0;
-  let lastByte = 0x0a;
+  let lastByte = LF;
   try {
     for await (const chunk of chunks) {
+      for (const hasher of hashers.values()) hasher.update(chunk);
       found.push(chunk);
       if (mustChange(found, options)) hashers.clear();
-      for (const hasher of hashers.values()) hasher.update(chunk);
       receivedSize += chunk.length;
       lastByte = chunk.at(-1) ?? lastByte;
       await target.write(chunk);
     }
-    if (lastByte !== 0x0a) {
+    if (lastByte !== LF) {
       for (const hasher of hashers.values()) hasher.update(CRLF);
       await target.write(CRLF);
     }

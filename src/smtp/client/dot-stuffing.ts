@@ -1,5 +1,6 @@
 // RFC 5321 §4.5.2: a line that starts with a dot gains another. No other byte is touched.
-const LF = 0x0a;
+import { LF } from "../../message/octets.js";
+
 const DOT = 0x2e;
 const LINE_WITH_DOT = Buffer.from("\n.");
 const END = Buffer.from(".\r\n");

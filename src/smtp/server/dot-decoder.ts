@@ -1,8 +1,8 @@
+import { CR, LF } from "../../message/octets.js";
+
 const LINE_WITH_DOT = Buffer.from("\n.");
 /** An ending that the next bytes could make a stuffed line, or the end of the message. */
 const UNFINISHED = /\r\n\.\r$|\r?\n\.?$|\r$/;
-const CR = 0x0d;
-const LF = 0x0a;
 const DOT = 0x2e;
 
 interface Decoded {

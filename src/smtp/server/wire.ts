@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { TLSSocket, type TLSSocketOptions } from "node:tls";
 import { SECOND } from "../../clock.js";
+import { CR, LF } from "../../message/octets.js";
 
 /** Past this many bytes unread, or unsent, the other side is made to wait. */
 const HIGH_WATER = 64 * 1024;
@@ -10,9 +11,6 @@ const HIGH_WATER = 64 * 1024;
  * go on discarding for this long. It is the network's time, which a test's clock cannot hurry.
  */
 const LINGER = 5 * SECOND;
-
-const CR = 0x0d;
-const LF = 0x0a;
 
 /**
  * A client's socket, read on demand. Replies are held until we must wait for the client, so those
