@@ -1,11 +1,11 @@
 // The bytes that `b=` signs (RFC 6376 §3.7), built the same way for signing and for verifying.
+import { groupBy } from "../group-by.js";
 import type { Header, HeaderField } from "../message/header.js";
 import type { Canonicalization } from "./body-hash.js";
 
 /** The field that each name of `h=` stands for, or undefined where the name has run out. */
 function selectFields(header: Header, names: readonly string[]): (HeaderField | undefined)[] {
-  const byName = new Map<string, HeaderField[]>(names.map((name) => [name, []]));
-  for (const field of header) byName.get(field.name)?.push(field);
+  const byName = groupBy(header, (field) => field.name);
   // RFC 6376 §5.4.2: repeated fields are signed from the bottom up.
   return names.map((name) => byName.get(name)?.pop());
 }

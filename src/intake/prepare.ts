@@ -15,7 +15,7 @@ import { authorise, type Authorised } from "./addresses/authorise.js";
 import { needsFeedback, planCopies, type Copy, type Personalise } from "./signing/copies.js";
 import { normalise } from "./spool/normalise.js";
 import type { Policy } from "./policy.js";
-import { receiveHeader } from "./spool/receive.js";
+import { receiveHeader } from "./spool/receive-header.js";
 import type { Routing } from "./routing.js";
 import { screen, type Screened, type Verdict } from "./screening.js";
 import { seal, type Sealing, type Source } from "./signing/seal.js";

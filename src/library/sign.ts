@@ -74,10 +74,10 @@ async function signerOf(given: SigningKey): Promise<Signer> {
   if (identity !== undefined && !(typeof identity === "string" && isIdentityOf(identity, domain))) {
     throw wrong("identity", identity, `an address at or under ${domain}, or @${domain}`);
   }
-  const policy = {
-    headers: fieldNames("headers", given.headers),
-    oversign: fieldNames("oversign", given.oversign),
-  };
+  const headers = fieldNames("headers", given.headers);
+  const oversign = fieldNames("oversign", given.oversign);
+  // With no policy, the default is not compiled again for each message.
+  const policy = (headers ?? oversign) && { headers, oversign };
   const key = await privateKeyOf(given, `The key for ${domain}`);
   return { domain, selector, key, canonicalization, policy, expiresIn, identity };
 }

@@ -11,15 +11,13 @@ export interface Body {
 export const CHUNK_SIZE = 64 * 1024;
 
 export function memoryBody(bytes: Buffer): Body {
-  return {
-    size: bytes.length,
-    bytes,
-    async *read(start = 0, end = bytes.length) {
-      for (let at = start; at < Math.min(end, bytes.length); at += CHUNK_SIZE) {
-        yield bytes.subarray(at, Math.min(at + CHUNK_SIZE, end));
-      }
-    },
-  };
+  return { size: bytes.length, bytes, read: (start, end) => inChunks(bytes, start, end) };
+}
+
+async function* inChunks(bytes: Buffer, start = 0, end = bytes.length): AsyncGenerator<Buffer> {
+  for (let at = start; at < Math.min(end, bytes.length); at += CHUNK_SIZE) {
+    yield bytes.subarray(at, Math.min(at + CHUNK_SIZE, end));
+  }
 }
 
 /** Gathers chunks into one buffer. Only for bytes whose size is known to be bounded. */
@@ -37,12 +35,11 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 /** A message as a caller of the library may hold it. Text is taken as UTF-8. */
 export type MessageSource = string | Uint8Array | AsyncIterable<string | Uint8Array>;
 
-export async function* chunksOf(source: MessageSource): AsyncGenerator<Buffer> {
-  if (typeof source === "string") {
-    yield* memoryBody(Buffer.from(source)).read();
-  } else if (source instanceof Uint8Array) {
-    yield* memoryBody(asBuffer(source)).read();
-  } else {
-    for await (const chunk of source) yield* chunksOf(chunk);
-  }
+export function chunksOf(source: MessageSource): AsyncGenerator<Buffer> {
+  if (typeof source === "string") return inChunks(Buffer.from(source));
+  return source instanceof Uint8Array ? inChunks(asBuffer(source)) : chunksOfEach(source);
+}
+
+async function* chunksOfEach(pieces: AsyncIterable<string | Uint8Array>): AsyncGenerator<Buffer> {
+  for await (const piece of pieces) yield* chunksOf(piece);
 }

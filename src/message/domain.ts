@@ -9,11 +9,16 @@ const TYPESET = /[\u2010-\u201f]/;
  * Undefined where the text is no domain name.
  */
 export function canonicalDomain(text: string): string | undefined {
+  if (isCanonical(text)) return text;
   if (TYPESET.test(text)) return undefined;
   // The URL parser would also decode `%2e` and cut at `/`, so ASCII does not pass through it.
   const international = /[\u0080-\uffff]/.test(text) && !/[\0-,/:-@[-^`{-\x7f]/.test(text);
   const domain = (international ? domainToASCII(text) : text.toLowerCase()).replace(/\.$/, "");
-  return domain.length <= 253 && LABELS.test(domain) ? domain : undefined;
+  return isCanonical(domain) ? domain : undefined;
+}
+
+function isCanonical(text: string): boolean {
+  return text.length <= 253 && LABELS.test(text);
 }
 
 /** The canonical domain of an address, or undefined where it has none. */

@@ -5,16 +5,7 @@ import { canonicalDomain } from "./domain.js";
 import { encodeAroundWords } from "./encoded-words.js";
 import { fold, foldAtSpaces, foldBetweenItems, isOverlong } from "./fold.js";
 import type { Header, HeaderField } from "./header.js";
-import {
-  decodeCharset,
-  escapeEightBit,
-  hasEightBit,
-  MAX_LINE,
-  type Octets,
-  toBytes,
-  toOctets,
-  trimSpaces,
-} from "./octets.js";
+import { decodeCharset, escapeEightBit, fromOctets, hasEightBit, MAX_LINE, type Octets, toBytes, toOctets, trimSpaces } from "./octets.js";
 import { encodeParameters, parameterised } from "./parameters.js";
 import type { Repairs } from "./repair.js";
 import { contentOf, isSignificant, joinTokens, phraseOf, type Token, tokenize } from "./tokens.js";
@@ -37,6 +28,9 @@ const SYNTAXES: readonly (readonly [Syntax, RegExp])[] = [
   ["prose", /^(?:subject|comments|content-description|thread-topic)$/],
 ];
 
+/** Nearly every field: printable ASCII, folded or not, with the colon straight after its name. */
+const SOUND = /^[!-9;-~]+:(?:[\t -~]|\r\n)*$/;
+
 /** The same header, where no field needs anything. */
 export function repairFields(header: Header, eightBit: EightBitFields, repairs: Repairs): Header {
   let declared: string | undefined;
@@ -44,6 +38,7 @@ export function repairFields(header: Header, eightBit: EightBitFields, repairs: 
     (declared ??= parameterised(header, "content-type")?.parameters.get("charset")?.value ?? "");
   const repaired = header.map((field): HeaderField => {
     const before = field.raw.toString("latin1", 0, field.raw.length - 2);
+    if (before.length <= MAX_LINE && SOUND.test(before)) return field;
     let text = before.replace(/^([^ \t:]+)[ \t]+:/, "$1:").replace(/\0|\r(?!\n)/g, " ");
     if (text !== before) repairs.add("field-syntax");
     if (eightBit !== "keep" && hasEightBit(text)) {
@@ -159,7 +154,7 @@ function encodeName(tokens: readonly Token[], charset: string): Octets {
 
 function asALabels(domain: Octets): Octets {
   if (!hasEightBit(domain)) return domain;
-  return canonicalDomain(toBytes(domain).toString().trim()) ?? domain;
+  return canonicalDomain(fromOctets(domain).trim()) ?? domain;
 }
 
 function encodeComments(value: Octets, charset: string): Octets {

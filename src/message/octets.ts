@@ -15,6 +15,10 @@ export function toOctets(text: string): Octets {
   return Buffer.from(text).toString("latin1");
 }
 
+export function fromOctets(octets: Octets): string {
+  return hasEightBit(octets) ? toBytes(octets).toString() : octets;
+}
+
 export function toBytes(octets: Octets): Buffer {
   return Buffer.from(octets, "latin1");
 }

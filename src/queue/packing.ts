@@ -13,16 +13,19 @@ import type { Batch } from "./store.js";
 
 type Placement = Pick<ContentRow, "body_id" | "body">;
 
-/** A Buffer is often a view of a larger pool, and the whole pool would be copied to the worker. */
-function unpooled(bytes: Buffer): Uint8Array {
-  return bytes.byteLength === bytes.buffer.byteLength ? bytes : new Uint8Array(bytes);
+/** Copying this much more to the worker costs less than making a buffer of the right size. */
+const MOST_SURPLUS = 8 * 1024;
+
+/** A Buffer is often a view of a larger block, and the whole block would be copied to the worker. */
+function trimmed(bytes: Buffer): Uint8Array {
+  return bytes.buffer.byteLength - bytes.length <= MOST_SURPLUS ? bytes : new Uint8Array(bytes);
 }
 
 async function chunkOf(body: Body, start: number): Promise<Uint8Array> {
   const end = Math.min(start + CHUNK_SIZE, body.size);
   const bytes = body.bytes?.subarray(start, end) ?? (await gather(body.read(start, end)));
   if (bytes.length !== end - start) throw new Error(`A body is not its stated ${body.size} bytes`);
-  return unpooled(bytes);
+  return trimmed(bytes);
 }
 
 /** One chunk is in memory at a time, and other mail is committed between them. */
@@ -46,7 +49,7 @@ function pack(message: NewMessage, placement: Placement | undefined): PackedMess
     queue_id: message.id,
     body_id: placement.body_id,
     body_size: message.body.size,
-    header: unpooled(message.header),
+    header: trimmed(message.header),
     body: placement.body,
   };
   return {

@@ -3,7 +3,7 @@ import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { normalise } from "../../src/intake/spool/normalise.js";
-import { receiveHeader } from "../../src/intake/spool/receive.js";
+import { receiveHeader } from "../../src/intake/spool/receive-header.js";
 import { Spools } from "../../src/intake/spool/spool.js";
 import { gather } from "../../src/message/body.js";
 import { DEFAULT_LIMITS as limits } from "../../src/message/limits.js";

@@ -7,7 +7,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vites
 import { guardSchema, streamGuardSchema } from "../../src/config/guard.js";
 import { startGuard, type Guard } from "../../src/guard/guard.js";
 import { normalise } from "../../src/intake/spool/normalise.js";
-import { receiveHeader } from "../../src/intake/spool/receive.js";
+import { receiveHeader } from "../../src/intake/spool/receive-header.js";
 import { screen } from "../../src/intake/screening.js";
 import { Spools } from "../../src/intake/spool/spool.js";
 import { gather } from "../../src/message/body.js";

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
 import { expect } from "vitest";
 import { normalise } from "../../src/intake/spool/normalise.js";
-import { receiveHeader } from "../../src/intake/spool/receive.js";
+import { receiveHeader } from "../../src/intake/spool/receive-header.js";
 import { Spools } from "../../src/intake/spool/spool.js";
 import { gather } from "../../src/message/body.js";
 import { serializeHeader } from "../../src/message/header.js";

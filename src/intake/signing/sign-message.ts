@@ -8,7 +8,7 @@ import { withRequiredFields } from "../../message/required-fields.js";
 import { Problem } from "../../problem.js";
 import { memorySpools } from "../spool/memory-spool.js";
 import { normalise } from "../spool/normalise.js";
-import { receiveHeader } from "../spool/receive.js";
+import { receiveHeader } from "../spool/receive-header.js";
 import { Spools } from "../spool/spool.js";
 
 export interface SignOptions {
@@ -23,6 +23,8 @@ export interface SignOptions {
   /** Called before the first chunk is given, with the signed header and what was repaired. */
   readonly onSigned?: (header: Header, repairs: readonly Repair[]) => void;
 }
+
+const ANY_SIZE: MessageLimits = { ...DEFAULT_LIMITS, messageSize: Infinity };
 
 /** Messages that are being signed. Where there are several, the thread pool shares the work. */
 let underWay = 0;
@@ -39,8 +41,8 @@ export async function* signMessage(
   const all = [signers].flat();
   const [first] = all;
   if (!first) throw new Problem("There is no key to sign with. Give at least one.");
-  const { eightBit = "convert", now = Date.now(), spoolFolder = tmpdir() } = options;
-  const limits = { ...DEFAULT_LIMITS, messageSize: Infinity, ...options.limits };
+  const { eightBit = "convert", now = Date.now(), spoolFolder } = options;
+  const limits = options.limits ? { ...ANY_SIZE, ...options.limits } : ANY_SIZE;
   const content = chunksOf(message);
   const whole = typeof message === "string" || message instanceof Uint8Array;
   underWay += 1;
@@ -48,7 +50,7 @@ export async function* signMessage(
     const received = await receiveHeader(content, limits);
     requireOneFrom(received.header, received.repairs);
     const draft = await normalise(received.header, received.rest, {
-      spools: whole ? memorySpools : new Spools(spoolFolder),
+      spools: whole ? memorySpools : new Spools(spoolFolder ?? tmpdir()),
       hashes: all.map(bodyHashKind),
       eightBit,
       limits,

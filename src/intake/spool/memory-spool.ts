@@ -14,7 +14,7 @@ export const memorySpools: SpoolMaker = {
       },
       async finish() {
         const [first, second] = pieces;
-        return { ...memoryBody(first && !second ? first : Buffer.concat(pieces)), dispose };
+        return { dispose, ...memoryBody(first && !second ? first : Buffer.concat(pieces)) };
       },
       dispose,
     };

@@ -7,6 +7,7 @@ import type { PeerCertificate } from "node:tls";
 import SMTPConnection from "nodemailer/lib/smtp-connection";
 import { DAY, SECOND, formatDuration, type Clock } from "../../clock.js";
 import type { TlsMode } from "../../config/upstream.js";
+import { fromOctets } from "../../message/octets.js";
 import { errorCode } from "../../problem.js";
 import type { SmtpReply } from "../reply.js";
 import { networkCause } from "./network.js";
@@ -186,7 +187,7 @@ export class Connection {
   #takeReplies(): void {
     const { _responseQueue: queue, _responsePartial: partial } = this.#internals;
     for (const raw of queue.splice(0, queue.length - Number(partial))) {
-      if (raw !== "" && !this.ending) this.#take(Buffer.from(raw, "latin1").toString());
+      if (raw !== "" && !this.ending) this.#take(fromOctets(raw));
     }
   }
 

@@ -216,6 +216,7 @@ export class Connection implements Line, Source {
 
 /** RFC 5321 §4.2: the text of a reply is printable ASCII. */
 function inAscii(text: string): string {
+  if (!/[^ -~]/.test(text)) return text;
   const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return text.replace(/[^ -~]/g, escape);
 }

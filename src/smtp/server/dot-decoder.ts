@@ -25,7 +25,8 @@ export class DotDecoder {
   #stuffsAfterLf = true;
 
   decode(input: Buffer): Decoded {
-    const before = this.#unfinished;
+    // A whole line end matters only to a dot, and most input is spared the copy that joins them.
+    const before = this.#unfinished.endsWith("\n") && input[0] !== DOT ? "" : this.#unfinished;
     const bytes = before === "" ? input : Buffer.concat([Buffer.from(before), input]);
     const pieces: Buffer[] = [];
     let start = before.length - heldBack(before);

@@ -40,17 +40,22 @@ export async function receiveHeader(
     bodyStart = next.done ? reader.end() : reader.push(counted(next.value));
   }
 
-  async function* rest(first: Buffer): AsyncGenerator<Buffer> {
-    if (first.length > 0) yield first;
-    if (ended) return;
-    for (let next = await source.next(); !next.done; next = await source.next()) {
-      yield counted(next.value);
-    }
-  }
-
   const received = reader.header();
   const kept = received.filter((field) => !PRIVATE_FIELDS.has(field.name));
   if (kept.length < received.length) repairs.add("private-field");
   const header = repairFields(kept, "encode", repairs);
-  return { header, rest: rest(bodyStart), repairs: [...repairs] };
+  const rest = remainder(bodyStart, ended ? undefined : source, counted);
+  return { header, rest, repairs: [...repairs] };
+}
+
+async function* remainder(
+  first: Buffer,
+  source: AsyncIterator<Buffer> | undefined,
+  counted: (chunk: Buffer) => Buffer,
+): AsyncGenerator<Buffer> {
+  if (first.length > 0) yield first;
+  if (!source) return;
+  for (let next = await source.next(); !next.done; next = await source.next()) {
+    yield counted(next.value);
+  }
 }
