@@ -3,13 +3,11 @@
 import { HOUR, type Clock } from "../clock.js";
 import type { Log, LogFields } from "../log/log.js";
 import { gather, memoryBody } from "../message/body.js";
-import { OverLimit } from "../message/limits.js";
-import { causeOf, errorCode } from "../problem.js";
+import { causeOf } from "../problem.js";
 import type { NewMessage } from "../queue/records.js";
 import type { Batch, SharedState } from "../queue/store.js";
 import { formatReply, Refusal } from "../smtp/reply.js";
-import type { Personalise } from "./signing/copies.js";
-import { DiskRoom } from "./spool/disk-room.js";
+import { historyOf } from "./history.js";
 import type { Policy } from "./policy.js";
 import {
   prepare,
@@ -18,8 +16,11 @@ import {
   type Preparation,
   type Prepared,
 } from "./prepare.js";
+import { noRoom, refusalFor } from "./refusals.js";
 import type { Routing } from "./routing.js";
 import { GuardRefusal, type Verdict } from "./screening.js";
+import type { Personalise } from "./signing/copies.js";
+import { DiskRoom } from "./spool/disk-room.js";
 import { Spools } from "./spool/spool.js";
 import type { Acceptance, Intake, Submission, Submitter } from "./submission.js";
 
@@ -59,10 +60,12 @@ export class RelayIntake implements Intake {
     this.#disk = new DiskRoom(parts.folder, parts.clock);
   }
 
-  checkRoom(declaredSize = 0): Promise<void> {
-    return this.#refusing({}, async () => {
+  async checkRoom(declaredSize = 0): Promise<void> {
+    try {
       if (!this.#holds(declaredSize)) throw noRoom();
-    });
+    } catch (error) {
+      throw this.#refusal({}, error);
+    }
   }
 
   /** What `checkRoom` would say, with no refusal logged or counted. */
@@ -74,40 +77,30 @@ export class RelayIntake implements Intake {
     }
   }
 
-  admitRecipients(submitter: Submitter, count: number): Promise<void> {
-    if (!submitter.allowance) return Promise.resolve();
+  async admitRecipients(submitter: Submitter, count: number): Promise<void> {
+    if (!submitter.allowance) return;
     const { account, recipientsPerHour } = submitter.allowance;
-    return this.#refusing(who(submitter), async () => {
-      if (await this.#parts.state.spend(`recipients:${account}`, count, recipientsPerHour, HOUR)) {
-        return;
-      }
+    const { state } = this.#parts;
+    try {
+      if (await state.spend(`recipients:${account}`, count, recipientsPerHour, HOUR)) return;
       const text = `Over the limit of ${recipientsPerHour} recipients an hour for ${account}. Try again later`;
       throw new Refusal("recipient-rate", 451, "4.7.1", text);
-    });
+    } catch (error) {
+      throw this.#refusal(who(submitter), error);
+    }
   }
 
   async submit(submission: Submission): Promise<Acceptance> {
     const fields = { sender: submission.envelope.sender, ...who(submission.submitter) };
-    const work = this.#refusing(fields, async () => {
-      const prepared = await prepare(submission, this.#preparation());
-      const { commit, clock, observer } = this.#parts;
-      const { messages } = prepared;
-      const queueId = messages[0]?.id ?? "";
-      const began = clock.monotonic();
-      try {
-        const once = submission.once?.(messages);
-        // Guarantee 1: the listener answers 250 only when this has resolved.
-        const stored = await commit({ messages, events: historyOf(prepared), once });
-        if (once && !stored) return { queueId, messages: [] };
-      } finally {
-        prepared.dispose();
-      }
-      observer?.accepted(prepared, clock.monotonic() - began);
-      this.#noteAcceptance(prepared, fields);
-      return { queueId, messages };
-    });
+    const work = this.#accept(submission, fields);
     this.#inFlight.add(work);
-    return work.finally(() => this.#inFlight.delete(work));
+    try {
+      return await work;
+    } catch (error) {
+      throw this.#refusal(fields, error);
+    } finally {
+      this.#inFlight.delete(work);
+    }
   }
 
   /** Resolves once every submission that has begun is over, and with it the use of its policy. */
@@ -144,6 +137,25 @@ export class RelayIntake implements Intake {
     );
   }
 
+  async #accept(submission: Submission, fields: LogFields): Promise<Acceptance> {
+    const prepared = await prepare(submission, this.#preparation());
+    const { commit, clock, observer } = this.#parts;
+    const { messages } = prepared;
+    const queueId = messages[0]?.id ?? "";
+    const began = clock.monotonic();
+    try {
+      const once = submission.once?.(messages);
+      // Guarantee 1: the listener answers 250 only when this has resolved.
+      const stored = await commit({ messages, events: historyOf(prepared), once });
+      if (once && !stored) return { queueId, messages: [] };
+    } finally {
+      prepared.dispose();
+    }
+    observer?.accepted(prepared, clock.monotonic() - began);
+    this.#noteAcceptance(prepared, fields);
+    return { queueId, messages };
+  }
+
   #holds(size: number): boolean {
     const { freeDisk } = this.#parts.policy().settings.limits;
     return this.#disk.holds(this.#spools.bytesInFlight + size, freeDisk);
@@ -154,20 +166,14 @@ export class RelayIntake implements Intake {
     return { policy: policy(), spools: this.#spools, routing, clock, personalise };
   }
 
-  async #refusing<T>(fields: LogFields, work: () => Promise<T>): Promise<T> {
-    try {
-      return await work();
-    } catch (error) {
-      const refusal = refusalFor(error);
-      const cause = refusal.cause === undefined ? undefined : causeOf(refusal.cause);
-      const guard = refusal instanceof GuardRefusal ? refusal.verdict : undefined;
-      this.noteRefusal(
-        refusal.reason,
-        { ...fields, reply: formatReply(refusal.reply), cause },
-        guard,
-      );
-      throw refusal;
-    }
+  /** The refusal that stands for an error, logged and counted. */
+  #refusal(fields: LogFields, error: unknown): Refusal {
+    const refusal = refusalFor(error);
+    const cause = refusal.cause === undefined ? undefined : causeOf(refusal.cause);
+    const guard = refusal instanceof GuardRefusal ? refusal.verdict : undefined;
+    const reply = formatReply(refusal.reply);
+    this.noteRefusal(refusal.reason, { ...fields, reply, cause }, guard);
+    return refusal;
   }
 
   #noteAcceptance(prepared: Prepared, fields: LogFields): void {
@@ -200,49 +206,4 @@ const OUR_FAULTS = new Set(["sign-error", "disk-space", "storage"]);
 
 function who({ address, user }: Submitter): LogFields {
   return { client: address, user };
-}
-
-function historyOf({ messages, unsigned, repairs, guard }: Prepared): Batch["events"] {
-  const facts = [
-    ...(repairs.length > 0 ? [{ kind: "repaired", detail: repairs.join(", ") }] : []),
-    ...(unsigned ? [{ kind: "unsigned", detail: unsigned.cause ?? unsigned.reason }] : []),
-    ...(guard ? guardFacts(guard) : []),
-  ];
-  return messages.flatMap(({ id }) => facts.map((fact) => ({ ...fact, queueId: id })));
-}
-
-function guardFacts({
-  outcome,
-  findings,
-  unreadable,
-}: Verdict): { kind: string; detail: string }[] {
-  const found = Object.entries(findings).map(([type, count]) => `${count} ${type}`);
-  const all = [...found, ...unreadable.map((reason) => `unreadable (${reason})`)];
-  return all.length > 0 ? [{ kind: "guard", detail: `${outcome}: ${all.join(", ")}` }] : [];
-}
-
-function noRoom(): Refusal {
-  return new Refusal(
-    "disk-space",
-    452,
-    "4.3.1",
-    "The relay is short of disk space. Try again later",
-  );
-}
-
-/** Whatever is not known to be the message's own fault is temporary, so the client keeps it. */
-export function refusalFor(error: unknown): Refusal {
-  if (error instanceof Refusal) return error;
-  if (error instanceof OverLimit) {
-    const structural = error.limit === "mimeDepth" || error.limit === "mimeParts";
-    return structural
-      ? new Refusal("mime", 550, "5.6.0", error.message)
-      : new Refusal("size", 552, "5.3.4", error.message);
-  }
-  const full = ["ENOSPC", "EDQUOT", "SQLITE_FULL"].includes(errorCode(error) ?? "");
-  const refusal = full
-    ? noRoom()
-    : new Refusal("storage", 451, "4.3.0", "The message could not be stored. Try again later");
-  refusal.cause = error;
-  return refusal;
 }

@@ -1,6 +1,5 @@
 /** Control characters, line separators, and the marks that reorder what a terminal shows. */
 const UNSAFE = /[\u0000-\u001f\u007f-\u009f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
-const UNSAFE_IN_JSON = new RegExp(`(?!\\n)${UNSAFE.source}`, "g");
 
 const escaped = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
 
@@ -14,7 +13,7 @@ export function printable(text: string): string {
  * feed, so any that it has is layout, and stays.
  */
 export function printableJson(json: string): string {
-  return json.search(UNSAFE_IN_JSON) < 0 ? json : json.replace(UNSAFE_IN_JSON, escaped);
+  return /[^\n -~]/.test(json) ? json.split("\n").map(printable).join("\n") : json;
 }
 
 /** A header block with its lines and folds kept. */

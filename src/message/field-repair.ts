@@ -5,7 +5,17 @@ import { canonicalDomain } from "./domain.js";
 import { encodeAroundWords } from "./encoded-words.js";
 import { fold, foldAtSpaces, foldBetweenItems, isOverlong } from "./fold.js";
 import type { Header, HeaderField } from "./header.js";
-import { decodeCharset, escapeEightBit, fromOctets, hasEightBit, MAX_LINE, type Octets, toBytes, toOctets, trimSpaces } from "./octets.js";
+import {
+  decodeCharset,
+  escapeEightBit,
+  fromOctets,
+  hasEightBit,
+  MAX_LINE,
+  type Octets,
+  toBytes,
+  toOctets,
+  trimSpaces,
+} from "./octets.js";
 import { encodeParameters, parameterised } from "./parameters.js";
 import type { Repairs } from "./repair.js";
 import { contentOf, isSignificant, joinTokens, phraseOf, type Token, tokenize } from "./tokens.js";

@@ -10,11 +10,11 @@ export interface Token {
 const SPACE = /[ \t\r\n]+/y;
 /** Dots count as part of an atom here: they join atoms in addresses, names and parameters. */
 const ATOM = /[^ \t\r\n()<>[\]:;@\\,"]+/y;
-const ENCLOSURES: Readonly<Record<string, { kind: Token["kind"]; close: string }>> = {
-  "(": { kind: "comment", close: ")" },
-  '"': { kind: "quoted", close: '"' },
-  "[": { kind: "literal", close: "]" },
-};
+const ENCLOSURES = new Map<string, { kind: Token["kind"]; close: string }>([
+  ["(", { kind: "comment", close: ")" }],
+  ['"', { kind: "quoted", close: '"' }],
+  ["[", { kind: "literal", close: "]" }],
+]);
 
 export function tokenize(value: string): Token[] {
   return [...tokensOf(value)];
@@ -31,7 +31,7 @@ export function* tokensOf(value: string): Generator<Token> {
 
 function tokenAt(value: string, start: number): Token {
   const first = value.charAt(start);
-  const enclosure = ENCLOSURES[first];
+  const enclosure = ENCLOSURES.get(first);
   if (enclosure) {
     const end = closingIndex(value, start, enclosure.close);
     if (end < 0) return { kind: "broken", text: value.slice(start) };

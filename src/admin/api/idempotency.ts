@@ -2,7 +2,7 @@
 // it can ask again: the key is committed with the message, so there are both or neither.
 import { createHash } from "node:crypto";
 import { DAY } from "../../clock.js";
-import { refusalFor } from "../../intake/intake.js";
+import { refusalFor } from "../../intake/refusals.js";
 import { Problem } from "../../problem.js";
 import type { Batch, SharedState } from "../../queue/store.js";
 import { Failure } from "./failure.js";

@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { Clock } from "../../clock.js";
 import { API_LISTENER, type AdminSettings } from "../../config/admin.js";
 import { Access } from "../../intake/access/access.js";
-import { refusalFor } from "../../intake/intake.js";
+import { refusalFor } from "../../intake/refusals.js";
 import type { Policy } from "../../intake/policy.js";
 import type { Intake, Submitter } from "../../intake/submission.js";
 import { OverLimit } from "../../message/limits.js";

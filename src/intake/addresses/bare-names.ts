@@ -13,6 +13,9 @@ export function complete(address: string, domain: string | undefined): string {
 }
 
 export function completeEnvelope(envelope: Envelope, domain: string | undefined): Envelope {
+  if (!isBare(envelope.sender) && !envelope.recipients.some((it) => isBare(it.address))) {
+    return envelope;
+  }
   return {
     ...envelope,
     sender: complete(envelope.sender, domain),

@@ -8,15 +8,17 @@ const STATUS = /^[245](\.\d{1,3}\.\d{1,3})(?!\.?\d)/;
 
 /** Reads the lines of one reply, joined by LF. Undefined where they are not SMTP. */
 export function parseReply(raw: string): SmtpReply | undefined {
-  const lines = raw.split("\n");
   // RFC 5321 §4.2.1 has every line carry one code. Where they differ, the last is the verdict.
-  const last = lines.at(-1) ?? "";
+  const last = raw.slice(raw.lastIndexOf("\n") + 1);
   if (!CODE.test(last)) return undefined;
-  const texts = lines.map((line) => line.slice(4));
   // RFC 2034 §4: the enhanced code is of the class of the reply code, and repeats on each line.
-  const detail = STATUS.exec(texts[0] ?? "")?.[1] ?? ".0.0";
-  const text = texts.map((each) => each.replace(STATUS, "").trim()).join(" ");
+  const detail = STATUS.exec(raw.slice(4))?.[1] ?? ".0.0";
+  const text = last === raw ? wordsOf(raw) : raw.split("\n").map(wordsOf).join(" ");
   return reply(Number(last.slice(0, 3)), last.charAt(0) + detail, oneLine(text));
+}
+
+function wordsOf(line: string): string {
+  return line.slice(4).replace(STATUS, "").trim();
 }
 
 /** A server's words, cut to length and unable to start a line. */

@@ -110,8 +110,7 @@ export class Session {
   async recipient(path: Path): Promise<SmtpReply | undefined> {
     const most = this.#host.settings.limits.recipients;
     if (this.#reception) return CHUNKS_BEGUN;
-    // RFC 5321 §2.4: Bob@ and bob@ may be two people, but a domain has no letter case.
-    const key = path.address.replace(/@[^@"]*$/, (domain) => domain.toLowerCase());
+    const key = withLowerDomain(path.address);
     if (this.#recipients.has(key)) return undefined;
     if (this.#recipients.size >= most) {
       const text = `Too many recipients; a message may have ${most} (limits.recipients)`;
@@ -165,6 +164,12 @@ export class Session {
     this.#reception = new Reception(this.#source, this.#host.settings.limits.messageSize, taker);
     return this.#reception;
   }
+}
+
+/** RFC 5321 §2.4: Bob@ and bob@ may be two people, but a domain has no letter case. */
+function withLowerDomain(address: string): string {
+  const at = address.search(/@[^@"]*$/);
+  return at < 0 ? address : address.slice(0, at) + address.slice(at).toLowerCase();
 }
 
 /** RFC 3848 and RFC 6531 §4.3. */

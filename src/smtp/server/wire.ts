@@ -40,20 +40,11 @@ export class Wire {
 
   /** The next bytes, or undefined where no more will come. */
   async read(): Promise<Buffer | undefined> {
-    while (this.#open) {
-      // A client that does not read its replies gets no more of them.
-      const blocked = this.#socket.writableLength > HIGH_WATER;
-      const bytes = blocked ? undefined : this.#input.shift();
-      if (bytes) {
-        this.#unread -= bytes.length;
-        return bytes;
-      }
-      if (this.#inputEnded && !blocked) break;
-      this.flush();
-      if (!blocked) this.#socket.resume();
-      await new Promise<void>((resolve) => (this.#wake = resolve));
+    for (;;) {
+      const bytes = this.#take();
+      if (bytes !== "wait") return bytes;
+      await this.#news();
     }
-    return undefined;
   }
 
   /** Returns bytes that were read too early. */
@@ -67,7 +58,11 @@ export class Wire {
   async readLine(longest: number): Promise<Buffer | "too-long" | undefined> {
     const parts: Buffer[] = [];
     let length = 0;
-    for (let bytes = await this.read(); bytes; bytes = await this.read()) {
+    for (let bytes = this.#take(); bytes; bytes = this.#take()) {
+      if (bytes === "wait") {
+        await this.#news();
+        continue;
+      }
       const end = bytes.indexOf(LF);
       length += end < 0 ? bytes.length : end;
       if (length > longest) return "too-long";
@@ -75,7 +70,7 @@ export class Wire {
         parts.push(bytes);
         continue;
       }
-      this.unread(bytes.subarray(end + 1));
+      if (end + 1 < bytes.length) this.unread(bytes.subarray(end + 1));
       const line = parts.length === 0 ? bytes : Buffer.concat([...parts, bytes], length);
       return line.subarray(0, line[length - 1] === CR ? length - 1 : length);
     }
@@ -135,6 +130,23 @@ export class Wire {
     socket.end().resume();
     const timer = setTimeout(() => socket.destroy(), linger);
     socket.once("close", () => clearTimeout(timer));
+  }
+
+  #take(): Buffer | "wait" | undefined {
+    if (!this.#open) return undefined;
+    // A client that does not read its replies gets no more of them.
+    if (this.#socket.writableLength > HIGH_WATER) return "wait";
+    const bytes = this.#input.shift();
+    this.#unread -= bytes?.length ?? 0;
+    if (bytes || this.#inputEnded) return bytes;
+    this.#socket.resume();
+    return "wait";
+  }
+
+  /** Sends the replies that are held, and waits for the socket to do anything. */
+  #news(): Promise<void> {
+    this.flush();
+    return new Promise((resolve) => (this.#wake = resolve));
   }
 
   #attach(socket: Socket): void {
