@@ -16,14 +16,20 @@ const tsc = spawnSync(process.execPath, [join(typescript, "bin/tsc"), "-p", root
 });
 if (tsc.status !== 0) process.exit(1);
 cpSync(join(root, "src"), dist, { recursive: true, filter: (path) => !path.endsWith(".ts") });
-chmodSync(join(dist, "cli/main.js"), 0o755);
 
-// `sign` is run once for each message, and Node takes longer to find its forty modules than to run
-// them, so they become one file. `Problem` stays apart, since main.js knows it by its class.
-const sign = join(dist, "cli/commands/sign.js");
-await build({
-  input: sign,
-  platform: "node",
-  external: (id) => !/^\.|^\/|^\w:/.test(id) || id.endsWith("/problem.js"),
-  output: { dir: dirname(sign), chunkFileNames: "sign-[name].js" },
-});
+/** Replaces a file of dist/ with a bundle of itself and those of our modules that are not `apart`. */
+function bundle(file, apart) {
+  const input = join(dist, file);
+  return build({
+    input,
+    platform: "node",
+    external: (id) => !/^\.|^\/|^\w:/.test(id) || apart.test(id),
+    output: { dir: dirname(input), chunkFileNames: "part-[name].js", comments: false },
+  });
+}
+
+// `sign` is run once for each message, and Node takes longer to find its fifty modules than to run
+// them. `Problem` stays apart, since main.js knows it by its class.
+await bundle("cli/commands/sign.js", /\/problem\.js$/);
+await bundle("cli/main.js", /\/problem\.js$|\/commands\//);
+chmodSync(join(dist, "cli/main.js"), 0o755);
