@@ -20,6 +20,11 @@ async function* inChunks(bytes: Buffer, start = 0, end = bytes.length): AsyncGen
   }
 }
 
+/** The pieces as one buffer. A lone piece is not copied. */
+export function joined(pieces: readonly Buffer[]): Buffer {
+  return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
+}
+
 /** Gathers chunks into one buffer. Only for bytes whose size is known to be bounded. */
 export async function gather(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
   const all: Buffer[] = [];

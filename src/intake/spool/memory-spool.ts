@@ -1,5 +1,5 @@
 // For a message that the caller already holds whole. Writing that to a file would save no memory.
-import { memoryBody } from "../../message/body.js";
+import { joined, memoryBody } from "../../message/body.js";
 import type { Spool, SpoolMaker } from "./spool.js";
 
 export const memorySpools: SpoolMaker = {
@@ -8,13 +8,12 @@ export const memorySpools: SpoolMaker = {
     const dispose = (): void => void pieces.splice(0);
     return {
       write(chunk) {
-        const joined = adjoin(pieces.at(-1), chunk);
-        if (joined) pieces.pop();
-        pieces.push(joined ?? chunk);
+        const longer = adjoin(pieces.at(-1), chunk);
+        if (longer) pieces.pop();
+        pieces.push(longer ?? chunk);
       },
       async finish() {
-        const [first, second] = pieces;
-        return { dispose, ...memoryBody(first && !second ? first : Buffer.concat(pieces)) };
+        return { dispose, ...memoryBody(joined(pieces)) };
       },
       dispose,
     };

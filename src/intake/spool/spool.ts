@@ -3,11 +3,13 @@
 import { randomUUID } from "node:crypto";
 import { type FileHandle, mkdir, open, unlink } from "node:fs/promises";
 import { join } from "node:path";
-import { type Body, CHUNK_SIZE, memoryBody } from "../../message/body.js";
+import { type Body, CHUNK_SIZE, joined, memoryBody } from "../../message/body.js";
 import { reclaimAfter } from "../../reclaim.js";
 
 /** A body up to this size never touches the disk. A larger one is written in steps of it. */
 const MEMORY_LIMIT = 256 * 1024;
+/** A tiny piece may keep a large block alive, so this many are joined into one. */
+const MOST_PIECES = 32;
 
 export interface SpooledBody extends Body {
   /** Frees the memory or the file. It may be called more than once. */
@@ -50,8 +52,8 @@ class FileSpool implements Spool {
   readonly #folder: string;
   readonly #account: (bytes: number) => void;
   #file: FileHandle | undefined;
-  /** Its first `#held` bytes are not yet in the file. */
-  #buffer: Buffer = Buffer.alloc(0);
+  /** What is not yet in the file, and its size. */
+  #pieces: Buffer[] = [];
   #held = 0;
   #size = 0;
 
@@ -60,21 +62,20 @@ class FileSpool implements Spool {
     this.#account = account;
   }
 
-  async write(chunk: Buffer): Promise<void> {
+  write(chunk: Buffer): Promise<void> | void {
     this.#size += chunk.length;
+    this.#held += chunk.length;
     this.#account(chunk.length);
     if (this.#file) reclaimAfter(chunk.length);
-    if (this.#held + chunk.length > MEMORY_LIMIT) await this.#flush();
-    if (chunk.length > MEMORY_LIMIT) await this.#file?.writeFile(chunk);
-    else this.#hold(chunk);
+    if (this.#pieces.push(chunk) > MOST_PIECES) this.#pieces = [joined(this.#pieces)];
+    if (this.#held > MEMORY_LIMIT) return this.#flush();
   }
 
   async finish(): Promise<SpooledBody> {
     const dispose = (): void => this.dispose();
     const file = this.#file;
-    if (!file) return { dispose, ...memoryBody(this.#buffer.subarray(0, this.#held)) };
+    if (!file) return { dispose, ...memoryBody(joined(this.#pieces.splice(0))) };
     await this.#flush();
-    this.#buffer = Buffer.alloc(0);
     const size = this.#size;
     const read: Body["read"] = (start = 0, end = size) =>
       readRange(file, start, Math.min(end, size));
@@ -84,37 +85,19 @@ class FileSpool implements Spool {
   dispose(): void {
     this.#account(-this.#size);
     this.#size = this.#held = 0;
-    this.#buffer = Buffer.alloc(0);
+    this.#pieces = [];
     // The file has no name and its bytes are no longer wanted, so a failure to close loses nothing.
     this.#file?.close().catch(() => {});
     this.#file = undefined;
   }
 
-  /** Most bodies are one chunk, which is kept as it is. Any others are copied, however tiny. */
-  #hold(chunk: Buffer): void {
-    const held = this.#held + chunk.length;
-    if (this.#held === 0 && !this.#file) {
-      this.#buffer = chunk;
-    } else {
-      if (held > this.#buffer.length) {
-        const larger = Buffer.allocUnsafe(Math.min(2 * held, MEMORY_LIMIT));
-        this.#buffer.copy(larger, 0, 0, this.#held);
-        this.#buffer = larger;
-      }
-      chunk.copy(this.#buffer, this.#held);
-    }
-    this.#held = held;
-  }
-
   async #flush(): Promise<void> {
-    const held = this.#buffer.subarray(0, this.#held);
-    if (!this.#file) {
-      this.#file = await openUnlinked(this.#folder);
-      // Until now the buffer may have been the writer's own chunk, which is not ours to fill again.
-      this.#buffer = Buffer.allocUnsafe(MEMORY_LIMIT);
-    }
-    await this.#file.writeFile(held);
+    const [pieces, size] = [this.#pieces.splice(0), this.#held];
     this.#held = 0;
+    const file = (this.#file ??= await openUnlinked(this.#folder));
+    const { bytesWritten } = await file.writev(pieces);
+    // A disk that fills takes what fits without a word. Writing the rest brings out the error.
+    if (bytesWritten < size) await file.writeFile(joined(pieces).subarray(bytesWritten));
   }
 }
 

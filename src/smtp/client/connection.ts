@@ -112,8 +112,14 @@ export class Connection {
   }
 
   /** Writes, and gathers that many replies. It gives fewer where the connection ends first. */
-  exchange(data: string | Buffer, count: number, patience: number): Promise<SmtpReply[]> {
-    return this.#expect(count, patience, () => this.#socket.write(data));
+  exchange(data: string | Buffer[], count: number, patience: number): Promise<SmtpReply[]> {
+    return this.#expect(count, patience, () => {
+      if (typeof data === "string") return this.#socket.write(data);
+      // One system call, and no copy.
+      this.#socket.cork();
+      for (const piece of data) this.#socket.write(piece);
+      return this.#socket.uncork();
+    });
   }
 
   async command(line: string, patience: number): Promise<SmtpReply | undefined> {

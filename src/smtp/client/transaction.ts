@@ -164,7 +164,7 @@ async function sendContent(connection: Connection, message: OutgoingMessage): Pr
   if (connection.ending) return failure(connection, "data");
   if (!message.mayFinish()) return unsent(451, "4.3.0", "The attempt was called off");
   last.push(stuffer.end());
-  const [said] = await connection.exchange(Buffer.concat(last), 1, FINAL_DOT_TIME);
+  const [said] = await connection.exchange(last, 1, FINAL_DOT_TIME);
   if (said && isPositive(said)) return { stage: "dot", reply: said, remote: true };
   return failure(connection, "dot", said);
 }

@@ -1,3 +1,4 @@
+import { joined } from "../../message/body.js";
 import { CR, LF } from "../../message/octets.js";
 
 const LINE_WITH_DOT = Buffer.from("\n.");
@@ -61,8 +62,4 @@ export class DotDecoder {
 function heldBack(unfinished: string): number {
   const dot = unfinished.indexOf(".");
   return dot < 0 ? 0 : unfinished.length - dot;
-}
-
-function joined(pieces: Buffer[]): Buffer {
-  return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
 }
