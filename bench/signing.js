@@ -63,7 +63,7 @@ async function race(tasks, rounds, repeats = 1) {
   return Object.keys(tasks).map((name, index) => [name, median(times[index])]);
 }
 
-async function signing(message, repeats) {
+async function signing(message, rounds, repeats) {
   const tasks = {};
   for (const [name, sign] of Object.entries(SIGNERS)) {
     const { signatures } = await verify(Buffer.concat(await sign(message)), { dns });
@@ -71,7 +71,7 @@ async function signing(message, repeats) {
     tasks[name] = () => sign(message);
   }
   tasks["bare SHA-256"] = () => createHash("sha256").update(message).digest();
-  return race(tasks, 9, repeats);
+  return race(tasks, rounds, repeats);
 }
 
 function startUp(folder) {
@@ -103,9 +103,11 @@ function startUp(folder) {
 const table = (rows, describe) =>
   console.table(Object.fromEntries(rows.map(([name, ms]) => [name, describe(ms)])));
 
-table(await signing(messageOf(4000), 300), (ms) => ({ "4 KB, messages/s": Math.round(1000 / ms) }));
+table(await signing(messageOf(4000), 75, 40), (ms) => ({
+  "4 KB, messages/s": Math.round(1000 / ms),
+}));
 for (const [kind, make] of Object.entries({ prose: messageOf, attachment: attachmentOf })) {
-  table(await signing(make(10e6), 1), (ms) => ({
+  table(await signing(make(10e6), 21, 1), (ms) => ({
     [`10 MB of ${kind}, MB/s`]: Math.round(1e4 / ms),
   }));
 }
