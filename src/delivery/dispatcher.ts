@@ -41,7 +41,6 @@ export class Dispatcher {
   /** Attempts begun in this second and the one before. */
   #starts = { second: 0, now: 0, before: 0 };
   #cancelTimer: (() => void) | undefined;
-  #nextTurn: NodeJS.Immediate | undefined;
 
   constructor(destination: string, shop: Workshop) {
     this.#destination = destination;
@@ -100,11 +99,8 @@ export class Dispatcher {
     const lane = this.#lanes.of(stream);
     lane.arriving -= 1;
     if (claim) lane.ready.push(claim);
-    // The clients that wait on the same commit get their 250 first, and then their mail goes together.
-    this.#nextTurn ??= setImmediate(() => {
-      this.#nextTurn = undefined;
-      this.pump();
-    });
+    // The clients that wait on this commit get their 250 first, and then their mail goes together.
+    setImmediate(this.pump);
   }
 
   /** Where a quick destination has stalled, what was leased ahead is freed for others. */
