@@ -23,7 +23,7 @@ const COMMANDS = {
 
 /** Printers and scripts put a space after the colon, or a name, or leave the brackets out. */
 const COMMAND =
-  /^(?:MAIL +FROM|RCPT +TO) *: *(?:(?:[^<>@= ][^<>@=]*)?<([^<>]*)>|([^<> ]+))(?: |$)/i;
+  /^(?:MAIL +FROM|RCPT +TO) *: *(?:(?:[^<>@= ][^<>@=]*)?<((?:[^<>"]|"(?:[^"\\]|\\.)*")*|[^<>]*)>|([^<> ]+))(?: |$)/i;
 /** RFC 5321 §4.1.1.3: a source route is ignored. */
 const SOURCE_ROUTE = /^@[^:]+:/;
 const MAILBOX = /^(?:[^\s()[\],;:@"\\]+|"(?:[^"\\]|\\.)*")(?:@(.+))?$/;
