@@ -191,6 +191,7 @@ describe("certificate files", () => {
     [() => ({ cert: "/absent/cert.pem" }), "tls.cert names /absent/cert.pem, which cannot be read"],
     [() => ({ cert: file(ours.cert) }), "holds no private key"],
     [() => ({ ...pem(), cert: file(ours.cert.slice(0, 500)) }), "holds no whole certificate"],
+    [() => ({ ...pem(), cert: file(ours.cert + ours.cert.slice(0, 500)) }), "no whole certificate"],
     [() => ({ cert: file(ours.pfx("x")) }), "goes in tls.pfx"],
     [() => ({ ...pem(), key: file(selfSigned.key) }), "does not belong to the certificate"],
     [() => ({ ...pem(), key: file(encrypted) }), "Give its passphrase as tls.passphrase"],

@@ -1,5 +1,4 @@
-import { createPrivateKey, X509Certificate, type KeyObject } from "node:crypto";
-import { readFile } from "node:fs/promises";
+import type { KeyObject, X509Certificate } from "node:crypto";
 import { Socket } from "node:net";
 import {
   createSecureContext,
@@ -9,8 +8,8 @@ import {
 } from "node:tls";
 import { DAY, formatDuration } from "../../clock.js";
 import type { TlsSettings } from "../../config/listen.js";
-import { decodeText } from "../../config/text-file.js";
 import { causeOf, errorCode, Problem } from "../../problem.js";
+import { readCertificates, readKey, readTlsFile, wrongPassphrase } from "./tls-files.js";
 
 const EXPIRY_NOTICE = 14 * DAY;
 
@@ -46,59 +45,6 @@ export async function loadTls(tls: TlsSettings, now: number): Promise<ListenerCe
   return { context, certificate, warnings: dateWarnings(file, certificate, now) };
 }
 
-async function read(setting: string, file: string): Promise<Buffer> {
-  try {
-    return await readFile(file);
-  } catch (error) {
-    throw new Problem(`tls.${setting} names ${file}, which cannot be read: ${causeOf(error)}.`);
-  }
-}
-
-/** The PEM blocks of a file, whatever an editor has done to its encoding, line ends and margins. */
-function pemBlocks(bytes: Buffer, kind: string): string[] {
-  const text = decodeText(bytes).replace(/\r\n?/g, "\n");
-  const block = new RegExp(`-----BEGIN ([A-Z ]*${kind})-----((?:[^-]|-(?!-))*)-----END`, "g");
-  return [...text.matchAll(block)].map(([, label = "", body = ""]) => {
-    const lines = body
-      .trim()
-      .split("\n")
-      .map((line) => line.trim());
-    return `-----BEGIN ${label}-----\n${lines.join("\n")}\n-----END ${label}-----\n`;
-  });
-}
-
-/** PEM, or the DER that Windows exports as .cer. */
-async function readCertificates(setting: string, file: string): Promise<X509Certificate[]> {
-  const bytes = await read(setting, file);
-  const blocks = pemBlocks(bytes, "CERTIFICATE");
-  try {
-    return (blocks.length > 0 ? blocks : [bytes]).map((block) => new X509Certificate(block));
-  } catch {
-    const advice = setting === "cert" ? " A .pfx or .p12 file goes in tls.pfx." : "";
-    throw new Problem(
-      `tls.${setting}, ${file}, holds no whole certificate in PEM or DER.${advice}`,
-    );
-  }
-}
-
-async function readKey(file: string, passphrase: string | undefined): Promise<KeyObject> {
-  const [key] = pemBlocks(await read("key", file), "PRIVATE KEY");
-  if (key === undefined) {
-    throw new Problem(`${file} holds no private key in PEM. Name the file that does in tls.key.`);
-  }
-  try {
-    return createPrivateKey({ key, passphrase: passphrase ?? "" });
-  } catch {
-    if (!key.includes("ENCRYPTED")) throw new Problem(`The private key in ${file} is damaged.`);
-    throw wrongPassphrase(file, passphrase);
-  }
-}
-
-function wrongPassphrase(file: string, passphrase: string | undefined): Problem {
-  const cause = passphrase === undefined ? "Give its passphrase as" : "It does not open with";
-  return new Problem(`${file} is encrypted. ${cause} tls.passphrase.`);
-}
-
 async function fromPem(
   file: string,
   { key: keyFile = file, passphrase }: TlsSettings,
@@ -131,7 +77,7 @@ async function fromPfx(
   { passphrase }: TlsSettings,
   common: SecureContextOptions,
 ): Promise<SecureContext> {
-  const pfx = await read("pfx", file);
+  const pfx = await readTlsFile("pfx", file);
   try {
     const context = createSecureContext({ ...common, pfx, passphrase });
     // OpenSSL would also trust the file's own authorities, often public ones, to name users.

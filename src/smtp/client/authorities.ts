@@ -1,9 +1,6 @@
-import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { decodeText } from "../../config/text-file.js";
+import { parseCertificates } from "../../config/certificate-file.js";
 import { Problem, causeOf } from "../../problem.js";
-
-const PEM = /-----BEGIN (?:TRUSTED |X509 )?CERTIFICATE-----([^-]*)(-----END)?/g;
 
 /**
  * The certificates of a `ca` file, as clean PEM. Node would pass over a file that it
@@ -19,14 +16,7 @@ export function readAuthorities(file: string | undefined, setting: string): stri
   } catch (error) {
     throw fault(`cannot be read: ${causeOf(error)}.`);
   }
-  const blocks = [...decodeText(bytes).matchAll(PEM)];
-  // Windows exports a .cer file as DER unless told otherwise.
-  const all =
-    blocks.length > 0 ? blocks.map(([, text = ""]) => Buffer.from(text, "base64")) : [bytes];
-  try {
-    return all.map((der) => new X509Certificate(der).toString());
-  } catch {
-    const what = blocks.length > 0 ? "a damaged certificate" : "no certificate";
-    throw fault(`holds ${what}. Export the authority's certificate as PEM or DER.`);
-  }
+  const found = parseCertificates(bytes);
+  if (typeof found !== "string") return found.map(String);
+  throw fault(`holds ${found}. Export the authority's certificate as PEM or DER.`);
 }
