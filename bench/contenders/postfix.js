@@ -1,6 +1,6 @@
 // Postfix with OpenDKIM. The milter is on a Unix socket: over TCP it stalls on Nagle's algorithm.
 import { execFileSync } from "node:child_process";
-import { mkdirSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { daemon, listening } from "../support/processes.js";
 import { PEM } from "../support/relay.js";
@@ -46,23 +46,8 @@ default_destination_concurrency_limit = 20
 max_use = 100000
 `;
 
-const MASTER_CF = `
-127.0.0.1:${RELAY_PORT} inet n - n - - smtpd
-cleanup unix n - n - 0 cleanup
-qmgr unix n - n 300 1 qmgr
-rewrite unix - - n - - trivial-rewrite
-bounce unix - - n - 0 bounce
-defer unix - - n - 0 bounce
-trace unix - - n - 0 bounce
-flush unix n - n 1000? 0 flush
-proxymap unix - - n - - proxymap
-smtp unix - - n - - smtp
-error unix - - n - - error
-retry unix - - n - - error
-anvil unix - - n - 1 anvil
-scache unix - - n - 1 scache
-postlog unix-dgram n - n - 1 postlogd
-`;
+const SERVICES = new URL("../../test/support/postfix-services.cf", import.meta.url);
+const MASTER_CF = `127.0.0.1:${RELAY_PORT} inet n - n - - smtpd\n${readFileSync(SERVICES, "utf8")}`;
 
 export async function start(folder) {
   const queues = "incoming active deferred bounce defer trace flush hold corrupt private public";

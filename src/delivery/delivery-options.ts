@@ -1,5 +1,6 @@
 import type { Clock } from "../clock.js";
 import type { BounceSettings } from "../config/bounces.js";
+import type { OwnReport } from "../intake/prepare.js";
 import type { Log } from "../log/log.js";
 import type {
   Claim,
@@ -9,7 +10,6 @@ import type {
   QueuedRecipient,
 } from "../queue/records.js";
 import type { Batch, Store } from "../queue/store.js";
-import type { Envelope } from "../smtp/envelope.js";
 import type { Transport } from "./transport.js";
 
 export interface DeliverySettings {
@@ -18,14 +18,6 @@ export interface DeliverySettings {
   readonly bounces: BounceSettings;
   /** Higher goes first. */
   readonly priorityOf: (stream: string) => number;
-}
-
-/** A delivery report of ours, before it is signed. */
-export interface Report {
-  /** The queue id of the message that it is about. */
-  readonly reportOn: string;
-  readonly envelope: Envelope;
-  readonly content: Buffer;
 }
 
 /** What the relay gives delivery to work with. */
@@ -38,7 +30,7 @@ export interface DeliveryOptions {
   /** Read at each use, so that a reload takes effect. */
   readonly settings: () => DeliverySettings;
   /** The one way in, up to the commit. It rejects where the report cannot be signed. */
-  readonly prepareReport: (report: Report) => Promise<readonly NewMessage[]>;
+  readonly prepareReport: (report: OwnReport) => Promise<readonly NewMessage[]>;
   /** Told of each attempt's outcome once it is stored. `remote`: the next hop gave the reply. */
   readonly observe?: (
     message: MessageFacts,

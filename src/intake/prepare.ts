@@ -50,6 +50,7 @@ export interface Prepared {
   dispose(): void;
 }
 
+/** A delivery report of ours, before it is signed. */
 export interface OwnReport {
   /** The queue id of the message that it is about. */
   readonly reportOn: string;

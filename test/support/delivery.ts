@@ -2,7 +2,8 @@
 import { expect, onTestFinished } from "vitest";
 import { MINUTE } from "../../src/clock.js";
 import { bouncesSchema } from "../../src/config/bounces.js";
-import type { DeliveryOptions, Report } from "../../src/delivery/delivery-options.js";
+import type { OwnReport } from "../../src/intake/prepare.js";
+import type { DeliveryOptions } from "../../src/delivery/delivery-options.js";
 import { startDelivery } from "../../src/delivery/scheduler.js";
 import type { Attempt, Parcel, Shaping } from "../../src/delivery/transport.js";
 import type { Store } from "../../src/queue/store.js";
@@ -145,7 +146,7 @@ export async function deliveryRig() {
     close: async () => closing.open(),
   };
 
-  async function prepareReport(report: Report) {
+  async function prepareReport(report: OwnReport) {
     if (!rig.canSign) throw new Error("keys/example.com/s1.pem holds a public key");
     rig.reports.push(report);
     const { reportOn, envelope, content } = report;

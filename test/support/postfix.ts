@@ -26,24 +26,7 @@ export { missingDovecot } from "./dovecot.js";
 
 const QUEUES = "incoming active deferred bounce defer trace flush hold corrupt saved maildrop";
 
-const SERVICES = `
-cleanup unix n - n - 0 cleanup
-qmgr unix n - n 300 1 qmgr
-tlsmgr unix - - n 1000? 1 tlsmgr
-rewrite unix - - n - - trivial-rewrite
-bounce unix - - n - 0 bounce
-defer unix - - n - 0 bounce
-trace unix - - n - 0 bounce
-flush unix n - n 1000? 0 flush
-proxymap unix - - n - - proxymap
-smtp unix - - n - - smtp
-relay unix - - n - - smtp
-error unix - - n - - error
-retry unix - - n - - error
-anvil unix - - n - 1 anvil
-scache unix - - n - 1 scache
-postlog unix-dgram n - n - 1 postlogd
-`;
+const SERVICES = fs.readFileSync(new URL("postfix-services.cf", import.meta.url), "utf8");
 
 export type Postfix = Awaited<ReturnType<typeof startPostfix>>;
 
@@ -57,7 +40,7 @@ export async function startPostfix(options: PostfixOptions) {
     writeOld(join(folder, "key.pem"), options.tls.key);
     writeOld(join(folder, "cert.pem"), options.tls.cert);
   }
-  writeOld(join(folder, "master.cf"), listeners.join("\n") + SERVICES);
+  writeOld(join(folder, "master.cf"), [...listeners, SERVICES].join("\n"));
   writeOld(join(folder, "main.cf"), mainCf(folder, options));
 
   const postconf = ["-c", folder, "-dh", "daemon_directory"];

@@ -1,10 +1,10 @@
 // The test mailbox: an SMTP server that says what a receiver would make of mail. It has no queue
 // and no route, so it cannot relay. It faces the network, so all that it holds is bounded.
-import { isIPv6 } from "node:net";
 import type { SecureContext } from "node:tls";
 import { MINUTE, type Clock, type Service } from "../../clock.js";
 import type { Endpoint } from "../../config/values.js";
 import type { ZoneResolver } from "../../dns/resolver.js";
+import { origin } from "../../intake/signing/received.js";
 import type { Log } from "../../log/log.js";
 import { domainOf } from "../../message/domain.js";
 import { formatDate } from "../../message/field.js";
@@ -123,10 +123,8 @@ export function verdictsInBrief({ signatures, spf, dmarc }: MailboxReport): stri
   return `DKIM ${best?.result ?? "none"}, SPF ${spf.result}, DMARC ${dmarc.result}`;
 }
 
-/** RFC 5321 §4.4. The client chose its name, so that gets in only where it is plainly a name. */
+/** RFC 5321 §4.4. */
 function received({ protocol }: Client, { client, receivedAt }: Arrival, hostname: string): string {
-  const literal = `[${isIPv6(client.address) ? "IPv6:" : ""}${client.address}]`;
-  const name = /^[\w.-]{1,255}$/.test(client.helo) ? client.helo : literal;
   const by = `by ${hostname} (Sealpost test mailbox) with ${protocol}`;
-  return `Received: from ${name} (${literal})\r\n\t${by};\r\n\t${formatDate(receivedAt)}\r\n`;
+  return `Received: from ${origin(client)}\r\n\t${by};\r\n\t${formatDate(receivedAt)}\r\n`;
 }

@@ -6,7 +6,8 @@ import * as base64 from "nodemailer/lib/base64";
 import * as quotedPrintable from "nodemailer/lib/qp";
 import { domainOf } from "../../message/domain.js";
 import { formatDate, makeField, textField } from "../../message/field.js";
-import type { Report } from "../delivery-options.js";
+import { MAX_LINE } from "../../message/octets.js";
+import type { OwnReport } from "../../intake/prepare.js";
 import { deliveryStatus } from "./delivery-status.js";
 import { explanation, subjectOf } from "./explanation.js";
 import { oneLine, type ReportFacts } from "./report-facts.js";
@@ -17,7 +18,7 @@ interface Part {
   readonly content: Buffer | string;
 }
 
-export function composeReport(facts: ReportFacts): Report {
+export function composeReport(facts: ReportFacts): OwnReport {
   const { message } = facts;
   // Random, so that nothing in the returned message can pass for it.
   const boundary = `report-${randomUUID()}`;
@@ -88,5 +89,5 @@ function returnedPart({ header, body }: ReportFacts): Part {
 
 function isSevenBit(bytes: Buffer): boolean {
   const lines = bytes.toString("latin1").split("\r\n");
-  return isAscii(bytes) && lines.every((line) => line.length <= 998);
+  return isAscii(bytes) && lines.every((line) => line.length <= MAX_LINE);
 }

@@ -1,9 +1,10 @@
 // The part of a report that programs read (RFC 3464 §2). It is always ASCII, so that any server
 // can carry it and any reader parse it.
-import { isIP } from "node:net";
 import { canonicalDomain } from "../../message/domain.js";
 import { formatDate, makeField } from "../../message/field.js";
-import { isAscii, sevenBitAddress } from "../../smtp/client/commands.js";
+import { hasEightBit } from "../../message/octets.js";
+import { addressLiteral } from "../../smtp/address-literal.js";
+import { sevenBitAddress } from "../../smtp/client/commands.js";
 import { formatReply } from "../../smtp/reply.js";
 import type { News, Verdict } from "../outcomes.js";
 import { oneLine, type ReportFacts } from "./report-facts.js";
@@ -53,14 +54,14 @@ function originalRecipient(orcpt: string): string {
 
 /** RFC 6533 §3: an address outside ASCII has the type utf-8, and a 7-bit form for this part. */
 function typedAddress(type: string, address: string): string {
-  return isAscii(address) ? `${type}; ${address}` : `utf-8; ${sevenBitAddress(address)}`;
+  return hasEightBit(address) ? `utf-8; ${sevenBitAddress(address)}` : `${type}; ${address}`;
 }
 
 /** The host of a peer written as `host:port`, with or without its address after the name. */
 function hostOf(peer: string): string | undefined {
   const [, literal, name = ""] = /^(?:\[([^\]]+)\]|([^\s:[]+))/.exec(peer) ?? [];
   const host = literal ?? name;
-  return isIP(host) ? `[${isIP(host) === 6 ? "IPv6:" : ""}${host}]` : canonicalDomain(host);
+  return addressLiteral(host) ?? canonicalDomain(host);
 }
 
 function formatField([name, value]: Field): string {

@@ -9,7 +9,8 @@ import { newQueueId } from "../../queue/queue-id.js";
 import type { Claim, MessageFacts, NewMessage, Outcome } from "../../queue/records.js";
 import type { Batch } from "../../queue/store.js";
 import { reply } from "../../smtp/reply.js";
-import type { DeliveryOptions, Report } from "../delivery-options.js";
+import type { OwnReport } from "../../intake/prepare.js";
+import type { DeliveryOptions } from "../delivery-options.js";
 import type { Leases } from "../leases.js";
 import { scheduledWait } from "../retry-schedule.js";
 
@@ -32,7 +33,7 @@ interface DraftWorkshop extends DeliveryOptions {
 }
 
 export function draftOf(
-  report: Report,
+  report: OwnReport,
   about: MessageFacts,
   from: string,
   now: number,

@@ -3,6 +3,7 @@
 import { DAY, HOUR, MINUTE, SECOND } from "../../clock.js";
 import { formatDate } from "../../message/field.js";
 import { formatReply } from "../../smtp/reply.js";
+import { counted } from "../../wording.js";
 import type { News, Verdict } from "../outcomes.js";
 import { oneLine, type ReportFacts } from "./report-facts.js";
 
@@ -94,6 +95,5 @@ function inWords(span: number): string {
     ["minute", MINUTE],
   ] as const;
   const [name, unit] = units.find(([, length]) => span >= 2 * length) ?? ["second", SECOND];
-  const count = Math.max(1, Math.round(span / unit));
-  return `${count} ${name}${count === 1 ? "" : "s"}`;
+  return counted(Math.max(1, Math.round(span / unit)), name);
 }

@@ -1,7 +1,8 @@
 import { gather } from "../../message/body.js";
 import { causeOf } from "../../problem.js";
 import type { Claim, NewMessage } from "../../queue/records.js";
-import type { DeliveryOptions, Report } from "../delivery-options.js";
+import type { OwnReport } from "../../intake/prepare.js";
+import type { DeliveryOptions } from "../delivery-options.js";
 import type { News, Verdict } from "../outcomes.js";
 import { composeReport } from "./compose.js";
 import { draftOf } from "./drafts.js";
@@ -31,7 +32,7 @@ async function prepare(
   const { hostname, bounces } = settings();
   const now = clock.now();
   const from = bounces.from ?? `postmaster@${message.signatures[0]?.domain ?? hostname}`;
-  const compose = (returned?: Buffer): Report =>
+  const compose = (returned?: Buffer): OwnReport =>
     composeReport({ news, verdicts, message, header, body: returned, hostname, from, now });
 
   // RFC 3461 §4.3: RET=FULL is for failures alone. A body that was kept as 8-bit is not returned,

@@ -1,5 +1,5 @@
 // A server that mail may be handed to, whether the settings name it or an MX record does.
-import { isIP } from "node:net";
+import { addressLiteral } from "../../smtp/address-literal.js";
 import { Connection } from "../../smtp/client/connection.js";
 import type { Obstacle, Setback } from "../../smtp/client/session.js";
 import { isThrottling, type Reading, type Trouble } from "./reading.js";
@@ -53,8 +53,7 @@ export function readSetback(setback: Setback, relay: boolean, advice?: string): 
   };
 }
 
-/** RFC 5321 §4.1.3: EHLO takes an address only in brackets. */
+/** EHLO takes an address only in brackets. */
 export function ehloForm(name: string): string {
-  if (!isIP(name)) return name;
-  return isIP(name) === 6 ? `[IPv6:${name}]` : `[${name}]`;
+  return addressLiteral(name) ?? name;
 }

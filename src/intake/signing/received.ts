@@ -1,6 +1,6 @@
-import { isIP } from "node:net";
 import { formatDate } from "../../message/field.js";
 import type { HeaderField } from "../../message/header.js";
+import { addressLiteral } from "../../smtp/address-literal.js";
 import type { Submitter } from "../submission.js";
 
 interface Hop {
@@ -23,12 +23,11 @@ export function receivedField({ submitter, hostname, queueId, now }: Hop): Heade
   return { name: "received", raw: Buffer.from(`${lines.join("\r\n")}\r\n`, "latin1") };
 }
 
-function origin({ address, helo = "" }: Submitter): string {
+/** What follows `from` in a Received field. */
+export function origin({ address, helo = "" }: Pick<Submitter, "address" | "helo">): string {
   // The client chose this name, so it gets in only where it is plainly a name.
   const name = /^[\w.-]{1,255}$/.test(helo) ? helo : undefined;
-  const family = isIP(address);
-  // A proxy may name no client, and brackets hold nothing but an address.
-  if (family === 0) return name ?? "unknown";
-  const literal = `[${family === 6 ? "IPv6:" : ""}${address.replace(/%.*/, "")}]`;
-  return `${name ?? literal} (${literal})`;
+  const literal = addressLiteral(address);
+  // A proxy may name no client.
+  return literal ? `${name ?? literal} (${literal})` : (name ?? "unknown");
 }

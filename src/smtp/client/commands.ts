@@ -1,6 +1,7 @@
 // MAIL and RCPT as they go on the wire. Nothing that an address or a parameter holds can end its
 // command or add to it.
 import { canonicalDomain } from "../../message/domain.js";
+import { hasEightBit } from "../../message/octets.js";
 import type { Envelope, EnvelopeRecipient } from "../envelope.js";
 
 const QUOTED = /^"(?:[^"\\]|\\.)*"$/;
@@ -9,10 +10,6 @@ const DOMAIN = /^(?:[\w.-]+|\[[\w:.]+\])$/;
 
 /** RFC 3461 §4.2. */
 const LONGEST_ORCPT = 500;
-
-export function isAscii(text: string): boolean {
-  return !/[^\0-\x7f]/.test(text);
-}
 
 /**
  * An address as a path holds it (RFC 5321 §4.1.2), or undefined where none can. Its domain becomes
@@ -47,7 +44,7 @@ export function sevenBitAddress(address: string): string {
 }
 
 function originalRecipient(orcpt: string): string {
-  if (isAscii(orcpt)) return xtext(orcpt);
+  if (!hasEightBit(orcpt)) return xtext(orcpt);
   return `utf-8;${sevenBitAddress(orcpt.slice(orcpt.indexOf(";") + 1))}`;
 }
 

@@ -2,10 +2,11 @@
 // each recipient, and leaves what that means to the caller.
 import { MINUTE } from "../../clock.js";
 import type { Body } from "../../message/body.js";
+import { hasEightBit } from "../../message/octets.js";
 import { causeOf } from "../../problem.js";
 import type { Envelope, EnvelopeRecipient } from "../envelope.js";
 import { reply, type SmtpReply } from "../reply.js";
-import { isAscii, mailDsnParameters, rcptDsnParameters, wireAddress } from "./commands.js";
+import { mailDsnParameters, rcptDsnParameters, wireAddress } from "./commands.js";
 import type { Connection } from "./connection.js";
 import { DotStuffer } from "./dot-stuffing.js";
 
@@ -42,7 +43,7 @@ export async function transact(
 ): Promise<Verdict[]> {
   const rcpts = recipients.map((recipient) => rcptCommand(connection, recipient));
   const lines = rcpts.filter((rcpt) => typeof rcpt === "string");
-  const mail = mailCommand(connection, message, !lines.every(isAscii));
+  const mail = mailCommand(connection, message, lines.some(hasEightBit));
   if (typeof mail !== "string") return recipients.map(() => mail);
   if (lines.length === 0) return rcpts.filter((rcpt) => typeof rcpt !== "string");
 
@@ -91,9 +92,9 @@ function mailCommand(
 ): string | Verdict {
   const sender = envelope.sender && wireAddress(envelope.sender);
   if (sender === undefined) return unsent(553, "5.1.7", "The sender's address is not valid");
-  const utf8 = utf8Header || utf8Recipients || !isAscii(sender);
+  const utf8 = utf8Header || utf8Recipients || hasEightBit(sender);
   if (utf8 && !extensions.has("SMTPUTF8")) {
-    const what = isAscii(sender) ? "header" : "sender's address";
+    const what = hasEightBit(sender) ? "sender's address" : "header";
     return unsent(553, "5.6.7", `The ${what} is not ASCII, and the next hop offers no SMTPUTF8`);
   }
   if (eightBit && !extensions.has("8BITMIME")) {
@@ -114,7 +115,7 @@ function mailCommand(
 function rcptCommand({ extensions }: Connection, recipient: EnvelopeRecipient): string | Verdict {
   const address = wireAddress(recipient.address);
   if (address === undefined) return unsent(553, "5.1.3", "The address is not valid");
-  if (!isAscii(address) && !extensions.has("SMTPUTF8")) {
+  if (hasEightBit(address) && !extensions.has("SMTPUTF8")) {
     return unsent(553, "5.6.7", "The address is not ASCII, and the next hop offers no SMTPUTF8");
   }
   return `RCPT TO:<${address}>${extensions.has("DSN") ? rcptDsnParameters(recipient) : ""}`;
