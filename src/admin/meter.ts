@@ -3,7 +3,7 @@ import { Counter, Histogram, Registry } from "prom-client";
 import { MINUTE, repeat, SECOND, type Clock, type Service } from "../clock.js";
 import type { IntakeObserver } from "../intake/intake.js";
 import type { Prepared } from "../intake/prepare.js";
-import type { Verdict } from "../intake/screening.js";
+import type { GuardVerdict } from "../intake/screening.js";
 import type { Log } from "../log/log.js";
 import { causeOf } from "../problem.js";
 import type { MessageFacts, Outcome } from "../queue/records.js";
@@ -106,7 +106,7 @@ export class Meter implements IntakeObserver, Service {
     if (guard) this.#noteVerdict(guard);
   }
 
-  refused(reason: string, guard?: Verdict): void {
+  refused(reason: string, guard?: GuardVerdict): void {
     this.#refused(reason);
     this.flow.count("refused");
     if (guard) this.#noteVerdict(guard);
@@ -139,7 +139,7 @@ export class Meter implements IntakeObserver, Service {
     await this.flow.save().catch(this.#cannotSave);
   }
 
-  #noteVerdict({ outcome, findings, unreadable }: Verdict): void {
+  #noteVerdict({ outcome, findings, unreadable }: GuardVerdict): void {
     this.#guarded(outcome);
     for (const [type, count] of Object.entries(findings)) this.#findings(type, count);
     for (const reason of unreadable) this.#unreadable(reason);

@@ -8,7 +8,7 @@ import type { Culprits } from "./culprits.js";
 import type { DeliveryOptions } from "./delivery-options.js";
 import type { Leases } from "./leases.js";
 import { deferAll, judge, type Circumstances } from "./outcomes.js";
-import type { Pace, Trouble } from "./pace.js";
+import type { Pace, DatedTrouble } from "./pace.js";
 import type { Recoveries } from "./recoveries.js";
 import { jittered, scheduledWait } from "./retry-schedule.js";
 import type { Settlement } from "./settlement.js";
@@ -87,7 +87,7 @@ export class Courier {
   }
 
   /** Records the trouble that an attempt would meet, without making one. */
-  async deferUntried(claim: Claim, trouble: Trouble): Promise<void> {
+  async deferUntried(claim: Claim, trouble: DatedTrouble): Promise<void> {
     if (this.handBackIfStale(claim)) return;
     const wait = this.#scheduledWait(claim);
     await this.#settle(claim, deferAll(claim, trouble.reply, trouble.peer), {
@@ -108,13 +108,13 @@ export class Courier {
   ): Promise<void> {
     const { clock, settings, settlement } = this.#shop;
     const { delayWarning } = settings().bounces;
-    const verdicts = judge(claim, attempt, {
+    const judgements = judge(claim, attempt, {
       now: clock.now(),
       delayWarning,
       waitFor,
       interrupted,
     });
-    return settlement.record(claim, this.#destination, verdicts);
+    return settlement.record(claim, this.#destination, judgements);
   }
 
   #learn(round: number, attempt: Attempt, connections: number): void {

@@ -19,7 +19,7 @@ import { RouteTable, type Route } from "./routes/route-table.js";
 import type { Addressee, Errand } from "./routes/visit.js";
 import type { Attempt, Parcel, Transport } from "./transport.js";
 
-export interface TransportOptions {
+interface TransportOptions {
   readonly settings: TransportSettings;
   readonly resolver: Resolver;
   readonly state: SharedState;
@@ -34,7 +34,7 @@ export interface ReloadableTransport extends Transport {
 }
 
 /** All that one set of settings gives rise to. */
-interface Routing {
+interface Wiring {
   readonly table: RouteTable;
   readonly ways: ReadonlyMap<Route, Hop[] | DirectRoute>;
   readonly pool: Pool;
@@ -48,26 +48,26 @@ export function createTransport(options: TransportOptions): ReloadableTransport 
   // Every open socket listens.
   setMaxListeners(0, closing.signal);
   const network = { resolver, clock, dial, signal: closing.signal };
-  const build = (settings: TransportSettings): Routing =>
-    buildRouting(settings, { hostname: settings.hostname, network, state, log });
-  let routing = build(options.settings);
+  const build = (settings: TransportSettings): Wiring =>
+    wire(settings, { hostname: settings.hostname, network, state, log });
+  let wiring = build(options.settings);
   return {
-    place: (mail) => routing.table.place(mail),
-    shaping: (destination) => routing.table.shaping(destination),
-    send: (destination, parcel) => send(routing, destination, parcel),
+    place: (mail) => wiring.table.place(mail),
+    shaping: (destination) => wiring.table.shaping(destination),
+    send: (destination, parcel) => send(wiring, destination, parcel),
     reload(settings) {
-      const old = routing;
-      routing = build(settings);
+      const old = wiring;
+      wiring = build(settings);
       old.pool.close();
     },
     async close() {
-      routing.pool.close();
+      wiring.pool.close();
       closing.abort();
     },
   };
 }
 
-function buildRouting(settings: TransportSettings, around: Surroundings): Routing {
+function wire(settings: TransportSettings, around: Surroundings): Wiring {
   checkTransport(settings);
   const wayOf = (route: Route): Hop[] | DirectRoute => {
     const hops: Hop[] = [];
@@ -83,8 +83,8 @@ function buildRouting(settings: TransportSettings, around: Surroundings): Routin
   return { table, ways, pool: new Pool(clock), failover: new Failover(clock, around.log) };
 }
 
-async function send(routing: Routing, destination: string, parcel: Parcel): Promise<Attempt> {
-  const { table, ways, pool, failover } = routing;
+async function send(wiring: Wiring, destination: string, parcel: Parcel): Promise<Attempt> {
+  const { table, ways, pool, failover } = wiring;
   const everyone: Addressee[] = parcel.envelope.recipients.map((recipient) => ({ recipient }));
   const route = table.routeOf(destination);
   const way = route && ways.get(route);

@@ -8,7 +8,7 @@ import { Allowance } from "./allowance.js";
 import type { Need } from "./capacity.js";
 import { Courier, type Workshop } from "./courier.js";
 import { Lanes, type LaneState } from "./lanes.js";
-import { Pace, type Trouble, type TroubleKind } from "./pace.js";
+import { Pace, type DatedTrouble, type TroubleKind } from "./pace.js";
 import type { Shaping } from "./transport.js";
 
 export interface DestinationStatus {
@@ -20,7 +20,7 @@ export interface DestinationStatus {
   readonly connections: number;
   /** Where it is backed off: when the next attempt may start. */
   readonly pausedUntil?: number;
-  readonly lastTrouble?: Trouble;
+  readonly lastTrouble?: DatedTrouble;
 }
 
 /** For each connection, the most messages that are ready, and the most that are settling. */

@@ -5,12 +5,12 @@ import type { Notify } from "../smtp/envelope.js";
 import { formatReply, reply, type SmtpReply } from "../smtp/reply.js";
 import type { Attempt, RecipientResult } from "./transport.js";
 
-export type AttemptOutcome = Exclude<Outcome, { kind: "returned" }>;
+type AttemptOutcome = Exclude<Outcome, { kind: "returned" }>;
 
 /** What a report can say of a recipient. */
 export type News = "refused" | "expired" | "delayed" | "relayed";
 
-export interface Verdict {
+export interface Judgement {
   readonly recipient: QueuedRecipient;
   readonly result: RecipientResult;
   readonly outcome: AttemptOutcome;
@@ -42,7 +42,7 @@ export function deferAll(claim: Claim, reason: SmtpReply, peer?: string): Attemp
   return { results: claim.recipients.map(() => result), peer, dsnPassedOn: false };
 }
 
-export function judge(claim: Claim, attempt: Attempt, when: Circumstances): Verdict[] {
+export function judge(claim: Claim, attempt: Attempt, when: Circumstances): Judgement[] {
   return claim.recipients.map((recipient, index) => {
     const result = attempt.results[index] ?? NO_RESULT;
     const { outcome, news } = decide(claim.message, recipient, result, attempt, when);
@@ -56,7 +56,7 @@ function decide(
   result: RecipientResult,
   { peer, dsnPassedOn }: Attempt,
   when: Circumstances,
-): Pick<Verdict, "outcome" | "news"> {
+): Pick<Judgement, "outcome" | "news"> {
   const tried = { position: recipient.position, reply: result.reply, peer };
   // RFC 5321 §6.1: nothing is reported to the null sender, so reports cannot loop.
   const wants = (event: Notify): boolean =>

@@ -6,7 +6,7 @@ import type { Attempt } from "./transport.js";
 
 export type TroubleKind = NonNullable<Attempt["trouble"]>["kind"];
 
-export interface Trouble {
+export interface DatedTrouble {
   readonly kind: TroubleKind;
   readonly reply: SmtpReply;
   readonly peer?: string;
@@ -17,7 +17,7 @@ export interface Trouble {
 /** A run of attempts that all met trouble. */
 interface Outage {
   readonly since: number;
-  readonly trouble: Trouble;
+  readonly trouble: DatedTrouble;
   /** Whether a probe has met it too, so that it is more than one message's experience. */
   readonly confirmed: boolean;
   readonly pausedUntil: number;
@@ -36,7 +36,7 @@ const halvings = (connections: number): number => Math.floor(Math.log2(connectio
 export class Pace {
   readonly #clock: Clock;
   #outage: Outage | undefined;
-  #lastTrouble: Trouble | undefined;
+  #lastTrouble: DatedTrouble | undefined;
   /** Grows with each trouble, so that ten connections that fail together count as one failure. */
   #round = 0;
   #probing = false;
@@ -47,7 +47,7 @@ export class Pace {
     this.#clock = clock;
   }
 
-  get lastTrouble(): Trouble | undefined {
+  get lastTrouble(): DatedTrouble | undefined {
     return this.#lastTrouble;
   }
 
@@ -118,13 +118,13 @@ export class Pace {
   }
 
   /** The trouble that any attempt would meet now, where it has lasted and was lately seen. */
-  lastingTrouble(retry: readonly number[]): Trouble | undefined {
+  lastingTrouble(retry: readonly number[]): DatedTrouble | undefined {
     const outage = this.#outage;
     const known = outage?.confirmed && this.#clock.monotonic() < outage.knownUntil;
     return known && !this.isBrief(retry) ? outage.trouble : undefined;
   }
 
-  #backOff(trouble: Trouble, limit: number, retry: readonly number[]): void {
+  #backOff(trouble: DatedTrouble, limit: number, retry: readonly number[]): void {
     const now = this.#clock.monotonic();
     const since = this.#outage?.since ?? now;
     const pause = Math.min(

@@ -7,10 +7,10 @@ import type { Batch } from "../queue/store.js";
 import { formatReply } from "../smtp/reply.js";
 import type { DeliveryOptions } from "./delivery-options.js";
 import type { Leases } from "./leases.js";
-import type { Verdict } from "./outcomes.js";
+import type { Judgement } from "./outcomes.js";
 import { reportsOn } from "./reports/reporting.js";
 
-export interface SettlementEvents {
+interface SettlementEvents {
   /** A lane has mail that is due, now or after a wait. */
   due(lane: Lane, wait: number): void;
   /** The store takes outcomes again. */
@@ -38,15 +38,15 @@ export class Settlement {
     return this.#unstored > 0;
   }
 
-  async record(claim: Claim, destination: string, verdicts: readonly Verdict[]): Promise<void> {
-    this.#logAttempt(claim, destination, verdicts);
-    const outcomes = verdicts.map(({ outcome }) => outcome);
-    const hasNews = verdicts.some(({ news }) => news);
-    const reports = hasNews ? await reportsOn(claim, verdicts, this.#options) : [];
+  async record(claim: Claim, destination: string, judgements: readonly Judgement[]): Promise<void> {
+    this.#logAttempt(claim, destination, judgements);
+    const outcomes = judgements.map(({ outcome }) => outcome);
+    const hasNews = judgements.some(({ news }) => news);
+    const reports = hasNews ? await reportsOn(claim, judgements, this.#options) : [];
     const more = this.#guarded(claim, () => this.#options.consequences?.(claim, outcomes));
     const messages = [...reports, ...(more?.messages ?? [])];
     const stored = await this.end(claim, destination, outcomes, { ...more, messages });
-    for (const { recipient, outcome, result } of verdicts) {
+    for (const { recipient, outcome, result } of judgements) {
       if (stored === undefined || (!stored && outcome.kind !== "delivered")) continue;
       const remote = result.remote && outcome.reply === result.reply;
       this.#guarded(claim, () =>
@@ -121,12 +121,12 @@ export class Settlement {
   }
 
   /** One line, or one for each answer where the recipients fared differently. */
-  #logAttempt({ message }: Claim, destination: string, verdicts: readonly Verdict[]): void {
-    const lines = new Map<string, { first: Verdict; to: string[] }>();
-    for (const verdict of verdicts) {
-      const key = `${verdict.outcome.kind} ${formatReply(verdict.outcome.reply)}`;
-      const line = lines.get(key) ?? { first: verdict, to: [] };
-      line.to.push(verdict.recipient.address);
+  #logAttempt({ message }: Claim, destination: string, judgements: readonly Judgement[]): void {
+    const lines = new Map<string, { first: Judgement; to: string[] }>();
+    for (const judgement of judgements) {
+      const key = `${judgement.outcome.kind} ${formatReply(judgement.outcome.reply)}`;
+      const line = lines.get(key) ?? { first: judgement, to: [] };
+      line.to.push(judgement.recipient.address);
       lines.set(key, line);
     }
     for (const { first, to } of lines.values()) {

@@ -16,7 +16,7 @@ export interface PublishedKey {
   readonly hashes?: readonly string[];
 }
 
-export type KeyRecord =
+type KeyRecord =
   | PublishedKey
   | { readonly kind: "revoked" }
   | { readonly kind: "unusable"; readonly reason: string };

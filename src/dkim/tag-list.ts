@@ -2,7 +2,7 @@
 
 export type Tags = ReadonlyMap<string, string>;
 
-export interface TagList {
+interface TagList {
   /** What could be read, even where there is a fault. */
   readonly tags: Tags;
   /** Why the list as a whole is invalid, as a clause. */

@@ -31,14 +31,7 @@ export interface Evidence {
 /** RFC 6376 §6.1 lets a verifier stop. Each signature costs a look-up, and may cost a hash. */
 const SIGNATURE_LIMIT = 20;
 
-/** One verdict for each DKIM-Signature, top to bottom. Memory does not grow with the body. */
-export async function verifyMessage(
-  source: AsyncIterable<Buffer> | Iterable<Buffer>,
-  options: VerifyOptions,
-): Promise<Verdict[]> {
-  return (await examineMessage(source, options)).map(({ verdict }) => verdict);
-}
-
+/** One for each DKIM-Signature, top to bottom. Memory does not grow with the body. */
 export async function examineMessage(
   source: AsyncIterable<Buffer> | Iterable<Buffer>,
   options: VerifyOptions,

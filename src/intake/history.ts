@@ -1,7 +1,7 @@
 // What `trace` will say of a message's way in, beyond that it was accepted.
 import type { Batch } from "../queue/store.js";
 import type { Prepared } from "./prepare.js";
-import type { Verdict } from "./screening.js";
+import type { GuardVerdict } from "./screening.js";
 
 interface Fact {
   readonly kind: string;
@@ -17,7 +17,7 @@ export function historyOf({ messages, unsigned, repairs, guard }: Prepared): Bat
   return messages.flatMap(({ id }) => facts.map((fact) => ({ queueId: id, ...fact })));
 }
 
-function guardFacts({ outcome, findings, unreadable }: Verdict): Fact[] {
+function guardFacts({ outcome, findings, unreadable }: GuardVerdict): Fact[] {
   const found = Object.entries(findings).map(([type, count]) => `${count} ${type}`);
   const all = [...found, ...unreadable.map((reason) => `unreadable (${reason})`)];
   return all.length > 0 ? [{ kind: "guard", detail: `${outcome}: ${all.join(", ")}` }] : [];

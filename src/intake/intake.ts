@@ -18,7 +18,7 @@ import {
 } from "./prepare.js";
 import { noRoom, refusalFor } from "./refusals.js";
 import type { Routing } from "./routing.js";
-import { GuardRefusal, type Verdict } from "./screening.js";
+import { GuardRefusal, type GuardVerdict } from "./screening.js";
 import type { Personalise } from "./signing/copies.js";
 import { DiskRoom } from "./spool/disk-room.js";
 import { Spools } from "./spool/spool.js";
@@ -29,12 +29,12 @@ export interface IntakeObserver {
   /** With the milliseconds that its commit took. */
   accepted(prepared: Prepared, commitTime: number): void;
   /** With the guard's verdict, where that is the reason. */
-  refused(reason: string, guard?: Verdict): void;
+  refused(reason: string, guard?: GuardVerdict): void;
   /** A report of ours has been made. */
   reported(prepared: Prepared): void;
 }
 
-export interface IntakeParts {
+interface IntakeParts {
   /** Asked once for each message. */
   readonly policy: () => Policy;
   readonly routing: Routing;
@@ -129,7 +129,7 @@ export class RelayIntake implements Intake {
     }
   }
 
-  noteRefusal(reason: string, fields: LogFields, guard?: Verdict): void {
+  noteRefusal(reason: string, fields: LogFields, guard?: GuardVerdict): void {
     this.#parts.observer?.refused(reason, guard);
     this.#parts.log[OUR_FAULTS.has(reason) ? "error" : "warn"](
       { reason, ...fields, guard },

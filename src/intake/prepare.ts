@@ -17,7 +17,7 @@ import { normalise } from "./spool/normalise.js";
 import type { Policy } from "./policy.js";
 import { receiveHeader } from "./spool/receive-header.js";
 import type { Routing } from "./routing.js";
-import { screen, type Screened, type Verdict } from "./screening.js";
+import { screen, type Screened, type GuardVerdict } from "./screening.js";
 import { seal, type Sealing, type Source } from "./signing/seal.js";
 import {
   planAfterFailure,
@@ -45,7 +45,7 @@ export interface Prepared {
   readonly unsigned?: Unsigned;
   readonly repairs: readonly string[];
   /** Absent where no guard looked at it. */
-  readonly guard?: Verdict;
+  readonly guard?: GuardVerdict;
   /** Frees the body, once the commit is over. */
   dispose(): void;
 }
@@ -157,6 +157,6 @@ async function sealAll(
   }
 }
 
-function verdictOf({ outcome, findings, unreadable }: Screened): Verdict {
+function verdictOf({ outcome, findings, unreadable }: Screened): GuardVerdict {
   return { outcome, findings, unreadable };
 }

@@ -6,7 +6,7 @@ import { Refusal } from "../smtp/reply.js";
 import { normalise, type Draft, type NormaliseOptions } from "./spool/normalise.js";
 
 /** Types, counts and fixed words: nothing here holds a value that was found. */
-export interface Verdict {
+export interface GuardVerdict {
   readonly outcome: "clean" | "reported" | "redacted" | "held" | "rejected";
   /** How many values of each type. */
   readonly findings: Readonly<Record<string, number>>;
@@ -14,7 +14,7 @@ export interface Verdict {
   readonly unreadable: readonly string[];
 }
 
-export interface Screened extends Verdict {
+export interface Screened extends GuardVerdict {
   /** The draft to sign. Where it is a new one, the caller disposes of both. */
   readonly draft: Draft;
   /** Why the message is to be held, where it is. */
@@ -24,16 +24,16 @@ export interface Screened extends Verdict {
 }
 
 export class GuardRefusal extends Refusal {
-  readonly verdict: Verdict;
+  readonly verdict: GuardVerdict;
 
-  constructor(verdict: Verdict, text: string) {
+  constructor(verdict: GuardVerdict, text: string) {
     super("guard", 550, "5.7.1", text);
     this.verdict = verdict;
   }
 }
 
 /** The stream that a message belongs to. A policy's conditions see its name as `context`. */
-export interface GuardedStream {
+interface GuardedStream {
   readonly name: string;
   readonly guard?: StreamGuardSettings | undefined;
 }

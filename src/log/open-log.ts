@@ -7,7 +7,7 @@ import type { Log } from "./log.js";
 import { printableJson } from "./printable.js";
 import { readableLine } from "./readable-line.js";
 
-export interface LogOptions {
+interface LogOptions {
   readonly level: "debug" | "info" | "warn" | "error";
   /** `auto` is text on a terminal, and JSON elsewhere. */
   readonly format: "auto" | "text" | "json";
@@ -18,7 +18,7 @@ export interface LogOptions {
   readonly keep: number;
 }
 
-export interface OpenLog extends Log {
+interface OpenLog extends Log {
   /** Resolves once every line is written. */
   close(): Promise<void>;
 }

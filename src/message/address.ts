@@ -20,7 +20,7 @@ export interface Mailbox {
   readonly address: string;
 }
 
-export interface AddressList {
+interface AddressList {
   /** The members of groups are among them. An item that cannot be read gives no mailbox. */
   readonly mailboxes: Mailbox[];
   /** Whether receivers could disagree with us, or with each other, on what the addresses are. */

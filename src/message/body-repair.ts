@@ -21,7 +21,7 @@ export interface RepairOptions {
   readonly limits: MessageLimits;
 }
 
-export interface RepairPlan {
+interface RepairPlan {
   readonly header: Header;
   /** All that has to change in the body but its line ends. */
   readonly splices: readonly Splice[];

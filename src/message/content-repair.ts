@@ -17,7 +17,7 @@ export interface ContentRepair {
   readonly utf8?: boolean;
 }
 
-export interface Leaf {
+interface Leaf {
   readonly part: Part;
   readonly charset: string;
   readonly found: Scan;

@@ -24,7 +24,7 @@ import { contentOf, isSignificant, joinTokens, phraseOf, type Token, tokenize } 
  * What to do with 8-bit bytes. `encode` leaves only those that have no 7-bit form: the local part
  * of an address, and a boundary. `force` escapes these as well.
  */
-export type EightBitFields = "keep" | "encode" | "force";
+type EightBitFields = "keep" | "encode" | "force";
 
 type Syntax = "addresses" | "parameters" | "structured" | "prose" | "unknown";
 

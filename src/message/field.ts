@@ -14,13 +14,13 @@ export function isFieldName(name: string): boolean {
 /** A field whose value already has the right syntax. CR, LF and NUL become spaces. */
 export function makeField(name: string, value: string): HeaderField {
   if (!isFieldName(name)) throw new RangeError(`${JSON.stringify(name)} is not a field name`);
-  const line = `${name}: ${oneLine(value)}`;
+  const line = `${name}: ${unbroken(value)}`;
   return { name: name.toLowerCase(), raw: toBytes(`${fold(toOctets(line))}\r\n`) };
 }
 
 /** An unstructured field such as Subject, which a reader will show as exactly this text. */
 export function textField(name: string, text: string): HeaderField {
-  const line = oneLine(text);
+  const line = unbroken(text);
   const plain = !/[^\t -~]|=\?/.test(line) && !isOverlong(foldAtSpaces(`${name}: ${line}`));
   return makeField(name, plain ? line : encodeWords(toOctets(line)));
 }
@@ -30,6 +30,6 @@ export function formatDate(time: number): string {
   return new Date(time).toUTCString().replace("GMT", "+0000");
 }
 
-function oneLine(value: string): string {
+function unbroken(value: string): string {
   return value.replace(/[\r\n\0]+[ \t]*/g, " ").trim();
 }

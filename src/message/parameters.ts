@@ -22,7 +22,7 @@ export interface Parameter {
   readonly charset?: string;
 }
 
-export interface Parameterised {
+interface Parameterised {
   /** In lower case: `text/plain`, `attachment`. */
   readonly value: string;
   /** By lower-case name. */

@@ -6,7 +6,7 @@ import { reclaimAfter } from "../reclaim.js";
 import type { Call } from "./operations.js";
 import type { Claim, NewMessage } from "./records.js";
 import type { PackedMessage } from "./sql/commit.js";
-import { CHUNK_SIZE, type ChunkRow } from "./sql/contents.js";
+import { STORED_CHUNK, type ChunkRow } from "./sql/contents.js";
 import type { ClaimRows } from "./sql/leases.js";
 import { type ContentRow, envelopeRecipientOf, factsOf, messageRow } from "./sql/rows.js";
 import type { Batch } from "./store.js";
@@ -22,7 +22,7 @@ function trimmed(bytes: Buffer): Uint8Array {
 }
 
 async function chunkOf(body: Body, start: number): Promise<Uint8Array> {
-  const end = Math.min(start + CHUNK_SIZE, body.size);
+  const end = Math.min(start + STORED_CHUNK, body.size);
   const bytes = body.bytes?.subarray(start, end) ?? (await gather(body.read(start, end)));
   if (bytes.length !== end - start) throw new Error(`A body is not its stated ${body.size} bytes`);
   return trimmed(bytes);
@@ -30,7 +30,7 @@ async function chunkOf(body: Body, start: number): Promise<Uint8Array> {
 
 /** One chunk is in memory at a time, and other mail is committed between them. */
 async function stage(call: Call, body: Body, id: string): Promise<void> {
-  for (let start = 0; start < body.size; start += CHUNK_SIZE) {
+  for (let start = 0; start < body.size; start += STORED_CHUNK) {
     await call("stageChunk", { body_id: id, start, bytes: await chunkOf(body, start) });
   }
 }
@@ -66,13 +66,13 @@ export async function commitBatch(call: Call, { messages = [], ...rest }: Batch)
   let stored = false;
   try {
     for (const [body, uses] of countUses(messages)) {
-      if (uses === 1 && body.size <= CHUNK_SIZE) {
+      if (uses === 1 && body.size <= STORED_CHUNK) {
         placements.set(body, { body_id: null, body: await chunkOf(body, 0) });
         continue;
       }
       const id = randomUUID();
       placements.set(body, { body_id: id, body: null });
-      if (body.size <= CHUNK_SIZE) {
+      if (body.size <= STORED_CHUNK) {
         shared.push({ body_id: id, start: 0, bytes: await chunkOf(body, 0) });
       } else {
         staged.push(id);
@@ -93,13 +93,13 @@ function chunkedBody(call: Call, { queue_id, body_id, body_size }: ContentRow): 
     size: body_size,
     async *read(start = 0, end = body_size) {
       for (let at = start; at < Math.min(end, body_size);) {
-        const offset = at % CHUNK_SIZE;
+        const offset = at % STORED_CHUNK;
         const chunk = await call("readChunk", body_id ?? "", at - offset);
         // Ending quietly here would let half a message be sent as the whole.
         if (!chunk) throw new Error(`The body of ${queue_id} has left the queue`);
         reclaimAfter(chunk.length);
         yield asBuffer(chunk).subarray(offset, offset + end - at);
-        at += CHUNK_SIZE - offset;
+        at += STORED_CHUNK - offset;
       }
     },
   };

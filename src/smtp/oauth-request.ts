@@ -5,7 +5,7 @@ import { SECOND } from "../clock.js";
 import type { OAuthSettings } from "../config/oauth.js";
 import { causeOf } from "../problem.js";
 import { locate, type Network } from "./client/network.js";
-import { oneLine } from "./client/parse-reply.js";
+import { replyText } from "./client/parse-reply.js";
 import { hostOf, webRequest, type WebResponse } from "./client/web-request.js";
 
 export interface Issued {
@@ -48,7 +48,7 @@ export async function requestToken(
   const url = new URL(oauth.tokenUrl);
   const failure = (kind: TokenFailure["kind"], cause: string): TokenFailure => ({
     kind,
-    cause: oneLine(`No OAuth2 token from ${url.host}: ${withoutSecrets(cause, oauth)}`),
+    cause: replyText(`No OAuth2 token from ${url.host}: ${withoutSecrets(cause, oauth)}`),
   });
   let form: URLSearchParams;
   try {

@@ -6,7 +6,7 @@ import type { Network } from "./client/network.js";
 import { RefreshTokens, type TokenState } from "./oauth-refresh-tokens.js";
 import { requestToken, type Issued, type TokenFailure } from "./oauth-request.js";
 
-export type TokenResult = { readonly kind: "token"; readonly token: string } | TokenFailure;
+type TokenResult = { readonly kind: "token"; readonly token: string } | TokenFailure;
 
 export interface TokenSource {
   /** Never rejects. Callers that come together share one request. */
@@ -15,7 +15,7 @@ export interface TokenSource {
   readonly discard: (token: string) => boolean;
 }
 
-export interface TokenOptions {
+interface TokenOptions {
   readonly oauth: OAuthSettings;
   /** The mailbox that the tokens are for. */
   readonly user: string;

@@ -4,7 +4,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { resolverLookup } from "../../src/dns/key-lookup.js";
-import { verifyMessage } from "../../src/dkim/verify.js";
+import { verifyMessage } from "../dkim/signing.js";
 import { certificateFor } from "../keyring/saved-forms.js";
 import { missingBind, startBind, zoneFile } from "../support/bind.js";
 import { run, sealpostIn } from "../support/command.js";

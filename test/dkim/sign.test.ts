@@ -1,10 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { verifyMessage } from "../../src/dkim/verify.js";
 import { tableLookup } from "../../src/dns/key-lookup.js";
 import { fieldValue, parseHeader } from "../../src/message/header.js";
 import { dkimpy, missingDkimpy } from "../support/verifiers.js";
-import { CANONICALIZATIONS, cut, DNS, ED25519, MESSAGE, signed } from "./signing.js";
+import { CANONICALIZATIONS, cut, DNS, ED25519, MESSAGE, signed, verifyMessage } from "./signing.js";
 
 const NOW = Date.UTC(2026, 2, 3);
 const tagsOf = (message: Buffer) => fieldValue(parseHeader(message)[0]);

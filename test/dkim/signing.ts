@@ -2,7 +2,7 @@
 import { createHash, sign } from "node:crypto";
 import { BodyHasher } from "../../src/dkim/body-hash.js";
 import { bodyHashKind, signHeader, type Signer } from "../../src/dkim/sign.js";
-import { verifyMessage } from "../../src/dkim/verify.js";
+import { examineMessage } from "../../src/dkim/verify.js";
 import { tableLookup, type KeyRecords } from "../../src/dns/key-lookup.js";
 import { parseHeader, serializeHeader } from "../../src/message/header.js";
 import { ed25519Key, rsaKey } from "../support/keys.js";
@@ -28,6 +28,9 @@ export const MESSAGE = `${HEADER}\r\nBob,\r\n\r\nThe figures are in.\r\n\r\nAnn\
 /** Strings stand for bytes, one character each. */
 export const bytesOf = (text: string | Buffer) =>
   typeof text === "string" ? Buffer.from(text, "latin1") : text;
+
+export const verifyMessage = async (...args: Parameters<typeof examineMessage>) =>
+  (await examineMessage(...args)).map(({ verdict }) => verdict);
 
 export async function signed(
   text: string | Buffer,

@@ -1,5 +1,4 @@
 import { describe, expect, it } from "vitest";
-import { verifyMessage } from "../../src/dkim/verify.js";
 import { tableLookup } from "../../src/dns/key-lookup.js";
 import { rsaKey } from "../support/keys.js";
 import {
@@ -13,6 +12,7 @@ import {
   signed,
   signedWithTags,
   verified,
+  verifyMessage,
 } from "./signing.js";
 
 const outcomes = async (...args: Parameters<typeof verified>) =>

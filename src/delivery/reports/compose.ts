@@ -10,7 +10,7 @@ import { MAX_LINE } from "../../message/octets.js";
 import type { OwnReport } from "../../intake/prepare.js";
 import { deliveryStatus } from "./delivery-status.js";
 import { explanation, subjectOf } from "./explanation.js";
-import { oneLine, type ReportFacts } from "./report-facts.js";
+import { plainLine, type ReportFacts } from "./report-facts.js";
 
 interface Part {
   readonly type: string;
@@ -69,7 +69,10 @@ function reportHeader(facts: ReportFacts, boundary: string): Buffer {
 /** With A-labels, so that only an international local part needs SMTPUTF8. */
 function headerAddress(address: string): string {
   const domain = domainOf(address);
-  return oneLine(domain ? `${address.slice(0, address.lastIndexOf("@"))}@${domain}` : address, 320);
+  return plainLine(
+    domain ? `${address.slice(0, address.lastIndexOf("@"))}@${domain}` : address,
+    320,
+  );
 }
 
 function textPart(text: string): Part {

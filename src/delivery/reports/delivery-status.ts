@@ -6,8 +6,8 @@ import { hasEightBit } from "../../message/octets.js";
 import { addressLiteral } from "../../smtp/address-literal.js";
 import { sevenBitAddress } from "../../smtp/client/commands.js";
 import { formatReply } from "../../smtp/reply.js";
-import type { News, Verdict } from "../outcomes.js";
-import { oneLine, type ReportFacts } from "./report-facts.js";
+import type { News, Judgement } from "../outcomes.js";
+import { plainLine, type ReportFacts } from "./report-facts.js";
 
 const ACTIONS: Readonly<Record<News, string>> = {
   refused: "failed",
@@ -19,18 +19,18 @@ const ACTIONS: Readonly<Record<News, string>> = {
 type Field = readonly [name: string, value: string | undefined];
 
 export function deliveryStatus(facts: ReportFacts): string {
-  const { message, hostname, verdicts } = facts;
+  const { message, hostname, judgements } = facts;
   const perMessage: Field[] = [
     ["Original-Envelope-Id", message.envid],
     ["Reporting-MTA", `dns; ${hostname}`],
     ["Arrival-Date", formatDate(message.acceptedAt)],
     ["X-Sealpost-Queue-Id", message.id],
   ];
-  const groups = [perMessage, ...verdicts.map((verdict) => perRecipient(verdict, facts))];
+  const groups = [perMessage, ...judgements.map((judgement) => perRecipient(judgement, facts))];
   return groups.map((fields) => fields.map(formatField).join("")).join("\r\n");
 }
 
-function perRecipient({ recipient, result, outcome }: Verdict, facts: ReportFacts): Field[] {
+function perRecipient({ recipient, result, outcome }: Judgement, facts: ReportFacts): Field[] {
   const { news, message, now } = facts;
   const host = result.remote ? hostOf(outcome.peer ?? "") : undefined;
   // A 5xx about our own account only delays the message, and the status must agree with that.
@@ -65,5 +65,5 @@ function hostOf(peer: string): string | undefined {
 }
 
 function formatField([name, value]: Field): string {
-  return value ? makeField(name, oneLine(value).replace(/[^ -~]/gu, "?")).raw.toString() : "";
+  return value ? makeField(name, plainLine(value).replace(/[^ -~]/gu, "?")).raw.toString() : "";
 }

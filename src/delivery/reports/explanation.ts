@@ -4,8 +4,8 @@ import { DAY, HOUR, MINUTE, SECOND } from "../../clock.js";
 import { formatDate } from "../../message/field.js";
 import { formatReply } from "../../smtp/reply.js";
 import { counted } from "../../wording.js";
-import type { News, Verdict } from "../outcomes.js";
-import { oneLine, type ReportFacts } from "./report-facts.js";
+import type { News, Judgement } from "../outcomes.js";
+import { plainLine, type ReportFacts } from "./report-facts.js";
 
 const SUBJECTS: Readonly<Record<News, string>> = {
   refused: "Undeliverable",
@@ -38,17 +38,17 @@ const MEANINGS: Readonly<Record<string, string>> = {
 };
 
 export function subjectOf({ news, message }: ReportFacts): string {
-  const original = oneLine(message.subject, 200);
+  const original = plainLine(message.subject, 200);
   return original ? `${SUBJECTS[news]}: ${original}` : SUBJECTS[news];
 }
 
 export function explanation(facts: ReportFacts): string {
-  const { news, verdicts, message, hostname, body } = facts;
+  const { news, judgements, message, hostname, body } = facts;
   const paragraphs = [
     opening(facts),
-    ...verdicts.map((verdict) => aboutRecipient(verdict, news)),
+    ...judgements.map((judgement) => aboutRecipient(judgement, news)),
     [
-      `Subject:  ${oneLine(message.subject, 200) || "(none)"}`,
+      `Subject:  ${plainLine(message.subject, 200) || "(none)"}`,
       `Sent:     ${formatDate(message.acceptedAt)}`,
       `Queue id: ${message.id} at ${hostname}`,
     ].join("\r\n"),
@@ -57,10 +57,10 @@ export function explanation(facts: ReportFacts): string {
   return `${paragraphs.join("\r\n\r\n")}\r\n`;
 }
 
-function opening({ news, verdicts, message, now }: ReportFacts): string {
-  const [first, second] = verdicts;
+function opening({ news, judgements, message, now }: ReportFacts): string {
+  const [first, second] = judgements;
   const whom =
-    first && !second ? oneLine(first.recipient.address) : `${verdicts.length} recipients`;
+    first && !second ? plainLine(first.recipient.address) : `${judgements.length} recipients`;
   const age = inWords(now - message.acceptedAt);
   const lines: Record<News, string[]> = {
     refused: [`Your message to ${whom} could not be delivered.`, "It will not be tried again."],
@@ -80,12 +80,12 @@ function opening({ news, verdicts, message, now }: ReportFacts): string {
   return lines[news].join("\r\n");
 }
 
-function aboutRecipient({ recipient, result, outcome }: Verdict, news: News): string {
+function aboutRecipient({ recipient, result, outcome }: Judgement, news: News): string {
   const [, subject = "", detail = ""] = result.reply.status.split(".");
   const meaning = news !== "relayed" && (MEANINGS[`${subject}.${detail}`] ?? MEANINGS[subject]);
-  const source = result.remote ? `${oneLine(outcome.peer ?? "The next server")} said` : "Reason";
-  const lines = [meaning, `${source}: ${oneLine(formatReply(result.reply))}`].filter(Boolean);
-  return [oneLine(recipient.address), ...lines].join("\r\n    ");
+  const source = result.remote ? `${plainLine(outcome.peer ?? "The next server")} said` : "Reason";
+  const lines = [meaning, `${source}: ${plainLine(formatReply(result.reply))}`].filter(Boolean);
+  return [plainLine(recipient.address), ...lines].join("\r\n    ");
 }
 
 function inWords(span: number): string {

@@ -1,11 +1,11 @@
 import type { MessageFacts } from "../../queue/records.js";
-import type { News, Verdict } from "../outcomes.js";
+import type { News, Judgement } from "../outcomes.js";
 
 /** All that a report is written from. */
 export interface ReportFacts {
   readonly news: News;
   /** The recipients that the news is of. */
-  readonly verdicts: readonly Verdict[];
+  readonly judgements: readonly Judgement[];
   readonly message: MessageFacts;
   /** The message's header block, with the empty line that ends it. */
   readonly header: Buffer;
@@ -20,7 +20,7 @@ export interface ReportFacts {
 const BREAKS = /[\s\p{Cc}\u202a-\u202e\u2066-\u2069]+/gu;
 
 /** Text from a message or a server as one line of bounded length, so that it can only be text. */
-export function oneLine(text: string, most = 800): string {
+export function plainLine(text: string, most = 800): string {
   const line = text.replace(BREAKS, " ").trim();
   return line.length <= most
     ? line

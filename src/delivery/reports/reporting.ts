@@ -3,7 +3,7 @@ import { causeOf } from "../../problem.js";
 import type { Claim, NewMessage } from "../../queue/records.js";
 import type { OwnReport } from "../../intake/prepare.js";
 import type { DeliveryOptions } from "../delivery-options.js";
-import type { News, Verdict } from "../outcomes.js";
+import type { News, Judgement } from "../outcomes.js";
 import { composeReport } from "./compose.js";
 import { draftOf } from "./drafts.js";
 
@@ -12,12 +12,12 @@ const ALL_NEWS: readonly News[] = ["refused", "expired", "delayed", "relayed"];
 /** The reports that an attempt calls for, one for each kind of news. It never rejects. */
 export async function reportsOn(
   claim: Claim,
-  verdicts: readonly Verdict[],
+  judgements: readonly Judgement[],
   options: DeliveryOptions,
 ): Promise<NewMessage[]> {
   const messages: NewMessage[] = [];
   for (const news of ALL_NEWS) {
-    const concerned = verdicts.filter((verdict) => verdict.news === news);
+    const concerned = judgements.filter((judgement) => judgement.news === news);
     if (concerned.length > 0) messages.push(...(await prepare(claim, news, concerned, options)));
   }
   return messages;
@@ -26,14 +26,14 @@ export async function reportsOn(
 async function prepare(
   { message, header, body }: Claim,
   news: News,
-  verdicts: readonly Verdict[],
+  judgements: readonly Judgement[],
   { settings, clock, log, prepareReport }: DeliveryOptions,
 ): Promise<readonly NewMessage[]> {
   const { hostname, bounces } = settings();
   const now = clock.now();
   const from = bounces.from ?? `postmaster@${message.signatures[0]?.domain ?? hostname}`;
   const compose = (returned?: Buffer): OwnReport =>
-    composeReport({ news, verdicts, message, header, body: returned, hostname, from, now });
+    composeReport({ news, judgements, message, header, body: returned, hostname, from, now });
 
   // RFC 3461 §4.3: RET=FULL is for failures alone. A body that was kept as 8-bit is not returned,
   // since the hop that refused it for that would refuse the report too.

@@ -20,7 +20,7 @@ const COMMON: SecureContextOptions = {
   sessionIdContext: "sealpost",
 };
 
-export interface ListenerCertificate {
+interface ListenerCertificate {
   readonly context: SecureContext;
   readonly certificate: X509Certificate;
   /** Sentences for the operator. */

@@ -9,7 +9,7 @@ import { Logins } from "../access/logins.js";
 import { SubmissionHandlers } from "./smtp-handlers.js";
 import type { Intake } from "../submission.js";
 
-export interface Listeners extends Service {
+interface Listeners extends Service {
   /** As bound, in the order of `listen`. */
   readonly addresses: Endpoint[];
   /** Drops no connection. On a fault it throws a `Problem`, and the old settings stay. */

@@ -19,7 +19,7 @@ import { record } from "./events.js";
 import { addWebhooks } from "./outbox.js";
 import { addReports, presentReports } from "./reports.js";
 import type { ContentRow, MessageRow, RecipientRow } from "./rows.js";
-import { Settlement } from "./settlement.js";
+import { GroupSettlement } from "./settlement.js";
 import { presentKeys, writeState } from "./state.js";
 import { addSuppressions } from "./suppressions.js";
 import type { Transaction } from "./transaction.js";
@@ -146,7 +146,7 @@ export async function commitAll(
   if (keys.length + reportIds.length > 0) await tx.lock([...keys, ...reportIds]);
   const taken = await presentKeys(tx, keys);
   const listed = await presentReports(tx, reportIds);
-  const settlement = new Settlement(tx);
+  const settlement = new GroupSettlement(tx);
   await settlement.read(batches.flatMap(({ settle }) => settle ?? []));
 
   const stored = batches.map(({ settle, once, report }) => {

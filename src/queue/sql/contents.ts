@@ -4,7 +4,7 @@ import { UNFINISHED } from "./rows.js";
 import type { Transaction } from "./transaction.js";
 
 /** The most of a body that one row holds, and so the most that is read or written at once. */
-export const CHUNK_SIZE = 256 * 1024;
+export const STORED_CHUNK = 256 * 1024;
 
 export type ChunkRow = { body_id: string; start: number; bytes: Uint8Array };
 
@@ -85,6 +85,6 @@ export async function readChunk(
 /** The columns of `contents`, with a shared body of one chunk read as though it were there. */
 export const CONTENT_COLUMNS = `
   queue_id, contents.body_id, body_size, header,
-  CASE WHEN body IS NULL AND body_size <= ${CHUNK_SIZE}
+  CASE WHEN body IS NULL AND body_size <= ${STORED_CHUNK}
     THEN (SELECT bytes FROM chunks WHERE chunks.body_id = contents.body_id AND start = 0)
     ELSE body END AS body`;

@@ -3,7 +3,7 @@ import type { ReceivedReport, ReportFilter } from "../feedback-records.js";
 import { clip } from "./rows.js";
 import type { Transaction } from "./transaction.js";
 
-export type NewReport = Omit<ReceivedReport, "receivedAt">;
+type NewReport = Omit<ReceivedReport, "receivedAt">;
 
 type ReportRow = {
   id: string;

@@ -12,7 +12,7 @@ import type { Transaction } from "./transaction.js";
 type Settle = NonNullable<Batch["settle"]>;
 type Progress = Omit<RecipientRow, "address" | "notify" | "orcpt" | "stream">;
 
-export class Settlement {
+export class GroupSettlement {
   readonly #tx: Transaction;
   /** By queue id, and then by position. */
   readonly #recipients = new Map<string, Map<number, Progress>>();

@@ -105,7 +105,7 @@ export function makeReady(db: Database): void {
 }
 
 /** What `queue move` leaves in the file, so that its mail is not sent from both places. */
-export interface Departure {
+interface Departure {
   /** Names the move, in the state of the database too. */
   readonly id: string;
   readonly to: string;

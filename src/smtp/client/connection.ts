@@ -11,7 +11,7 @@ import { fromOctets } from "../../message/octets.js";
 import { errorCode } from "../../problem.js";
 import type { SmtpReply } from "../reply.js";
 import { networkCause } from "./network.js";
-import { oneLine, parseExtensions, parseReply } from "./parse-reply.js";
+import { replyText, parseExtensions, parseReply } from "./parse-reply.js";
 
 /** All that we touch of the library's private side. connection.test.ts fails where it moves. */
 interface Internals {
@@ -201,7 +201,7 @@ export class Connection {
     const reply = parseReply(raw);
     const wait = this.#wait;
     if (!reply) {
-      return this.cut(`the server said "${oneLine(raw.slice(0, 80))}", which is not SMTP`);
+      return this.cut(`the server said "${replyText(raw.slice(0, 80))}", which is not SMTP`);
     }
     // After a reply to nothing, no later one could be matched to its command.
     if (!wait?.count) return this.cut("the server spoke out of turn", { reply });
@@ -215,7 +215,7 @@ export class Connection {
     const reply = parseReply(error.response ?? "");
     const code = error.originalCode ?? errorCode(error);
     const during = error.command === "STARTTLS" && reply ? { during: "starttls" as const } : {};
-    this.cut(oneLine(describe(error, code)), { code, reply, ...during });
+    this.cut(replyText(describe(error, code)), { code, reply, ...during });
   }
 }
 

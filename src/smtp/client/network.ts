@@ -4,7 +4,7 @@ import { SECOND, formatDuration, type Clock } from "../../clock.js";
 import type { Answer, Resolver } from "../../dns/resolver.js";
 import { causeOf, errorCode } from "../../problem.js";
 
-export interface DialTarget {
+interface DialTarget {
   /** Always an IP address. */
   readonly host: string;
   readonly port: number;

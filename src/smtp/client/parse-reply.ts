@@ -14,7 +14,7 @@ export function parseReply(raw: string): SmtpReply | undefined {
   // RFC 2034 §4: the enhanced code is of the class of the reply code, and repeats on each line.
   const detail = STATUS.exec(raw.slice(4))?.[1] ?? ".0.0";
   const text = last === raw ? wordsOf(raw) : raw.split("\n").map(wordsOf).join(" ");
-  return reply(Number(last.slice(0, 3)), last.charAt(0) + detail, oneLine(text));
+  return reply(Number(last.slice(0, 3)), last.charAt(0) + detail, replyText(text));
 }
 
 function wordsOf(line: string): string {
@@ -22,7 +22,7 @@ function wordsOf(line: string): string {
 }
 
 /** A server's words, cut to length and unable to start a line. */
-export function oneLine(text: string): string {
+export function replyText(text: string): string {
   return text
     .slice(0, LONGEST_TEXT)
     .replace(/[\p{Cc}\p{Cs}\u2028\u2029]+/gu, " ")

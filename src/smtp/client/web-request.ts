@@ -6,7 +6,7 @@ import { connect as startTls } from "node:tls";
 import { MINUTE, formatDuration } from "../../clock.js";
 import { networkCause, openSocket, reachableFrom, type Network } from "./network.js";
 
-export interface WebRequest {
+interface WebRequest {
   readonly url: URL;
   /** Where the URL's host is. */
   readonly addresses: readonly string[];

@@ -49,7 +49,7 @@ export interface SmtpHandlers {
   refused?(client: Client, refusal: Refusal): void;
 }
 
-export interface ServerTls {
+interface ServerTls {
   /** `required` is STARTTLS, with no mail taken before it. */
   readonly mode: "starttls" | "required" | "implicit";
   readonly context: SecureContext;
