@@ -9,8 +9,8 @@ import { printable } from "../log/printable.js";
 import { errorCode } from "../problem.js";
 import { readAuthorities } from "../smtp/client/authorities.js";
 import { locate, reachableFrom, type Network } from "../smtp/client/network.js";
-import type { TokenState } from "../smtp/oauth-refresh-tokens.js";
-import { createTokenSource, type TokenSource } from "../smtp/oauth.js";
+import type { TokenState } from "../smtp/oauth/refresh-tokens.js";
+import { createTokenSource, type TokenSource } from "../smtp/oauth/token-source.js";
 import { ImapFailure, imapCause, libraryError, type LibraryError } from "./failure.js";
 import { ImapSession } from "./session.js";
 

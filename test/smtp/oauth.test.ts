@@ -2,7 +2,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE } from "../../src/clock.js";
 import { oauthSchema } from "../../src/config/oauth.js";
-import { createTokenSource } from "../../src/smtp/oauth.js";
+import { createTokenSource } from "../../src/smtp/oauth/token-source.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { recordingLog } from "../support/recording-log.js";
 import { scriptedServer } from "../support/scripted-server.js";

@@ -1,6 +1,6 @@
 // SMTP AUTH (RFC 4954) by PLAIN, LOGIN and XOAUTH2.
 import { MINUTE } from "../../clock.js";
-import type { TokenSource } from "../oauth.js";
+import type { TokenSource } from "../oauth/token-source.js";
 import type { SmtpReply } from "../reply.js";
 import type { Connection } from "./connection.js";
 

@@ -3,8 +3,8 @@
 // other relays. It is sealed under the token in the settings: a copy of the queue gives away no
 // credential, and a new token in the settings starts afresh.
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from "node:crypto";
-import type { Log } from "../log/log.js";
-import { causeOf } from "../problem.js";
+import type { Log } from "../../log/log.js";
+import { causeOf } from "../../problem.js";
 
 /** The part of the queue's shared state that is needed here. */
 export interface TokenState {

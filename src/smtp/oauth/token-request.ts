@@ -1,12 +1,12 @@
 // One request to a token endpoint (RFC 6749 §4.4 and §6, RFC 7523), and the reading of its answer.
 import { sign } from "node:crypto";
 import { z } from "zod";
-import { SECOND } from "../clock.js";
-import type { OAuthSettings } from "../config/oauth.js";
-import { causeOf } from "../problem.js";
-import { locate, type Network } from "./client/network.js";
-import { replyText } from "./client/parse-reply.js";
-import { hostOf, webRequest, type WebResponse } from "./client/web-request.js";
+import { SECOND } from "../../clock.js";
+import type { OAuthSettings } from "../../config/oauth.js";
+import { causeOf } from "../../problem.js";
+import { locate, type Network } from "../client/network.js";
+import { replyText } from "../client/parse-reply.js";
+import { hostOf, webRequest, type WebResponse } from "../client/web-request.js";
 
 export interface Issued {
   readonly kind: "issued";

@@ -1,10 +1,10 @@
 // OAuth2 access tokens for XOAUTH2, fetched when needed and kept until they are nearly spent.
-import { MINUTE, SECOND } from "../clock.js";
-import type { OAuthSettings } from "../config/oauth.js";
-import type { Log } from "../log/log.js";
-import type { Network } from "./client/network.js";
-import { RefreshTokens, type TokenState } from "./oauth-refresh-tokens.js";
-import { requestToken, type Issued, type TokenFailure } from "./oauth-request.js";
+import { MINUTE, SECOND } from "../../clock.js";
+import type { OAuthSettings } from "../../config/oauth.js";
+import type { Log } from "../../log/log.js";
+import type { Network } from "../client/network.js";
+import { RefreshTokens, type TokenState } from "./refresh-tokens.js";
+import { requestToken, type Issued, type TokenFailure } from "./token-request.js";
 
 type TokenResult = { readonly kind: "token"; readonly token: string } | TokenFailure;
 
