@@ -49,6 +49,8 @@ export function parsePath(verb: keyof typeof COMMANDS, line: Buffer): Path {
 function addressFault(address: string, utf8: boolean): string | undefined {
   if (!utf8) return "is not in UTF-8";
   if (UNSAFE.test(address)) return "holds a control character";
+  // RFC 5321 allows it in quotes, but many a next hop would read what follows as parameters.
+  if (/[<>]/.test(address)) return "holds an angle bracket, which other servers take for its end";
   if (Buffer.byteLength(address) > LONGEST_ADDRESS) return `is over ${LONGEST_ADDRESS} bytes long`;
   const [mailbox, domain] = MAILBOX.exec(address) ?? [];
   if (mailbox === undefined) return "is not of the form name@domain";
