@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { normalise } from "../../src/intake/spool/normalise.js";
 import { receiveHeader } from "../../src/intake/spool/receive-header.js";
 import { Spools } from "../../src/intake/spool/spool.js";
@@ -119,7 +119,7 @@ describe("a draft", () => {
 describe("a spool", () => {
   const content = Buffer.from(Array.from({ length: 700_000 }, (_, at) => at % 251));
 
-  it.each([1000, 200_000, 300_000])(
+  it.each([78, 1000, 200_000, 300_000])(
     "gives back chunks of %i, from a nameless file",
     async (size) => {
       const folder = scratchFolder();
@@ -138,6 +138,18 @@ describe("a spool", () => {
       expect(spools.bytesInFlight).toBe(0);
     },
   );
+
+  it("copies a body that comes a line at a time only a few times over", async () => {
+    const concat = vi.spyOn(Buffer, "concat");
+    onTestFinished(() => concat.mockRestore());
+    const given = content.subarray(0, 250_000);
+    const spool = new Spools(scratchFolder()).create();
+    for await (const line of inChunks(given, 78)) await spool.write(line);
+    const body = await spool.finish();
+    const copied = concat.mock.results.reduce((sum, { value }) => sum + value.length, 0);
+    expect(copied).toBeLessThan(5 * given.length);
+    expect(body.bytes?.equals(given)).toBe(true);
+  });
 
   it("needs no disk for a small body, and rejects a large one where it cannot write", async () => {
     const file = join(scratchFolder(), "file");

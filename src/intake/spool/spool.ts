@@ -10,6 +10,8 @@ import { reclaimAfter } from "../../reclaim.js";
 const MEMORY_LIMIT = 256 * 1024;
 /** A tiny piece may keep a large block alive, so this many are joined into one. */
 const MOST_PIECES = 32;
+/** Pieces that have been joined to this size are left alone, or the copying would be quadratic. */
+const FULL_PIECE = 8 * 1024;
 
 export interface SpooledBody extends Body {
   /** Frees the memory or the file. It may be called more than once. */
@@ -55,6 +57,8 @@ class FileSpool implements Spool {
   /** What is not yet in the file, and its size. */
   #pieces: Buffer[] = [];
   #held = 0;
+  /** How many of the pieces, from the first, will not be joined again. */
+  #full = 0;
   #size = 0;
 
   constructor(folder: string, account: (bytes: number) => void) {
@@ -67,8 +71,9 @@ class FileSpool implements Spool {
     this.#held += chunk.length;
     this.#account(chunk.length);
     if (this.#file) reclaimAfter(chunk.length);
-    if (this.#pieces.push(chunk) > MOST_PIECES) this.#pieces = [joined(this.#pieces)];
+    this.#pieces.push(chunk);
     if (this.#held > MEMORY_LIMIT) return this.#flush();
+    if (this.#pieces.length - this.#full > MOST_PIECES) this.#joinLatest();
   }
 
   async finish(): Promise<SpooledBody> {
@@ -84,16 +89,22 @@ class FileSpool implements Spool {
 
   dispose(): void {
     this.#account(-this.#size);
-    this.#size = this.#held = 0;
+    this.#size = this.#held = this.#full = 0;
     this.#pieces = [];
     // The file has no name and its bytes are no longer wanted, so a failure to close loses nothing.
     this.#file?.close().catch(() => {});
     this.#file = undefined;
   }
 
+  #joinLatest(): void {
+    const piece = joined(this.#pieces.splice(this.#full));
+    this.#pieces.push(piece);
+    if (piece.length >= FULL_PIECE) this.#full += 1;
+  }
+
   async #flush(): Promise<void> {
     const [pieces, size] = [this.#pieces.splice(0), this.#held];
-    this.#held = 0;
+    this.#held = this.#full = 0;
     const file = (this.#file ??= await openUnlinked(this.#folder));
     const { bytesWritten } = await file.writev(pieces);
     // A disk that fills takes what fits without a word. Writing the rest brings out the error.
