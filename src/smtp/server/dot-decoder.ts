@@ -26,6 +26,7 @@ export class DotDecoder {
   #stuffsAfterLf = true;
 
   decode(input: Buffer): Decoded {
+    if (input.length === 0) return { content: input };
     // A whole line end matters only to a dot, and most input is spared the copy that joins them.
     const before = this.#unfinished.endsWith("\n") && input[0] !== DOT ? "" : this.#unfinished;
     const bytes = before === "" ? input : Buffer.concat([Buffer.from(before), input]);
