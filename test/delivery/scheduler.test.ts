@@ -429,6 +429,15 @@ describe("leases and outcomes", () => {
     expect(await rig.store.state.get("seen")).toMatchObject({ value: "yes" });
   });
 
+  test("mail that is stored in the instant of a stop is left due, and not leased", async () => {
+    const rig = await deliveryRig();
+    const delivery = await rig.start();
+    await delivery.enqueue({ messages: [rig.mail("0@b.test")] });
+    await delivery.stop();
+    expect(rig.sent).toEqual([]);
+    expect(await rig.store.claim({ destination: "b.test", stream: "" }, 9)).toHaveLength(1);
+  });
+
   test("stopping finishes what it can, and leaves the rest due and unexpired", async () => {
     const rig = await deliveryRig();
     const hold = gate();

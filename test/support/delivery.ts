@@ -65,7 +65,7 @@ export async function deliveryRig() {
     canSign: true,
     sent: [] as Sent[],
     sentTo: (domain: string) => rig.sent.filter(({ destination }) => destination === domain),
-    reports: [] as Report[],
+    reports: [] as OwnReport[],
     outcomes: [] as any[],
     count: (kind: string) => rig.outcomes.filter((outcome) => outcome.kind === kind).length,
     logged: (text: string) => rig.log.lines.filter(({ msg }) => msg.includes(text)),
