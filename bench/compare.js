@@ -3,8 +3,15 @@
 //                    [--messages N] [--json FILE]
 import { execFileSync } from "node:child_process";
 import { sign } from "node:crypto";
-import { chmodSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { cpus } from "node:os";
+import {
+  chmodSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statfsSync,
+  writeFileSync,
+} from "node:fs";
+import { cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
@@ -40,6 +47,7 @@ const LOADS = {
   },
 };
 const SAMPLE = 20;
+const TMPFS = 0x01021994;
 const DKIMPY = fileURLToPath(new URL("../test/support/verifiers/with-dkimpy.py", import.meta.url));
 
 const { values: options } = parseArgs({
@@ -127,6 +135,11 @@ function summarise(runs, { name, title, count }) {
   };
 }
 
+if (statfsSync(tmpdir()).type === TMPFS) {
+  throw new Error(
+    `${tmpdir()} is in memory, where a sync is free. Set TMPDIR to a folder on disk.`,
+  );
+}
 isolate(40 * 60_000);
 const runs = [];
 const signatureTimes = [];
