@@ -1,6 +1,6 @@
 // What Gmail, Yahoo and Microsoft ask of those who send them about 5,000 messages a day or more.
 import { headerValue, type Header } from "../../message/header.js";
-import { CR, LF } from "../../message/octets.js";
+import { CR, LF, MAX_LINE } from "../../message/octets.js";
 import { authorDomain } from "../auth/dmarc.js";
 import type { Findings } from "./examine.js";
 
@@ -85,7 +85,6 @@ function tls({ client }: Facts): Judgement {
 
 /** RFC 5322 §3.6. */
 const AT_MOST_ONCE = "date from sender reply-to to cc bcc message-id subject".split(" ");
-const LONGEST_LINE = 998;
 
 function format({ header, message }: Facts): Judgement {
   const count = (wanted: string): number => header.filter(({ name }) => name === wanted).length;
@@ -105,7 +104,7 @@ function lineFaults(message: Buffer): Set<string> {
     const found = message.indexOf(LF, start);
     const end = found < 0 ? message.length : found;
     if (found >= 0 && message[end - 1] !== CR) faults.add("a bare line feed");
-    if (end - start > LONGEST_LINE + 1) faults.add(`a line over ${LONGEST_LINE} bytes`);
+    if (end - start > MAX_LINE + 1) faults.add(`a line over ${MAX_LINE} bytes`);
     start = end + 1;
   }
   return faults;
