@@ -28,11 +28,13 @@ function isCardNumber(digits: string): boolean {
 /** Between groups: spaces, a dash, a dot, or a line break with the marks of a quoted reply. */
 const GAP = String.raw`(?:[ \t]{1,3}| ?- ?|\.| ?(?:\r?\n[> ]{0,6}){1,2})`;
 /** As cards are printed: unbroken, in fours, or as 4-6-5 and the like. */
-const PRINTED = String.raw`[2-6]\d{3}(?:\d{8,15}|(?:${GAP}\d{3,7}){2,3}(?:${GAP}\d{1,3})?)(?!\d)`;
+const FIRST_FOUR = String.raw`[2-6]\d{3}`;
+const THE_REST = String.raw`(?:\d{8,15}|(?:${GAP}\d{3,7}){2,3}(?:${GAP}\d{1,3})?)(?!\d)`;
 /** What carries on from a group of four is the tail of a longer number. A year is no such group. */
 const NO_TAIL = String.raw`(?<!(?<![\w$/.-])(?:\d{4}|[A-Z]{2}\d\d) (?=\d{4} )(?<!(?<!\d ?)(?:19|20)\d\d ))`;
-const FIRST = new RegExp(String.raw`(?=[2-6]\d{3})(?<!\d)${NO_TAIL}${PRINTED}`, "g");
-const NEXT = new RegExp(String.raw`(?<= )${PRINTED}`, "y");
+// Digits come before the long look-behind, so that the engine can skip through text that has none.
+const FIRST = new RegExp(String.raw`(?<!\d)${FIRST_FOUR}(?<=${NO_TAIL}\d{4})${THE_REST}`, "g");
+const NEXT = new RegExp(String.raw`(?<= )${FIRST_FOUR}${THE_REST}`, "y");
 /** Grouped in any way at all, which counts only after a word for a card. */
 const LOOSE = /[2-6](?<!\d[ .*_/-]?\d)(?!\d{11})(?:[ .*_/-]?\d){11,18}(?![ .*_/-]?\d)/g;
 
