@@ -14,10 +14,13 @@ export interface Finding {
   readonly edits: readonly Edit[];
 }
 
+type Language = "html" | "xml";
+
 const ENTITY = /&(?:#\d{1,8};?|#x[\da-f]{1,8};?|\w{1,32};|nbsp|amp|lt|gt)/gi;
 // A piece that is never closed runs to the end of the text, so none of these is tried twice.
 const COMMENT = /<!--[^]*?(?:-->|$)/;
 const CDATA = /<!\[CDATA\[[^]*?(?:\]\]>|$)/;
+const OPENINGS = ["<!--", "<![CDATA["];
 const STYLE = /<style\b[^]*?(?:<\/style>|$)/;
 const TAG = /<[a-z/!?][^>=]*(?:=\s*(?:"[^"]*"|'[^']*')?[^>=]*){0,1000}>?/;
 const MARKUP = new RegExp([COMMENT, CDATA, STYLE, TAG].map(({ source }) => source).join("|"), "gi");
@@ -53,9 +56,8 @@ const BETWEEN_ASIDES = ";\n";
  * Comments and attributes do not show, but they travel. They are searched as one text with what
  * does show, so that a link that repeats a value is known for what it is.
  */
-export function findInMarkup(source: string, language: "html" | "xml", search: Search): Finding[] {
-  const seen = visibleText(source, language);
-  const asides = [...asidesOf(source, language)];
+export function findInMarkup(source: string, language: Language, search: Search): Finding[] {
+  const { seen, asides } = readMarkup(source, language);
   const joined = asides.map(({ lead, value }) => lead + value).join(BETWEEN_ASIDES);
   const unseen = viewOf(joined, ENTITY, (entity) => decodeHTML(entity));
   const spans = search(seen.text + BETWEEN_ASIDES + unseen.text);
@@ -68,17 +70,20 @@ export function findInMarkup(source: string, language: "html" | "xml", search: S
 }
 
 /** In XML any tag ends a value. In HTML only the tags that start a new line or box do. */
-function visibleText(source: string, language: "html" | "xml"): View {
+function readMarkup(source: string, language: Language): { seen: View; asides: Aside[] } {
+  const asides: Aside[] = [];
   let preformatted = false;
-  return viewOf(source, UNSEEN, (piece, offset) => {
+  const seen = viewOf(source, UNSEEN, (piece, offset) => {
     if (piece.startsWith("&")) return decodeHTML(piece);
     if (!piece.startsWith("<")) return preformatted ? piece : " ";
+    addAsides(asides, piece, offset, language);
     if (language === "html" && !BLOCK.test(piece)) {
       return piece.startsWith("</") && matchesAt(SIDE_BY_SIDE, source, offset) ? " " : "";
     }
     if (/^<\/?pre\b/i.test(piece)) preformatted = !piece.startsWith("</");
     return "\n";
   });
+  return { seen, asides };
 }
 
 /** The spans that touch a view whose text was searched from `offset` on, placed in its source. */
@@ -113,17 +118,15 @@ interface Aside {
   readonly offset: number;
 }
 
-function* asidesOf(source: string, language: "html" | "xml"): Generator<Aside> {
-  const attribute = language === "html" ? ATTRIBUTE : XML_ATTRIBUTE;
-  for (const { 0: piece, index } of matchesOf(MARKUP, source)) {
-    const opening = ["<!--", "<![CDATA["].find((mark) => piece.startsWith(mark));
-    if (opening) {
-      const value = piece.slice(opening.length).replace(/(?:--|\]\])>$/, "");
-      yield { lead: "", value, offset: index + opening.length };
-    } else if (piece.includes("=")) {
-      for (const { 1: lead = "", 2: value, index: within } of matchesOf(attribute, piece)) {
-        if (value) yield { lead, value, offset: index + within + lead.length };
-      }
+function addAsides(asides: Aside[], piece: string, offset: number, language: Language): void {
+  const opening = piece.startsWith("<!") && OPENINGS.find((mark) => piece.startsWith(mark));
+  if (opening) {
+    const value = piece.slice(opening.length).replace(/(?:--|\]\])>$/, "");
+    asides.push({ lead: "", value, offset: offset + opening.length });
+  } else if (piece.includes("=")) {
+    const attribute = language === "html" ? ATTRIBUTE : XML_ATTRIBUTE;
+    for (const { 1: lead = "", 2: value, index } of matchesOf(attribute, piece)) {
+      if (value) asides.push({ lead, value, offset: offset + index + lead.length });
     }
   }
 }

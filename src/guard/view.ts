@@ -1,5 +1,6 @@
 // What a reader sees is seldom what is stored: tags, entities and soft line breaks stand between the
 // digits. A view is the text as seen, with the way back to the source.
+import { matchesOf } from "./match.js";
 
 /** New text for the characters from `start` up to `end`. */
 export interface Edit {
@@ -24,16 +25,21 @@ export function viewOf(
   const seen = [0];
   const stored = [0];
   const hidden = [true];
+  const text = new Joiner();
+  let position = 0;
   let shift = 0;
-  const text = source.replace(pattern, (match: string, offset: number) => {
-    const shown = show(match, offset);
-    if (shown.length === match.length) return shown;
-    seen.push(offset - shift + shown.length);
-    stored.push(offset + match.length);
-    hidden.push(shown === "");
+  for (const { 0: match, index } of matchesOf(pattern, source)) {
+    const shown = show(match, index);
+    text.add(source.slice(position, index));
+    text.add(shown);
+    position = index + match.length;
+    if (shown.length === match.length) continue;
     shift += match.length - shown.length;
-    return shown;
-  });
+    seen.push(position - shift);
+    stored.push(position);
+    hidden.push(shown === "");
+  }
+  text.add(source.slice(position));
 
   /** Maps a position by the last step that starts at or before the character at `anchor`. */
   const map = (position: number, anchor: number): number => {
@@ -47,7 +53,10 @@ export function viewOf(
     const replaced = seen[next] === end && !hidden[next];
     return replaced ? (stored[next] ?? direct) : direct;
   };
-  return { text, locate: (start, end) => ({ start: map(start, start), end: endOf(end) }) };
+  return {
+    text: text.toString(),
+    locate: (start, end) => ({ start: map(start, start), end: endOf(end) }),
+  };
 }
 
 function lastAtMost(ascending: readonly number[], value: number): number {
@@ -63,11 +72,29 @@ function lastAtMost(ascending: readonly number[], value: number): number {
 
 /** The edits must be in order, and must not overlap. */
 export function applyEdits(source: string, edits: readonly Edit[]): string {
-  const pieces: string[] = [];
+  const text = new Joiner();
   let position = 0;
   for (const { start, end, replacement } of edits) {
-    pieces.push(source.slice(position, start), replacement);
+    text.add(source.slice(position, start));
+    text.add(replacement);
     position = end;
   }
-  return pieces.join("") + source.slice(position);
+  text.add(source.slice(position));
+  return text.toString();
+}
+
+/** Joins pieces as they come. A million short strings, kept to the end, weigh far more than their text. */
+class Joiner {
+  #joined = "";
+  #pieces: string[] = [];
+
+  add(piece: string): void {
+    if (piece === "" || this.#pieces.push(piece) < 1024) return;
+    this.#joined += this.#pieces.join("");
+    this.#pieces = [];
+  }
+
+  toString(): string {
+    return this.#joined + this.#pieces.join("");
+  }
 }
