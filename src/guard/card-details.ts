@@ -59,7 +59,9 @@ export function bareDetails(text: string, end: number, codeLength: number): Comp
 export function labelledDetails(text: string, start: number, end: number): Companion[] {
   const from = Math.max(start - REACH, 0);
   const near = text.slice(from, end + REACH);
-  return Array.from(matchesOf(LABELLED, near), (found) => detailOf(found, from));
+  const details: Companion[] = [];
+  for (const found of matchesOf(LABELLED, near)) details.push(detailOf(found, from));
+  return details;
 }
 
 function detailOf(found: RegExpExecArray, offset: number): Companion {

@@ -3,6 +3,7 @@
 import { bareDetails, hasLabelAfter, labelledDetails, trackAfter } from "./card-details.js";
 import { digitsOf, isEan13, passesLuhn } from "./checksums.js";
 import { isInUrl, matchesAt, matchesOf, matchFrom, textBefore, type Match } from "./match.js";
+import { lastAtMost } from "./view.js";
 
 const NETWORKS = {
   visa: { prefix: /^4/, lengths: [13, 16, 19] },
@@ -73,11 +74,13 @@ interface Reading {
 
 /** Each card is given as it is met, so that a search that is cut short has still seen the first. */
 export function* findCards(text: string): Generator<Match> {
-  const ends = new Map<number, number>();
+  const starts: number[] = [];
+  const ends: number[] = [];
   const doubted: Reading[] = [];
   for (const reading of printedNumbers(text)) {
     if (reading.card) {
-      ends.set(reading.start, reading.end);
+      starts.push(reading.start);
+      ends.push(reading.end);
       yield reading.card;
     } else {
       doubted.push(reading);
@@ -85,14 +88,14 @@ export function* findCards(text: string): Generator<Match> {
   }
 
   for (const { index: start, 0: written } of matchesOf(LOOSE, text)) {
-    if (ends.has(start) || !isCardNumber(digitsOf(written))) continue;
+    if (starts[lastAtMost(starts, start)] === start || !isCardNumber(digitsOf(written))) continue;
     const card = isNamedCard(textBefore(text, start)) && judge(text, start, written);
     if (card) yield card;
   }
 
   // A card is one wherever it is repeated, as in the `tel:` link that a phone wraps around it.
-  if (ends.size === 0 || doubted.length === 0) return;
-  const known = new Set(Array.from(ends, ([start, end]) => digitsOf(text.slice(start, end))));
+  if (starts.length === 0 || doubted.length === 0) return;
+  const known = new Set(starts.map((start, index) => digitsOf(text.slice(start, ends[index]))));
   for (const { start, end } of doubted) {
     if (known.has(digitsOf(text.slice(start, end)))) yield { start, end, confidence: 0.9 };
   }

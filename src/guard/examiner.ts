@@ -4,9 +4,9 @@ import { splitMessage } from "../message/header-reader.js";
 import { serializeHeader } from "../message/header.js";
 import { decodePart, utf16Order } from "./charset.js";
 import { officeText, pdfPages, signedContent, zipMembers, type Room } from "./documents.js";
-import type { Filter } from "./filter.js";
+import type { Filter, Span } from "./filter.js";
 import { inspectMessage, type Bounds, type Content, type Examined, type Examiner } from "./mail.js";
-import { findAcross, findInMarkup, type Finding, type Search } from "./markup.js";
+import { findAcross, findInMarkup, type Language, type Search } from "./markup.js";
 import {
   countIn,
   emptyTally,
@@ -15,7 +15,7 @@ import {
   type Tally,
   type UnreadableReason,
 } from "./tally.js";
-import { applyEdits } from "./view.js";
+import { applyEdits, type Edit } from "./view.js";
 
 /** Archives and encoded messages, one inside another. */
 const MOST_LAYERS = 5;
@@ -101,23 +101,42 @@ function readText(content: Content, search: Search, tally: Tally): Examined["red
     decoded.whole &&
     !text.startsWith("{\\rtf") &&
     !/^-----BEGIN PGP SIGNED MESSAGE-----/m.test(text);
-  const findings = findInText(text, content, search);
+  const { findings, edits } = findInText(text, content, search);
   countIn(tally, findings, writable);
   if (findings.length === 0 || !writable) return undefined;
-  const edits = findings.flatMap((finding) => finding.edits).sort((a, b) => a.start - b.start);
   return decoded.encode(applyEdits(text, edits));
 }
 
-function findInText(text: string, { type, name, softBreak }: Content, search: Search): Finding[] {
-  const is = (types: RegExp, names: RegExp): boolean => types.test(type) || names.test(name);
-  if (is(/html/, /\.x?html?$/i)) return findInMarkup(text, "html", search);
-  if (is(/[/+]xml$/, /\.(?:xml|svg)$/i)) return findInMarkup(text, "xml", search);
+interface Found {
+  readonly findings: readonly { type: string }[];
+  /** In order. */
+  readonly edits: readonly Edit[];
+}
+
+function findInText(text: string, content: Content, search: Search): Found {
+  const language = markupOf(content);
+  if (language) {
+    const findings = findInMarkup(text, language, search);
+    const edits = findings.flatMap((finding) => finding.edits).sort((a, b) => a.start - b.start);
+    return { findings, edits };
+  }
+  const spans = findInLines(text, content, search);
+  return { findings: spans, edits: spans };
+}
+
+function markupOf({ type, name }: Content): Language | undefined {
+  if (/html/.test(type) || /\.x?html?$/i.test(name)) return "html";
+  return /[/+]xml$/.test(type) || /\.(?:xml|svg)$/i.test(name) ? "xml" : undefined;
+}
+
+function findInLines(text: string, { type, name, softBreak }: Content, search: Search): Span[] {
   // RFC 5545 §3.1 and RFC 6350 §3.2 fold a line anywhere, even within a number.
-  if (is(/calendar|vcard|\/ics/, /\.(?:ics|vcf)$/i)) {
+  if (/calendar|vcard|\/ics/.test(type) || /\.(?:ics|vcf)$/i.test(name)) {
     return findAcross(text, /\r?\n[ \t]/g, "", search);
   }
-  if (softBreak !== undefined) return findAcross(text, / \r?\n>* ?/g, softBreak, search);
-  return search(text).map((span) => ({ type: span.type, edits: [span] }));
+  return softBreak === undefined
+    ? search(text)
+    : findAcross(text, / \r?\n>* ?/g, softBreak, search);
 }
 
 async function readMessage(

@@ -42,8 +42,9 @@ export function compileFilter({ rules, keys }: Policy, notice?: Notice): Filter 
   const searches = rules.map((rule) => compileRule(rule, notice));
   return (source, context) => {
     const view = plainView(source);
-    const candidates = searches.flatMap((search) => search(view.text, context));
-    return resolveOverlaps(candidates).map((candidate) => {
+    const candidates: Candidate[] = [];
+    for (const search of searches) search(view.text, context, candidates);
+    return Array.from(resolveOverlaps(candidates), (candidate) => {
       const { type, confidence } = candidate;
       const { start, end } = view.locate(candidate.start, candidate.end);
       const allowed = isAllowed(candidate);
@@ -66,11 +67,17 @@ function replace(candidate: Candidate, text: string, context: string, keys: Keys
   return replacementFor(strategy, type, facts, keys);
 }
 
-function compileRule(rule: Rule, notice?: Notice): (text: string, context: string) => Candidate[] {
+/** Adds what one rule finds to the candidates. */
+type RuleSearch = (text: string, context: string, candidates: Candidate[]) => void;
+
+function compileRule(rule: Rule, notice?: Notice): RuleSearch {
   const { type, find } = detectorFor(rule.source);
   const isIgnored = ignoring(rule);
-  return (text, context) => {
-    const candidates: Candidate[] = [];
+  // Made once, since a dump of cards has a million companions.
+  const choiceOf = (strategy: Strategy) => ({ strategy, beside: companionStrategy(strategy) });
+  const choices = rule.strategies.map(choiceOf);
+  const otherwise = choiceOf(DEFAULT_STRATEGY);
+  return (text, context, candidates) => {
     for (const { start, end, confidence, companions = [] } of find(text)) {
       const facts = {
         token: text.slice(start, end),
@@ -79,15 +86,14 @@ function compileRule(rule: Rule, notice?: Notice): (text: string, context: strin
         type: rule.classification ?? type,
       };
       if (isIgnored(facts.token)) continue;
-      const strategy =
-        rule.strategies.find(({ condition }) => holds(condition, facts)) ?? DEFAULT_STRATEGY;
+      const { strategy, beside } =
+        choices.find((choice) => holds(choice.strategy.condition, facts)) ?? otherwise;
       if (strategy.strategy !== "SAME") notice?.(type);
       candidates.push({ start, end, type, confidence, strategy, rule });
-      for (const companion of companions) {
-        candidates.push({ ...companion, confidence, strategy: companionStrategy(strategy), rule });
+      for (const { start, end, type } of companions) {
+        candidates.push({ start, end, type, confidence, strategy: beside, rule });
       }
     }
-    return candidates;
   };
 }
 
@@ -136,28 +142,36 @@ function ignoring({ ignored, ignoredPatterns }: Rule): (token: string) => boolea
 
 const isAllowed = ({ strategy }: Candidate): boolean => strategy.strategy === "SAME";
 
-/**
- * No part of a value may be left showing because another span won. So a span that holds another
- * wins; of two that cross, the more confident takes in both; and SAME yields to any other strategy.
- */
-function resolveOverlaps(candidates: Candidate[]): Candidate[] {
+/** It empties the list as it goes, so that a dump of cards is not held twice, here and as spans. */
+function* resolveOverlaps(candidates: Candidate[]): Generator<Candidate> {
   const inOrder = (a: Candidate, b: Candidate): number =>
     a.start - b.start ||
     b.end - a.end ||
     b.confidence - a.confidence ||
     b.rule.priority - a.rule.priority;
-  const kept: Candidate[] = [];
-  for (const next of candidates.sort(inOrder)) {
-    const last = kept.at(-1);
-    if (!last || last.end <= next.start) kept.push(next);
-    else if (isAllowed(last) !== isAllowed(next)) {
-      kept[kept.length - 1] = isAllowed(last) ? next : last;
-    } else if (next.end > last.end) {
-      const winner = next.confidence > last.confidence ? next : last;
-      kept[kept.length - 1] = { ...winner, start: last.start, end: next.end };
+  candidates.sort(inOrder).reverse();
+  let last = candidates.pop();
+  if (!last) return;
+  for (let next = candidates.pop(); next; next = candidates.pop()) {
+    if (last.end <= next.start) {
+      yield last;
+      last = next;
+    } else {
+      last = winnerOf(last, next);
     }
   }
-  return kept;
+  yield last;
+}
+
+/**
+ * No part of a value may be left showing because another span won. So a span that holds another
+ * wins; of two that cross, the more confident takes in both; and SAME yields to any other strategy.
+ */
+function winnerOf(first: Candidate, second: Candidate): Candidate {
+  if (isAllowed(first) !== isAllowed(second)) return isAllowed(first) ? second : first;
+  if (second.end <= first.end) return first;
+  const winner = second.confidence > first.confidence ? second : first;
+  return { ...winner, start: first.start, end: second.end };
 }
 
 /** A span by the names that Phileas uses, which `scan --json` prints. */

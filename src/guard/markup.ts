@@ -9,12 +9,12 @@ import { viewOf, type Edit, type View } from "./view.js";
 export type Search = (text: string) => Span[];
 
 /** A value to act on, and the edits to the stored text that replace it. */
-export interface Finding {
+interface Finding {
   readonly type: string;
   readonly edits: readonly Edit[];
 }
 
-type Language = "html" | "xml";
+export type Language = "html" | "xml";
 
 const ENTITY = /&(?:#\d{1,8};?|#x[\da-f]{1,8};?|\w{1,32};|nbsp|amp|lt|gt)/gi;
 // A piece that is never closed runs to the end of the text, so none of these is tried twice.
@@ -36,17 +36,9 @@ const ATTRIBUTE =
 const XML_ATTRIBUTE = /(\s(?!xmlns)[\w:.-]{1,64}\s*=\s*["'])((?<=")[^"]*|[^']*)/g;
 
 /** Searches text in which each match of `joint` stands for `shown`, as a soft line break does. */
-export function findAcross(
-  source: string,
-  joint: RegExp,
-  shown: string,
-  search: Search,
-): Finding[] {
+export function findAcross(source: string, joint: RegExp, shown: string, search: Search): Span[] {
   const view = viewOf(source, joint, () => shown);
-  return search(view.text).map(({ type, start, end, replacement }) => ({
-    type,
-    edits: [{ ...view.locate(start, end), replacement }],
-  }));
+  return search(view.text).map((span) => ({ ...span, ...view.locate(span.start, span.end) }));
 }
 
 /** Ends a number, and the clause that could label the next one. */

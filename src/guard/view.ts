@@ -59,7 +59,8 @@ export function viewOf(
   };
 }
 
-function lastAtMost(ascending: readonly number[], value: number): number {
+/** The index of the last number that is not above `value`, or else 0. */
+export function lastAtMost(ascending: readonly number[], value: number): number {
   let low = 0;
   let high = ascending.length;
   while (high - low > 1) {
