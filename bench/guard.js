@@ -4,13 +4,13 @@
 import { fileURLToPath } from "node:url";
 import { compileFilter, filterText } from "../dist/guard/filter.js";
 import { findInMarkup } from "../dist/guard/markup.js";
-import { loadPolicy } from "../dist/guard/policy.js";
+import { readPolicyFile } from "../dist/guard/policy.js";
 
 const SMALL = 2_000_000;
 const ROUNDS = 3;
 
 const policy = fileURLToPath(new URL("../config/cards-and-secrets.yaml", import.meta.url));
-const filter = compileFilter(loadPolicy(policy));
+const filter = compileFilter(readPolicyFile(policy));
 const plain = (text) => filterText(filter, text, "").spans.length;
 const html = (text) => findInMarkup(text, "html", (seen) => filter(seen, "")).length;
 

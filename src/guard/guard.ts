@@ -5,7 +5,7 @@ import type { MessageLimits } from "../message/limits.js";
 import { Problem } from "../problem.js";
 import type { FilteredText } from "./filter.js";
 import { inspectMessage, type Examiner, type Inspection, type Message } from "./mail.js";
-import { loadPolicy } from "./policy.js";
+import { readPolicyFile } from "./policy.js";
 import { Unreadable } from "./tally.js";
 import { Threads } from "./threads.js";
 import type { FilterRequest } from "./worker.js";
@@ -24,7 +24,7 @@ export async function startGuard(
   settings: GuardSettings,
   clock: Clock = systemClock,
 ): Promise<Guard> {
-  const threads = new Threads(loadPolicy(settings.policy), settings, clock);
+  const threads = new Threads(readPolicyFile(settings.policy), settings, clock);
   // A thread that cannot start should stop the relay now, and not its first message.
   await threads.lend(async () => {});
   return {

@@ -203,8 +203,6 @@ async function* atMost(limit: number, chunks: AsyncIterable<Buffer>): AsyncGener
   }
 }
 
-/** A Buffer that crosses to another thread arrives as a bare Uint8Array. */
-
 function fileName(header: Header): string {
   const name =
     parameterised(header, "content-disposition")?.parameters.get("filename") ??

@@ -46,7 +46,7 @@ export interface Policy {
 }
 
 /** Reads a policy file, JSON or YAML. The files that it names are relative to it. */
-export function loadPolicy(file: string): Policy {
+export function readPolicyFile(file: string): Policy {
   const origin = { folder: dirname(resolve(file)), env: process.env };
   const document = readDocument(read(file, "the policy"), file);
   const written = checkDocument(policySchema, document, origin, file);

@@ -28,18 +28,18 @@ export interface Tally {
   /** How many values of each type were found. */
   readonly findings: Map<string, number>;
   /** The types found where they cannot be rewritten. */
-  readonly fixed: Set<string>;
+  readonly notRewritten: Set<string>;
   readonly unreadable: Set<UnreadableReason>;
 }
 
 export function emptyTally(): Tally {
-  return { findings: new Map(), fixed: new Set(), unreadable: new Set() };
+  return { findings: new Map(), notRewritten: new Set(), unreadable: new Set() };
 }
 
 export function countIn(tally: Tally, found: readonly { type: string }[], writable: boolean): void {
   for (const { type } of found) {
     tally.findings.set(type, (tally.findings.get(type) ?? 0) + 1);
-    if (!writable) tally.fixed.add(type);
+    if (!writable) tally.notRewritten.add(type);
   }
 }
 
@@ -47,6 +47,6 @@ export function mergeInto(tally: Tally, other: Tally): void {
   for (const [type, count] of other.findings) {
     tally.findings.set(type, (tally.findings.get(type) ?? 0) + count);
   }
-  for (const type of other.fixed) tally.fixed.add(type);
+  for (const type of other.notRewritten) tally.notRewritten.add(type);
   for (const reason of other.unreadable) tally.unreadable.add(reason);
 }

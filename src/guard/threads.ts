@@ -16,8 +16,8 @@ const THREADS = Math.min(Math.max(availableParallelism(), 2), 4);
 /** Well inside the ten minutes that a client waits for the reply to DATA (RFC 5321 §4.5.3.2.6). */
 const LONGEST_WAIT = 2 * MINUTE;
 
-export type Limits = Pick<GuardSettings, "maxSize" | "timeout">;
-export type Run = <Result>(job: Job) => Promise<Result>;
+type Limits = Pick<GuardSettings, "maxSize" | "timeout">;
+type Run = <Result>(job: Job) => Promise<Result>;
 
 /** A load on the guard is no reason to let mail by unread, so the client is asked to come back. */
 const unavailable = (): Refusal =>

@@ -48,7 +48,7 @@ export async function screen(
   const action = stream?.guard?.action ?? guard.settings.action;
   if (action === "off") return undefined;
   const onUnreadable = stream?.guard?.unreadable ?? guard.settings.unreadable;
-  const { findings, fixed, unreadable, subject, redacted } = await guard.inspect(
+  const { findings, notRewritten, unreadable, subject, redacted } = await guard.inspect(
     draft,
     stream?.name ?? "default",
     options.limits,
@@ -58,7 +58,8 @@ export async function screen(
   const found = findings.size > 0 && `it contains ${[...findings.keys()].join(", ")}`;
   const unread = unreadable.size > 0 && `part of it cannot be read (${[...unreadable].join(", ")})`;
   const stuck =
-    fixed.size > 0 && `it contains ${[...fixed].join(", ")} in a part that cannot be rewritten`;
+    notRewritten.size > 0 &&
+    `it contains ${[...notRewritten].join(", ")} in a part that cannot be rewritten`;
 
   const refusal = (action === "reject" && found) || (onUnreadable === "reject" && unread);
   if (refusal) {

@@ -113,7 +113,7 @@ describe("the guard's threads", () => {
     await clock.advance(MINUTE);
     expect(await result).toMatchObject({
       findings: new Map([["credit-card", 1]]),
-      fixed: new Set(["credit-card"]),
+      notRewritten: new Set(["credit-card"]),
       unreadable: new Set(["time"]),
     });
   });

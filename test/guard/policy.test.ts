@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { compileFilter, filterText } from "../../src/guard/filter.js";
-import { loadPolicy, parsePolicy } from "../../src/guard/policy.js";
+import { readPolicyFile, parsePolicy } from "../../src/guard/policy.js";
 import { scratchFolder } from "../support/scratch.js";
 import { filtered } from "./engine.js";
 
@@ -13,7 +13,7 @@ function saved(files: Record<string, string | Uint8Array>) {
 }
 
 const apply = (file: string, text: string) =>
-  filterText(compileFilter(loadPolicy(file)), text, "").filteredText;
+  filterText(compileFilter(readPolicyFile(file)), text, "").filteredText;
 const ssn = (strategy: object) => ({ identifiers: { ssn: { ssnFilterStrategies: [strategy] } } });
 
 describe("a policy", () => {
@@ -70,12 +70,12 @@ describe("a policy", () => {
 
   it("is refused where a dictionary's file is empty", () => {
     const policy = "identifiers: { dictionaries: [{ files: names }] }";
-    expect(() => loadPolicy(saved({ policy, names: "\r\n" }))).toThrow(/names is empty/);
+    expect(() => readPolicyFile(saved({ policy, names: "\r\n" }))).toThrow(/names is empty/);
   });
 
   it("names the line of a mistake", () => {
     expect(() =>
-      loadPolicy(saved({ policy: "identifiers:\n  ssn: {}\n  creditCards: {}" })),
+      readPolicyFile(saved({ policy: "identifiers:\n  ssn: {}\n  creditCards: {}" })),
     ).toThrow(/line 3: identifiers.creditCards .*"creditCard"/);
   });
 

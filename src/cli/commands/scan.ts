@@ -6,7 +6,7 @@ import { evaluate, parseLabels } from "../../guard/evaluation.js";
 import { examinerFor } from "../../guard/examiner.js";
 import { compileFilter, describeSpan, filterText, type Filter } from "../../guard/filter.js";
 import { inspectMessage, type Examiner, type Inspection } from "../../guard/mail.js";
-import { loadPolicy } from "../../guard/policy.js";
+import { readPolicyFile } from "../../guard/policy.js";
 import { gather } from "../../message/body.js";
 import { serializeHeader } from "../../message/header.js";
 import { splitMessage } from "../../message/header-reader.js";
@@ -57,7 +57,7 @@ async function scan(file: string | undefined, options: Options): Promise<void> {
   if (options.evaluate && options.spans === undefined) {
     throw new Problem("--evaluate needs --spans FILE, which lists where the sensitive values are.");
   }
-  const filter = compileFilter(loadPolicy(options.policy));
+  const filter = compileFilter(readPolicyFile(options.policy));
   const bytes = await readAll(file);
   if (options.message) return scanMessage(bytes, filter, options);
   const text = decodeText(bytes);
@@ -107,14 +107,18 @@ async function scanMessage(
   if (utf16Order(bytes)) {
     throw new Problem("The message is saved as UTF-16, which mail never is. Save it as UTF-8.");
   }
-  const { spans, redacted, findings, fixed, unreadable } = await inspect(bytes, filter, context);
+  const { spans, redacted, findings, notRewritten, unreadable } = await inspect(
+    bytes,
+    filter,
+    context,
+  );
   const output = redacted
     ? Buffer.concat([serializeHeader(redacted.header), await gather(toCrlf(redacted.content))])
     : bytes;
   if (json) {
     const counts = {
       findings: Object.fromEntries(findings),
-      notRewritten: [...fixed],
+      notRewritten: [...notRewritten],
       unreadable: [...unreadable],
     };
     return printJson({ filteredText: output.toString(), spans, ...counts });
@@ -122,7 +126,9 @@ async function scanMessage(
   process.stdout.write(output);
   const found = Array.from(findings, ([type, count]) => `${type} (${count})`).join(", ");
   note(found ? `Found: ${found}` : "Nothing found.");
-  if (fixed.size > 0) note(`Not rewritten, so the relay would hold it: ${[...fixed].join(", ")}`);
+  if (notRewritten.size > 0) {
+    note(`Not rewritten, so the relay would hold it: ${[...notRewritten].join(", ")}`);
+  }
   if (unreadable.size > 0) note(`Not read: ${[...unreadable].join(", ")}`);
 }
 
