@@ -67,6 +67,12 @@ function replace(candidate: Candidate, text: string, context: string, keys: Keys
   return replacementFor(strategy, type, facts, keys);
 }
 
+/** The strategy for a value, and the one for its companions. */
+interface Choice {
+  readonly strategy: Strategy;
+  readonly beside: Strategy;
+}
+
 /** Adds what one rule finds to the candidates. */
 type RuleSearch = (text: string, context: string, candidates: Candidate[]) => void;
 
@@ -74,7 +80,10 @@ function compileRule(rule: Rule, notice?: Notice): RuleSearch {
   const { type, find } = detectorFor(rule.source);
   const isIgnored = ignoring(rule);
   // Made once, since a dump of cards has a million companions.
-  const choiceOf = (strategy: Strategy) => ({ strategy, beside: companionStrategy(strategy) });
+  const choiceOf = (strategy: Strategy): Choice => ({
+    strategy,
+    beside: companionStrategy(strategy),
+  });
   const choices = rule.strategies.map(choiceOf);
   const otherwise = choiceOf(DEFAULT_STRATEGY);
   return (text, context, candidates) => {
