@@ -83,6 +83,8 @@ async function round(name, folder) {
       const rate = (1000 * load.count) / elapsed;
       runs.push({ relay: name, load: load.name, rate, cpu: sum(cpuOfEach), cpuOfEach });
     }
+    const sent = sum([loads[0], ...loads].map(({ count }) => count));
+    if (sink.count() !== sent) throw new Error(`${name} delivered ${sink.count()} of ${sent}.`);
     return runs;
   } finally {
     await relay.stop();

@@ -6,14 +6,15 @@ import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { dkimSign } from "mailauth/lib/dkim/sign.js";
+import { dkimVerify } from "mailauth/lib/dkim/verify.js";
 import DKIM from "nodemailer/lib/dkim";
 import { formatKeyRecord } from "../dist/dkim/key-record.js";
-import { signStream, verify } from "../dist/index.js";
+import { signStream } from "../dist/index.js";
 import { attachmentOf, median, messageOf, timed } from "./support/figures.js";
 import { inScratch, KEY, MAIN, PEM } from "./support/relay.js";
 
 const NAMES = { domain: "example.com", selector: "s1" };
-const dns = { "s1._domainkey.example.com": formatKeyRecord(KEY) };
+const resolver = async () => [[formatKeyRecord(KEY)]];
 
 async function chunksOf(stream) {
   const chunks = [];
@@ -66,8 +67,8 @@ async function race(tasks, rounds, repeats = 1) {
 async function signing(message, rounds, repeats) {
   const tasks = {};
   for (const [name, sign] of Object.entries(SIGNERS)) {
-    const { signatures } = await verify(Buffer.concat(await sign(message)), { dns });
-    if (signatures[0]?.result !== "pass") throw new Error(`${name} made no valid signature.`);
+    const { results } = await dkimVerify(Buffer.concat(await sign(message)), { resolver });
+    if (results[0]?.status.result !== "pass") throw new Error(`${name} made no valid signature.`);
     tasks[name] = () => sign(message);
   }
   tasks["bare SHA-256"] = () => createHash("sha256").update(message).digest();
