@@ -6,8 +6,8 @@ import { Command } from "commander";
 import { describe, expect, it, vi } from "vitest";
 import { parse } from "yaml";
 import { COMMANDS } from "../src/cli/command-table.js";
-import { loadSettings, parseSettings } from "../src/config/load.js";
 import { formatPasswordHash } from "../src/config/access.js";
+import { loadSettings, parseSettings } from "../src/config/load.js";
 import { run } from "./support/command.js";
 import { scratchFolder } from "./support/scratch.js";
 

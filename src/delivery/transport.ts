@@ -1,6 +1,6 @@
 // The seam between deciding when mail goes (the scheduler) and getting it there.
-import type { Stage } from "../queue/records.js";
 import type { Placement, Routable } from "../intake/routing.js";
+import type { Stage } from "../queue/records.js";
 import type { OutgoingMessage } from "../smtp/client/transaction.js";
 import type { SmtpReply } from "../smtp/reply.js";
 

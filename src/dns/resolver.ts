@@ -1,5 +1,5 @@
-import { lookup, Resolver as SystemResolver } from "node:dns/promises";
 import type { SoaRecord } from "node:dns";
+import { lookup, Resolver as SystemResolver } from "node:dns/promises";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
 import { errorCode } from "../problem.js";
 

@@ -1,6 +1,6 @@
 // The three ways in which feedback reaches a running relay. Each runs only where it is configured.
-import { isDeepStrictEqual } from "node:util";
 import type { SecureContext } from "node:tls";
+import { isDeepStrictEqual } from "node:util";
 import { repeat, type Service } from "../clock.js";
 import type { ImapSettings } from "../config/imap.js";
 import type { Settings } from "../config/schema.js";

@@ -1,9 +1,9 @@
 // The text of attachments that can be read but not rewritten. Their libraries load on demand.
 import { constants, inflateSync } from "node:zlib";
 import { decodeXML } from "entities/decode";
-import { errorCode } from "../problem.js";
 import { asBuffer } from "../message/body.js";
 import { CR, LF } from "../message/octets.js";
+import { errorCode } from "../problem.js";
 import { Unreadable } from "./tally.js";
 
 /** How many more bytes one part may expand to, through all of its layers. */

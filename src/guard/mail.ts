@@ -1,7 +1,8 @@
 // Walks a message and hands each piece to an examiner, which may be in another thread. Only one
 // part is in memory at a time, and what was found before a time limit still counts.
 import { asBuffer, gather, memoryBody, type Body } from "../message/body.js";
-import { decodeWords, makeField, textField } from "../message/field.js";
+import { decodeWords } from "../message/encoded-words.js";
+import { makeField, textField } from "../message/field.js";
 import { fieldValue, type Header, type HeaderField } from "../message/header.js";
 import type { MessageLimits } from "../message/limits.js";
 import { outline, type Part } from "../message/outline.js";

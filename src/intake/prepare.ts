@@ -12,12 +12,10 @@ import { causeOf } from "../problem.js";
 import type { NewMessage } from "../queue/records.js";
 import type { Envelope } from "../smtp/envelope.js";
 import { authorise, type Authorised } from "./addresses/authorise.js";
-import { needsFeedback, planCopies, type Copy, type Personalise } from "./signing/copies.js";
-import { normalise } from "./spool/normalise.js";
 import type { Policy } from "./policy.js";
-import { receiveHeader } from "./spool/receive-header.js";
 import type { Routing } from "./routing.js";
 import { screen, type Screened, type GuardVerdict } from "./screening.js";
+import { needsFeedback, planCopies, type Copy, type Personalise } from "./signing/copies.js";
 import { seal, type Sealing, type Source } from "./signing/seal.js";
 import {
   planAfterFailure,
@@ -25,6 +23,8 @@ import {
   type SigningPlan,
   type Unsigned,
 } from "./signing/signatures.js";
+import { normalise } from "./spool/normalise.js";
+import { receiveHeader } from "./spool/receive-header.js";
 import type { Spools } from "./spool/spool.js";
 import type { Submission } from "./submission.js";
 

@@ -4,8 +4,6 @@ import { fold, foldAtSpaces, isOverlong } from "./fold.js";
 import type { HeaderField } from "./header.js";
 import { toBytes, toOctets } from "./octets.js";
 
-export { decodeWords } from "./encoded-words.js";
-
 /** RFC 5322 §3.6.8: printable ASCII but the colon, and short enough for a line. */
 export function isFieldName(name: string): boolean {
   return /^[!-9;-~]{1,996}$/.test(name);

@@ -1,10 +1,10 @@
 import { simpleParser } from "mailparser";
 import { describe, expect, it } from "vitest";
+import { sealpostIn } from "../support/command.js";
 import { ed25519Key } from "../support/keys.js";
 import { deliveredBy, letter, relayHome, relayIn, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
 import { greet } from "../support/smtp-dialogue.js";
-import { sealpostIn } from "../support/command.js";
 import { mailauth } from "../support/verifiers.js";
 
 async function start(settings: object) {

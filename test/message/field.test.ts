@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { decodeWords, formatDate, makeField, textField } from "../../src/message/field.js";
+import { decodeWords } from "../../src/message/encoded-words.js";
+import { formatDate, makeField, textField } from "../../src/message/field.js";
 import { parameterised, parameterText } from "../../src/message/parameters.js";
 import { withRequiredFields } from "../../src/message/required-fields.js";
 

@@ -2,10 +2,10 @@
 import { expect, onTestFinished } from "vitest";
 import { MINUTE } from "../../src/clock.js";
 import { bouncesSchema } from "../../src/config/bounces.js";
-import type { OwnReport } from "../../src/intake/prepare.js";
 import type { DeliveryOptions } from "../../src/delivery/delivery-options.js";
 import { startDelivery } from "../../src/delivery/scheduler.js";
 import type { Attempt, Parcel, Shaping } from "../../src/delivery/transport.js";
+import type { OwnReport } from "../../src/intake/prepare.js";
 import type { Store } from "../../src/queue/store.js";
 import { reply, type SmtpReply } from "../../src/smtp/reply.js";
 import { fakeClock } from "./fake-clock.js";

@@ -1,9 +1,9 @@
 // The envelope of a message that comes by HTTP. Its addresses meet the rules of MAIL and RCPT.
+import { isBare } from "../../intake/addresses/bare-names.js";
 import { parseAddressList, type Mailbox } from "../../message/address.js";
 import { HeaderReader } from "../../message/header-reader.js";
 import { fieldValue, headerValue, type Header } from "../../message/header.js";
 import type { MessageLimits } from "../../message/limits.js";
-import { isBare } from "../../intake/addresses/bare-names.js";
 import type { Envelope } from "../../smtp/envelope.js";
 import { Refusal } from "../../smtp/reply.js";
 import { parsePath } from "../../smtp/server/path.js";

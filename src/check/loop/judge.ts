@@ -1,6 +1,6 @@
 // What became of a probe that arrived.
-import { resolverLookup } from "../../dns/key-lookup.js";
 import { organisationalDomain } from "../../dns/dmarc-review.js";
+import { resolverLookup } from "../../dns/key-lookup.js";
 import type { Resolver } from "../../dns/resolver.js";
 import { canonicalDomain, domainOf } from "../../message/domain.js";
 import { checkDmarc, type DmarcResult } from "../auth/dmarc.js";

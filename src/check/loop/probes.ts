@@ -1,7 +1,8 @@
 // The messages that `check` sends, and how it knows them again.
 import { randomBytes } from "node:crypto";
 import { domainOf } from "../../message/domain.js";
-import { decodeWords, formatDate, makeField } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
+import { formatDate, makeField } from "../../message/field.js";
 import { headerValue, serializeHeader, type Header } from "../../message/header.js";
 import { PROBE_ID } from "./signed-copy.js";
 

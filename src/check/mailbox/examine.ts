@@ -2,7 +2,7 @@
 import { MessageReader } from "../../dkim/message-reader.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { ZoneResolver } from "../../dns/resolver.js";
-import { decodeWords } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, type Header } from "../../message/header.js";
 import { checkDmarc, type DmarcResult } from "../auth/dmarc.js";
 import { formatResults, type MethodResult } from "../auth/results-field.js";

@@ -8,8 +8,8 @@ import { compileFilter, describeSpan, filterText, type Filter } from "../../guar
 import { inspectMessage, type Examiner, type Inspection } from "../../guard/mail.js";
 import { readPolicyFile } from "../../guard/policy.js";
 import { gather } from "../../message/body.js";
-import { serializeHeader } from "../../message/header.js";
 import { splitMessage } from "../../message/header-reader.js";
+import { serializeHeader } from "../../message/header.js";
 import { DEFAULT_LIMITS, OverLimit } from "../../message/limits.js";
 import { toCrlf } from "../../message/line-ends.js";
 import { Problem } from "../../problem.js";

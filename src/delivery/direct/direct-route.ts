@@ -2,10 +2,10 @@
 import { MINUTE } from "../../clock.js";
 import type { DirectSettings, DirectUpstream, TlsMode } from "../../config/upstream.js";
 import { formatEndpoint } from "../../config/values.js";
+import { readAuthorities } from "../../smtp/client/authorities.js";
 import { Connection } from "../../smtp/client/connection.js";
 import { openSession, type Server, type Setback } from "../../smtp/client/session.js";
 import { formatReply, reply, type SmtpReply } from "../../smtp/reply.js";
-import { readAuthorities } from "../../smtp/client/authorities.js";
 import { ehloForm, firstSession, readSetback, type Hop } from "../routes/hop.js";
 import { RECIPIENTS_PER_MESSAGE } from "../routes/presets.js";
 import type { Reading } from "../routes/reading.js";

@@ -2,6 +2,7 @@
 // the outcome that it tells of. So it is queued as a draft, for a destination that no transport is
 // ever given. "Delivering" a draft means taking it through the one way in again.
 import { MINUTE } from "../../clock.js";
+import type { OwnReport } from "../../intake/prepare.js";
 import { gather, memoryBody } from "../../message/body.js";
 import { headerValue, parseHeader } from "../../message/header.js";
 import { causeOf } from "../../problem.js";
@@ -9,7 +10,6 @@ import { newQueueId } from "../../queue/queue-id.js";
 import type { Claim, MessageFacts, NewMessage, Outcome } from "../../queue/records.js";
 import type { Batch } from "../../queue/store.js";
 import { reply } from "../../smtp/reply.js";
-import type { OwnReport } from "../../intake/prepare.js";
 import type { DeliveryOptions } from "../delivery-options.js";
 import type { Leases } from "../leases.js";
 import { scheduledWait } from "../retry-schedule.js";

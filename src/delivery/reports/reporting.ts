@@ -1,7 +1,7 @@
+import type { OwnReport } from "../../intake/prepare.js";
 import { gather } from "../../message/body.js";
 import { causeOf } from "../../problem.js";
 import type { Claim, NewMessage } from "../../queue/records.js";
-import type { OwnReport } from "../../intake/prepare.js";
 import type { DeliveryOptions } from "../delivery-options.js";
 import type { News, Judgement } from "../outcomes.js";
 import { composeReport } from "./compose.js";

@@ -4,12 +4,12 @@ import type { RelayUpstream } from "../../config/upstream.js";
 import { formatEndpoint } from "../../config/values.js";
 import type { Log } from "../../log/log.js";
 import type { SharedState } from "../../queue/store.js";
+import { readAuthorities } from "../../smtp/client/authorities.js";
 import { Connection } from "../../smtp/client/connection.js";
 import type { Login } from "../../smtp/client/login.js";
 import { locate, reachableFrom, type Network } from "../../smtp/client/network.js";
 import { openSession, setback, type Server, type Setback } from "../../smtp/client/session.js";
 import { createTokenSource } from "../../smtp/oauth/token-source.js";
-import { readAuthorities } from "../../smtp/client/authorities.js";
 import { ehloForm, firstSession, readSetback, type Hop } from "./hop.js";
 import { presetFor } from "./presets.js";
 

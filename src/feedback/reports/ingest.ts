@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import type { Clock } from "../../clock.js";
 import type { Log } from "../../log/log.js";
-import { decodeWords } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue } from "../../message/header.js";
 import type { ReceivedReport } from "../../queue/feedback-records.js";
 import type { Batch, Store } from "../../queue/store.js";

@@ -2,8 +2,8 @@
 // because it is given no way to: all that it can do with a message is hand it to `ingest`.
 import { HOUR, MINUTE } from "../../clock.js";
 import type { Limits } from "../../config/limits.js";
-import { canonicalDomain } from "../../message/domain.js";
 import type { Log } from "../../log/log.js";
+import { canonicalDomain } from "../../message/domain.js";
 import { causeOf } from "../../problem.js";
 import type { SharedState } from "../../queue/store.js";
 import { formatReply, Refusal } from "../../smtp/reply.js";

@@ -3,7 +3,7 @@
 // got a reply from one, so it shows which message is meant but not who is speaking.
 import { TOKEN_FIELD } from "../../intake/signing/copies.js";
 import { domainOf } from "../../message/domain.js";
-import { decodeWords } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, type Header } from "../../message/header.js";
 import type { TracedMessage } from "../../queue/desk.js";
 import type { Store } from "../../queue/store.js";

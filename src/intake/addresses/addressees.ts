@@ -1,7 +1,8 @@
 // A hop such as Postfix gives its own domain to any word in an address field that has none, and
 // that would break the signature. So such a word is completed, or put in the name that it is of.
 import { formatMailbox, type ListItem, listItems, parseAddresses } from "../../message/address.js";
-import { decodeWords, makeField } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
+import { makeField } from "../../message/field.js";
 import { fieldValue, type Header, type HeaderField } from "../../message/header.js";
 import { isSignificant, joinTokens, phraseOf } from "../../message/tokens.js";
 import type { Envelope } from "../../smtp/envelope.js";

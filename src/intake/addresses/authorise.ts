@@ -5,13 +5,13 @@ import { canonicalDomain, domainOf, isWithin } from "../../message/domain.js";
 import type { Header } from "../../message/header.js";
 import type { Envelope } from "../../smtp/envelope.js";
 import { Refusal } from "../../smtp/reply.js";
+import type { Policy } from "../policy.js";
+import type { Submitter } from "../submission.js";
 import { completeAddressees } from "./addressees.js";
 import { domainsMentioned, readAuthors, type Addressed } from "./authors.js";
 import { completeEnvelope, isBare, refuseBare } from "./bare-names.js";
-import type { Policy } from "../policy.js";
 import { forward, rewrite } from "./rewrite.js";
 import { chooseStream } from "./streams.js";
-import type { Submitter } from "../submission.js";
 
 export interface Authorised {
   readonly header: Header;

@@ -1,7 +1,8 @@
 // Reads the From field, which picks the signing key, and mends it where its meaning is plain.
 import { formatMailbox, parseAddressList, type Mailbox } from "../../message/address.js";
 import { domainOf } from "../../message/domain.js";
-import { decodeWords, makeField } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
+import { makeField } from "../../message/field.js";
 import { fieldValue, type Header } from "../../message/header.js";
 import type { Envelope } from "../../smtp/envelope.js";
 import { Refusal } from "../../smtp/reply.js";

@@ -1,6 +1,6 @@
 import type { AddressPattern, Stream } from "../../config/streams.js";
 import { domainOf, isWithin } from "../../message/domain.js";
-import { decodeWords } from "../../message/field.js";
+import { decodeWords } from "../../message/encoded-words.js";
 import { fieldValue, type Header } from "../../message/header.js";
 import type { Submitter } from "../submission.js";
 

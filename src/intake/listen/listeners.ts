@@ -4,10 +4,10 @@ import type { Log } from "../../log/log.js";
 import { causeOf } from "../../problem.js";
 import { Census } from "../../smtp/server/census.js";
 import { startSmtpServer, type SmtpServer } from "../../smtp/server/server.js";
-import { planListeners, type ListenersSettings, type PlannedListener } from "./listener-plan.js";
 import { Logins } from "../access/logins.js";
-import { SubmissionHandlers } from "./smtp-handlers.js";
 import type { Intake } from "../submission.js";
+import { planListeners, type ListenersSettings, type PlannedListener } from "./listener-plan.js";
+import { SubmissionHandlers } from "./smtp-handlers.js";
 
 interface Listeners extends Service {
   /** As bound, in the order of `listen`. */

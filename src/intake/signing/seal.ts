@@ -1,15 +1,15 @@
 // The last step of preparing: each copy is signed, and its bytes never change again.
-import { decodeWords } from "../../message/field.js";
-import { headerValue, serializeHeader, type HeaderField } from "../../message/header.js";
 import type { Settings } from "../../config/schema.js";
 import { bodyHashKind, signHeader, type Signer } from "../../dkim/sign.js";
+import { decodeWords } from "../../message/encoded-words.js";
+import { headerValue, serializeHeader, type HeaderField } from "../../message/header.js";
 import type { NewMessage } from "../../queue/records.js";
 import type { Authorised } from "../addresses/authorise.js";
-import type { Copy } from "./copies.js";
 import type { Draft } from "../spool/normalise.js";
+import type { Submitter } from "../submission.js";
+import type { Copy } from "./copies.js";
 import { receivedField } from "./received.js";
 import { signersFor } from "./signatures.js";
-import type { Submitter } from "../submission.js";
 
 /** A client, or ourselves reporting on the message with this queue id. */
 export type Source = { readonly submitter: Submitter } | { readonly reportOn: string };

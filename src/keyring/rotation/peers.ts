@@ -6,8 +6,8 @@ import { Problem } from "../../problem.js";
 import type { SharedState } from "../../queue/store.js";
 import { fingerprintOf } from "../generate.js";
 import type { Keyring } from "../keyring.js";
-import { isWaiting, type Entry } from "./ledger.js";
 import type { Ledgers } from "./ledger-copies.js";
+import { isWaiting, type Entry } from "./ledger.js";
 
 const RELAYS = "rotation:relay:";
 const TURN = "rotation:turn";

@@ -11,8 +11,8 @@
 // 5. Where the answer to COMMIT is lost, the batch is rejected though it may be stored. The client
 //    then sends again, which makes a duplicate and never a loss. A settlement that is repeated
 //    finds its lease gone, and is dropped.
-import { type Batch, LEASE_TIME } from "../store.js";
 import type { NewRecipient } from "../records.js";
+import { type Batch, LEASE_TIME } from "../store.js";
 import { adoptBodies, type ChunkRow } from "./contents.js";
 import { addCounts } from "./counts.js";
 import { record } from "./events.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { systemClock } from "../../../src/clock.js";
 import { ingestReport } from "../../../src/feedback/reports/ingest.js";
 import { tokensOf } from "../../../src/feedback/tokens.js";
-import { systemClock } from "../../../src/clock.js";
 import { silentLog } from "../../../src/log/log.js";
 import { temporaryStore } from "../../support/store.js";
 import { BOB, CY, field, newsletter } from "../newsletter.js";

@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseReport } from "../../../src/feedback/reports/parse.js";
 import { savedMessages } from "../../../src/feedback/reports/saved.js";
-import { headerValue } from "../../../src/message/header.js";
 import { memoryBody } from "../../../src/message/body.js";
+import { headerValue } from "../../../src/message/header.js";
 import { CORPUS, missingCorpus } from "../../support/presence.js";
 import { bounce, complaint, report } from "../reports.js";
 
