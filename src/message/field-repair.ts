@@ -46,20 +46,24 @@ export function repairFields(header: Header, eightBit: EightBitFields, repairs: 
   let declared: string | undefined;
   const declaredCharset = (): string =>
     (declared ??= parameterised(header, "content-type")?.parameters.get("charset")?.value ?? "");
+  const encode = (text: Octets, name: string): Octets => {
+    if (eightBit === "keep" || !hasEightBit(text)) return text;
+    const encoded = encodeField(text, name, declaredCharset(), eightBit === "force");
+    if (encoded !== text) repairs.add("8bit-field");
+    return encoded;
+  };
   const repaired = header.map((field): HeaderField => {
     const before = field.raw.toString("latin1", 0, field.raw.length - 2);
     if (before.length <= MAX_LINE && SOUND.test(before)) return field;
     let text = before.replace(/^([^ \t:]+)[ \t]+:/, "$1:").replace(/\0|\r(?!\n)/g, " ");
     if (text !== before) repairs.add("field-syntax");
-    if (eightBit !== "keep" && hasEightBit(text)) {
-      const encoded = encodeField(text, field.name, declaredCharset(), eightBit === "force");
-      if (encoded !== text) repairs.add("8bit-field");
-      text = encoded;
-    }
+    text = encode(text, field.name);
     if (isOverlong(text)) {
       repairs.add("long-field");
       text = shortenLines(text, field.name);
     }
+    // An address that no line could hold has been cut, and its first part is now a name.
+    if (text !== before && text.length > MAX_LINE) text = encode(text, field.name);
     return text === before ? field : { name: field.name, raw: toBytes(`${text}\r\n`) };
   });
   return repaired.every((field, index) => field === header[index]) ? header : repaired;

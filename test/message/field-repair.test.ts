@@ -10,3 +10,9 @@ it.each([
   const { header, utf8Header } = await repair(utf8(`To: ${given}\r\n\r\n`));
   expect([header, utf8Header]).toEqual([`To: ${mended}\r\n\r\n`, false]);
 });
+
+it("encodes the name that is left where an 8-bit address too long for a line is cut", async () => {
+  const once = await repair(utf8(`To: é${"x".repeat(995)}ann@example.com\r\n\r\n`));
+  expect(once.utf8Header).toBe(false);
+  expect((await repair(once.text)).text).toBe(once.text);
+});
