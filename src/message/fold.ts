@@ -29,10 +29,12 @@ export function foldAtSpaces(field: Octets, limit = WIDTH): Octets {
  * which means nothing between the items of a list.
  */
 export function foldBetweenItems(field: Octets): Octets {
-  return mapLines(field, MAX_LINE, (line) => {
-    const items = [""];
+  return mapLines(field, MAX_LINE, (line, index) => {
+    // A field's name may hold these marks too, and must stay whole.
+    const valueStart = index === 0 ? line.indexOf(":") + 1 : 0;
+    const items = [line.slice(0, valueStart)];
     let quoted = false;
-    for (const [piece] of line.matchAll(/\\.|>[,;]?|[",;]|[^\\",;>]+|\\/gs)) {
+    for (const [piece] of line.slice(valueStart).matchAll(/\\.|>[,;]?|[",;]|[^\\",;>]+|\\/gs)) {
       if (trimSpaces(piece) === "" && items.length > 1 && items.at(-1) === "") items.pop();
       items[items.length - 1] += piece;
       if (piece === '"') quoted = !quoted;

@@ -16,3 +16,13 @@ it("encodes the name that is left where an 8-bit address too long for a line is 
   expect(once.utf8Header).toBe(false);
   expect((await repair(once.text)).text).toBe(once.text);
 });
+
+it.each(["X-A>B", "X-A,B", "X-A;B"])(
+  "never folds an overlong field inside its name, %s",
+  async (name) => {
+    const { header } = await repair(`${name}:${"x".repeat(995)}\r\n\r\n`);
+    const again = await repair(header);
+    expect(header.slice(0, name.length + 1)).toBe(`${name}:`);
+    expect(again.header).toBe(header);
+  },
+);
