@@ -1,5 +1,6 @@
 import { parseHeader, type Header } from "../message/header.js";
-import { CR, CRLF, LF } from "../message/octets.js";
+import { withLastLineEnded } from "../message/line-ends.js";
+import { CR, LF } from "../message/octets.js";
 
 /** Four times what the relay accepts by default, which leaves room for every later hop. */
 const HEADER_LIMIT = 4 * 1024 * 1024;
@@ -62,8 +63,7 @@ export class MessageReader {
     const block = saved.subarray(PREAMBLE.exec(saved.toString("latin1", 0, 1024))?.[0].length);
     const restored = restoreCr(block, false);
     this.#savedWithLf = restored.length > block.length;
-    const ended = restored.length === 0 || restored.at(-1) === LF;
-    const header = parseHeader(ended ? restored : Buffer.concat([restored, CRLF]));
+    const header = parseHeader(withLastLineEnded(restored));
     return header.length > FIELD_LIMIT ? this.#refuse(`has over ${FIELD_LIMIT} fields`) : header;
   }
 

@@ -1,5 +1,5 @@
 import { CHUNK_SIZE } from "./body.js";
-import { CR, escapeEightBit, LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
+import { CR, CRLF, escapeEightBit, LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
 
 /** Filled and read within one synchronous call. */
 const scratch = Buffer.allocUnsafeSlow(CHUNK_SIZE + 1);
@@ -32,6 +32,11 @@ function strikeLineEnds(copy: Buffer): boolean {
 export function withCrlf(bytes: Buffer): Buffer {
   if (!hasBareLineEnd(bytes)) return bytes;
   return toBytes(bytes.toString("latin1").replace(/\r\n?|\n/g, "\r\n"));
+}
+
+/** The lines with a CRLF after the last, where it has no line end. */
+export function withLastLineEnded(lines: Buffer): Buffer {
+  return lines.length === 0 || lines.at(-1) === LF ? lines : Buffer.concat([lines, CRLF]);
 }
 
 /** Makes CRLF of each bare CR and bare LF, wherever the chunks are cut. */

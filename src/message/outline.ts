@@ -5,8 +5,8 @@ import { FieldCollector, isMboxLine, TELLING_LENGTH } from "./header-reader.js";
 import { type Header, parseHeader } from "./header.js";
 import { enforce, type MessageLimits } from "./limits.js";
 import { LineCursor } from "./line-cursor.js";
-import { withCrlf } from "./line-ends.js";
-import { CRLF, LF, type Octets } from "./octets.js";
+import { withCrlf, withLastLineEnded } from "./line-ends.js";
+import type { Octets } from "./octets.js";
 import { parameterised } from "./parameters.js";
 import { encodingLabels, isEncoded } from "./transfer-encoding.js";
 
@@ -169,7 +169,6 @@ function given(header: Header): Part["header"] {
 function stored(body: Body, start: number, end: number): Part["header"] {
   return async () => {
     const block = withCrlf(await gather(body.read(start, end)));
-    const ended = block.length === 0 || block.at(-1) === LF;
-    return parseHeader(ended ? block : Buffer.concat([block, CRLF]));
+    return parseHeader(withLastLineEnded(block));
   };
 }

@@ -48,6 +48,7 @@ export async function receiveHeader(
   return { header, rest, repairs: [...repairs] };
 }
 
+/** Not nested in its caller: V8 would make new classes for each message, and collect them slowly. */
 async function* remainder(
   first: Buffer,
   source: AsyncIterator<Buffer> | undefined,

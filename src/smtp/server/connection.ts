@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { formatDuration, SECOND } from "../../clock.js";
 import { plainAddress } from "../../config/network.js";
+import { unicodeEscape } from "../../log/printable.js";
 import { causeOf, errorCode } from "../../problem.js";
 import { Refusal, reply, type SmtpReply } from "../reply.js";
 import { Adapter, clientCertificate, type Line } from "./adapter.js";
@@ -216,7 +217,5 @@ export class Connection implements Line, Source {
 
 /** RFC 5321 §4.2: the text of a reply is printable ASCII. */
 function inAscii(text: string): string {
-  if (!/[^ -~]/.test(text)) return text;
-  const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return text.replace(/[^ -~]/g, escape);
+  return /[^ -~]/.test(text) ? text.replace(/[^ -~]/g, unicodeEscape) : text;
 }
