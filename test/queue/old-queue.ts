@@ -16,7 +16,7 @@ export async function expectOldMailDelivered(location, url: string) {
   const rows = () => Promise.all(tables.map((table) => query(location, `SELECT * FROM ${table}`)));
   const before = await rows();
   const store = await temporaryStore({ visitor: true }, location);
-  expect(await rows()).toEqual(before);
+  expect(await rows()).toMatchObject(before);
   expect(await store.depth()).toMatchObject({ queued: 2, held: 1, failed: 1 });
   const entry = { address: "dee@example.net", reason: "manual", source: "operator" } as const;
   expect(await store.suppressions.add([entry])).toBe(1);

@@ -166,12 +166,23 @@ const feedback = ({ text, integer, clustered }: Spelling): string => `
   ) ${clustered};
 `;
 
+const checksumsAndRewrites = ({ text, integer }: Spelling): string => `
+  -- The CRC-32 of the header and of the whole body. Mail from earlier versions has neither.
+  ALTER TABLE contents ADD COLUMN header_crc ${integer};
+  ALTER TABLE contents ADD COLUMN body_crc ${integer};
+
+  -- The address as it was submitted. It is set only where a stream rewrote the address.
+  ALTER TABLE recipients ADD COLUMN submitted_as ${text};
+  CREATE INDEX recipients_by_submitted_as ON recipients (${folded("submitted_as")}, queue_id)
+    WHERE submitted_as IS NOT NULL;
+`;
+
 /**
  * A queue's version is the number of these that it has had. Add to the end, and change none that
  * has been released. Give each table a primary key that means the same in any database, with no
  * auto-increment, and `queue move` will carry it over.
  */
-const MIGRATIONS = [first, feedback];
+const MIGRATIONS = [first, feedback, checksumsAndRewrites];
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
 
