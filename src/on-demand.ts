@@ -1,19 +1,22 @@
 import type { Service } from "./clock.js";
+import { onCommit, type PreparedReload } from "./reloading.js";
 
 /** A part whose code is loaded only once some settings call for it: at start, or at a reload. */
 export class OnDemand<Part extends Service> implements Service {
   /** Absent until it has been needed. */
   running?: Part;
-  readonly #start: () => Promise<Part>;
+  readonly #load: () => Promise<() => Part>;
 
-  constructor(start: () => Promise<Part>) {
-    this.#start = start;
+  /** `load` imports the code, and gives a function that starts the part and cannot fail. */
+  constructor(load: () => Promise<() => Part>) {
+    this.#load = load;
   }
 
-  /** Once started it stays, since a part with nothing to do costs little. */
-  async startIf(needed: unknown): Promise<Part | undefined> {
-    if (needed) this.running ??= await this.#start();
-    return this.running;
+  /** Loads the part now, and starts it at the commit. It then stays, since an idle part costs little. */
+  async prepare(needed: boolean): Promise<PreparedReload | undefined> {
+    if (!needed || this.running) return undefined;
+    const start = await this.#load();
+    return onCommit(() => (this.running = start()));
   }
 
   async stop(): Promise<void> {

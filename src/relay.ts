@@ -24,9 +24,11 @@ import type { Keyring } from "./keyring/keyring.js";
 import { startRotation, type Rotation } from "./keyring/rotation/service.js";
 import { silentLog, type Log } from "./log/log.js";
 import { OnDemand } from "./on-demand.js";
+import { Ports } from "./ports.js";
 import { causeOf, Problem } from "./problem.js";
 import { openStore } from "./queue/open.js";
 import type { Store } from "./queue/store.js";
+import { prepareAll, type PreparedReload } from "./reloading.js";
 import { readAuthorities } from "./smtp/client/authorities.js";
 
 export interface RelayOptions {
@@ -107,26 +109,33 @@ async function assemble(
 
   const admin = first.admin && (await loadAdmin(first.admin, site, keep));
   const path = startMailPath(site, admin?.meter, keep);
-  const listeners = keep(await startListeners({ ...site, settings: first, intake: path.intake }));
+  const ports = new Ports(log);
+  const { intake } = path;
+  const listeners = keep(await startListeners({ ...site, settings: first, intake, ports }));
   const keys = startKeyCare(site, live, keep);
-  const loop = await startFeedbackLoop(site, keep);
+  const loop = await startFeedbackLoop(site, ports, keep);
   const web = await admin?.listen({ ...path, ...keys, reload: options.reload });
-  keep({ stop: () => live.settled() });
+  let stopping = false;
+  keep({
+    stop() {
+      stopping = true;
+      return live.settled();
+    },
+  });
 
-  // Each step changes nothing or can be undone, until the last that can fail.
-  const apply = async (settings: Settings): Promise<void> => {
-    const old = live.current().settings;
-    const renewCertificate = await web?.prepareReload(settings.admin);
-    try {
-      path.transport.reload(transportSettings(settings));
-      await loop.reload(settings);
-      await listeners.reload(settings);
-    } catch (error) {
-      path.transport.reload(transportSettings(old));
-      await loop.reload(old);
-      throw error;
-    }
-    renewCertificate?.();
+  const apply = async (settings: Settings): Promise<string[]> => {
+    if (stopping) throw new Problem("The relay is stopping.");
+    // The parts that bind ports come last, so that a bad file never disturbs a listener.
+    const prepared = await prepareAll([
+      () => live.prepare(settings, () => intake.settled()),
+      () => path.transport.prepare(transportSettings(settings)),
+      () => web?.prepare(settings.admin),
+      () => loop.prepare(settings),
+      () => listeners.prepare(settings),
+    ]);
+    prepared.commit();
+    const { faults, warnings } = live.current().keyring;
+    return [...faults, ...warnings];
   };
 
   const checkHealth = async (): Promise<void> => {
@@ -148,10 +157,7 @@ async function assemble(
     async reload(settings) {
       // Loading keys needs the queue, and its own error would not say what had failed.
       await checkHealth();
-      const warnings = await live.replace(settings, {
-        apply: () => apply(settings),
-        drained: () => path.intake.settled(),
-      });
+      const warnings = await live.inTurn(() => apply(settings));
       path.delivery.reloaded();
       keys.keyWatch.refresh();
       // Not awaited: it asks DNS.
@@ -218,30 +224,31 @@ function startKeyCare(site: Site, live: LivePolicy, keep: Keep): KeyCare {
 
 interface FeedbackLoop {
   addresses(): Feedback["addresses"] | undefined;
-  reload(settings: Settings): Promise<void>;
+  prepare(settings: Settings): Promise<PreparedReload>;
 }
 
-async function startFeedbackLoop(site: Site, keep: Keep): Promise<FeedbackLoop> {
-  const feedback = keep(
-    new OnDemand(async () => (await import("./feedback/start.js")).startFeedback(site)),
-  );
+async function startFeedbackLoop(site: Site, ports: Ports, keep: Keep): Promise<FeedbackLoop> {
+  let feedback: Feedback | undefined;
+  keep({ stop: async () => feedback?.stop() });
   const webhooks = keep(
     new OnDemand(async () => {
       const { startWebhooks } = await import("./feedback/webhooks/sender.js");
-      return startWebhooks({
-        ...site,
-        outbox: site.store.outbox,
-        endpoints: () => site.policy().settings.webhooks,
-      });
+      const endpoints = (): Settings["webhooks"] => site.policy().settings.webhooks;
+      return () => startWebhooks({ ...site, outbox: site.store.outbox, endpoints });
     }),
   );
-  const reload = async (settings: Settings): Promise<void> => {
+  const prepare = async (settings: Settings): Promise<PreparedReload> => {
     checkWebhooks(settings);
-    await webhooks.startIf(settings.webhooks.length > 0);
-    await (await feedback.startIf(takesFeedback(settings)))?.reload(settings);
+    if (takesFeedback(settings)) {
+      feedback ??= (await import("./feedback/start.js")).createFeedback({ ...site, ports });
+    }
+    return prepareAll([
+      () => webhooks.prepare(settings.webhooks.length > 0),
+      () => feedback?.prepare(settings),
+    ]);
   };
-  await reload(site.policy().settings);
-  return { addresses: () => feedback.running?.addresses, reload };
+  (await prepare(site.policy().settings)).commit();
+  return { addresses: () => feedback?.addresses, prepare };
 }
 
 function checkWebhooks({ webhooks }: Settings): void {

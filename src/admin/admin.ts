@@ -7,6 +7,7 @@ import { startHttpServer, type Connection, type HttpServer } from "../http/serve
 import { loadTls } from "../intake/listen/certificates.js";
 import type { Log } from "../log/log.js";
 import { Problem } from "../problem.js";
+import { onCommit, type PreparedReload } from "../reloading.js";
 import { routeTable } from "./api/route-table.js";
 import { serveRoutes } from "./api/serve-routes.js";
 import type { SubmitParts } from "./api/submit-route.js";
@@ -19,11 +20,8 @@ export { Meter } from "./meter.js";
 type AdminParts = RelayParts & SubmitParts & { readonly settings: AdminSettings };
 
 export interface Admin extends HttpServer {
-  /**
-   * Reads the certificate of new settings, rejecting where it is wrong, and gives the step that puts
-   * it to use. Tokens need no such step: they are read from the policy.
-   */
-  prepareReload(settings: AdminSettings | undefined): Promise<() => void>;
+  /** Reads the certificate again. Tokens need no such step: they are read from the policy. */
+  prepare(settings: AdminSettings | undefined): Promise<PreparedReload>;
   /** A path that logs in to the console once, as the holder of an admin token. */
   readonly loginPath: (token: string) => string | undefined;
 }
@@ -57,9 +55,9 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
   return {
     ...server,
     loginPath: webConsole.loginPath,
-    async prepareReload(next) {
+    async prepare(next) {
       const context = next && (await loadAdminTls(next, clock, log));
-      return () => void (renewed = context ?? renewed);
+      return onCommit(() => (renewed = context ?? renewed));
     },
   };
 }

@@ -7,6 +7,7 @@ import type { Log } from "../log/log.js";
 import { domainOf } from "../message/domain.js";
 import { causeOf } from "../problem.js";
 import type { SharedState } from "../queue/store.js";
+import { onCommit, type PreparedReload } from "../reloading.js";
 import type { Dial } from "../smtp/client/network.js";
 import { reply } from "../smtp/reply.js";
 import { DirectRoute } from "./direct/direct-route.js";
@@ -29,8 +30,8 @@ interface TransportOptions {
 }
 
 export interface ReloadableTransport extends Transport {
-  /** Attempts in hand finish under the old settings. Where it throws, nothing has changed. */
-  reload(settings: TransportSettings): void;
+  /** Opens no connection. After the commit, attempts in hand finish under the old settings. */
+  prepare(settings: TransportSettings): PreparedReload;
 }
 
 /** All that one set of settings gives rise to. */
@@ -55,10 +56,12 @@ export function createTransport(options: TransportOptions): ReloadableTransport 
     place: (mail) => wiring.table.place(mail),
     shaping: (destination) => wiring.table.shaping(destination),
     send: (destination, parcel) => send(wiring, destination, parcel),
-    reload(settings) {
-      const old = wiring;
-      wiring = build(settings);
-      old.pool.close();
+    prepare(settings) {
+      const next = build(settings);
+      return onCommit(() => {
+        wiring.pool.close();
+        wiring = next;
+      });
     },
     async close() {
       wiring.pool.close();

@@ -1,17 +1,19 @@
 // The three ways in which feedback reaches a running relay. Each runs only where it is configured.
 import type { SecureContext } from "node:tls";
-import { isDeepStrictEqual } from "node:util";
 import { repeat, type Service } from "../clock.js";
 import type { ImapSettings } from "../config/imap.js";
 import type { Settings } from "../config/schema.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
 import type { Resolver } from "../dns/resolver.js";
 import { loadTls } from "../intake/listen/certificates.js";
+import type { Listener, Ports } from "../ports.js";
 import { causeOf } from "../problem.js";
+import { onCommit, prepareAll, type PreparedReload } from "../reloading.js";
 import type { ServerSettings } from "../smtp/server/contract.js";
 import { startSmtpServer, type SmtpServer } from "../smtp/server/server.js";
 import { ingestReport, type LoopParts } from "./reports/ingest.js";
 import { admitUnproven, reportHandlers, reportLimits } from "./reports/listener.js";
+import { Slot } from "./slot.js";
 import type { FeedbackRules } from "./suppression/consequences.js";
 import { answerLink } from "./unsubscribe/site.js";
 
@@ -20,13 +22,14 @@ type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls">;
 interface FeedbackParts extends LoopParts {
   readonly policy: () => { readonly settings: Wanted & FeedbackRules };
   readonly resolver: Resolver;
+  readonly ports: Ports;
 }
 
 export interface Feedback extends Service {
   /** With the port that each listener was given. */
   readonly addresses: { readonly reports?: Endpoint; readonly unsubscribe?: Endpoint };
-  /** Where the new settings cannot work it rejects, and goes on with the old. */
-  reload(settings: Wanted): Promise<void>;
+  /** Binds the new addresses, or rejects. Nothing is served or polled before the commit. */
+  prepare(settings: Wanted): Promise<PreparedReload>;
 }
 
 /** Settings, with the certificates that they name. */
@@ -54,97 +57,129 @@ export async function planFeedback(settings: Wanted, now: number): Promise<Plan>
   };
 }
 
-export async function startFeedback(parts: FeedbackParts): Promise<Feedback> {
-  const feedback = new RunningFeedback(
-    parts,
-    await planFeedback(parts.policy().settings, parts.clock.now()),
-  );
-  try {
-    await feedback.follow();
-    return feedback;
-  } catch (error) {
-    await feedback.stop();
-    throw error;
-  }
+/** Does nothing until settings are prepared and committed. */
+export function createFeedback(parts: FeedbackParts): Feedback {
+  return new RunningFeedback(parts);
 }
 
 class RunningFeedback implements Feedback {
   readonly #parts: FeedbackParts;
-  readonly #reports = new Slot<Service & { server: SmtpServer }>();
-  readonly #links = new Slot<Service & { address: Endpoint }>();
+  readonly #reports = new Slot<SmtpServer>();
+  readonly #links = new Slot<Listener>();
   readonly #mailbox = new Slot<Service>();
-  #plan: Plan;
+  #plan: Plan | undefined;
 
-  constructor(parts: FeedbackParts, plan: Plan) {
+  constructor(parts: FeedbackParts) {
     this.#parts = parts;
-    this.#plan = plan;
   }
 
   get addresses(): Feedback["addresses"] {
-    return {
-      reports: this.#reports.running?.server.address,
-      unsubscribe: this.#links.running?.address,
+    return { reports: this.#reports.running?.address, unsubscribe: this.#links.running?.address };
+  }
+
+  async prepare(settings: Wanted): Promise<PreparedReload> {
+    const plan = await planFeedback(settings, this.#parts.clock.now());
+    const { listen, unsubscribe } = plan.feedback;
+    const reports = listen?.address;
+    const links = unsubscribe?.address && {
+      ...unsubscribe.address,
+      secure: !!plan.linkCertificate,
     };
-  }
-
-  async reload(settings: Wanted): Promise<void> {
-    const old = this.#plan;
-    this.#plan = await planFeedback(settings, this.#parts.clock.now());
-    try {
-      await this.follow();
-    } catch (error) {
-      this.#plan = old;
-      await this.follow();
-      throw error;
-    }
-  }
-
-  /** Starts, stops or restarts whatever differs from the plan. */
-  async follow(): Promise<void> {
-    const { feedback, server, linkCertificate } = this.#plan;
-    const { listen, unsubscribe, imap, poll } = feedback;
-    await this.#reports.hold(listen?.address, (address) => this.#listenForReports(address));
-    this.#reports.running?.server.configure(server);
-    const site = unsubscribe?.address && { ...unsubscribe.address, secure: !!linkCertificate };
-    await this.#links.hold(site, ({ host, port }) => this.#serveLinks({ host, port }));
-    await this.#mailbox.hold(imap && { imap, poll }, (it) => poller(it.imap, poll, this.#parts));
+    return prepareAll([
+      () => this.#retire(this.#reports, reports),
+      () => this.#retire(this.#links, links),
+      () =>
+        this.#open(this.#reports, reports, "listening for reports", (address, admission) =>
+          this.#listenForReports(address, plan, admission),
+        ),
+      () =>
+        this.#open(this.#links, links, "listening for unsubscribes", (address, admission) =>
+          this.#serveLinks(address, plan, admission),
+        ),
+      () => this.#prepareMailbox(plan),
+      () =>
+        onCommit(() => {
+          this.#plan = plan;
+          this.#reports.running?.configure(plan.server);
+        }),
+    ]);
   }
 
   async stop(): Promise<void> {
-    await Promise.all([this.#reports, this.#links, this.#mailbox].map((slot) => slot.empty()));
+    await Promise.all([this.#reports, this.#links, this.#mailbox].map((slot) => slot.stop()));
   }
 
-  async #listenForReports(address: Endpoint): Promise<Service & { server: SmtpServer }> {
+  #retire(slot: Slot<Listener>, wanted: Endpoint | undefined): PreparedReload | undefined {
+    if (!slot.running || slot.holds(wanted)) return undefined;
+    return this.#parts.ports.retire(slot.running, () => slot.replace());
+  }
+
+  async #open<Bound extends Listener>(
+    slot: Slot<Bound>,
+    wanted: Endpoint | undefined,
+    announcement: string,
+    bind: (address: Endpoint, admission: Promise<boolean>) => Promise<Bound>,
+  ): Promise<PreparedReload | undefined> {
+    if (slot.holds(wanted)) return undefined;
+    if (!wanted) return onCommit(() => slot.replace());
+    const { ports, log } = this.#parts;
+    const { host, port } = wanted;
+    let listener: Bound;
+    return prepareAll([
+      () =>
+        ports.open(port, async (admission) => (listener = await bind({ host, port }, admission))),
+      () =>
+        onCommit(() => {
+          slot.replace(listener, wanted);
+          log.info({ address: formatEndpoint(listener.address) }, announcement);
+        }),
+    ]);
+  }
+
+  async #prepareMailbox({ feedback: { imap, poll } }: Plan): Promise<PreparedReload | undefined> {
+    const wanted = imap && { imap, poll };
+    if (this.#mailbox.holds(wanted)) return undefined;
+    const start = imap && (await loadPoller(imap, poll, this.#parts));
+    return onCommit(() => this.#mailbox.replace(start?.(), wanted));
+  }
+
+  #listenForReports(
+    address: Endpoint,
+    plan: Plan,
+    admission: Promise<boolean>,
+  ): Promise<SmtpServer> {
     const { store, clock, log } = this.#parts;
     const admit = (): Promise<void> => admitUnproven(store.state);
     const handlers = reportHandlers({
-      recipients: () => this.#plan.feedback.listen?.recipients ?? [],
+      recipients: () => this.#plan?.feedback.listen?.recipients ?? [],
       ingest: (report, client) => ingestReport(report, `smtp from ${client}`, this.#parts, admit),
       log,
     });
-    const server = await startSmtpServer({ ...this.#plan.server, address, handlers, clock, log });
-    log.info({ address: formatEndpoint(server.address) }, "listening for reports");
-    return { server, stop: () => server.close() };
+    return startSmtpServer({ ...plan.server, address, handlers, admission, clock, log });
   }
 
-  async #serveLinks(address: Endpoint): Promise<Service & { address: Endpoint }> {
+  async #serveLinks(address: Endpoint, plan: Plan, admission: Promise<boolean>): Promise<Listener> {
     const { startHttpServer } = await import("../http/server.js");
     const { clock, log } = this.#parts;
-    const first = this.#plan.linkCertificate;
-    const server = await startHttpServer({
+    const first = plan.linkCertificate;
+    return startHttpServer({
       address,
       setting: "feedback.unsubscribe.address",
-      tls: first && (() => this.#plan.linkCertificate ?? first),
+      tls: first && (() => this.#plan?.linkCertificate ?? first),
       fetch: (request) => answerLink(request, this.#parts),
+      admission,
       clock,
       log,
     });
-    log.info({ address: formatEndpoint(server.address) }, "listening for unsubscribes");
-    return server;
   }
 }
 
-async function poller(imap: ImapSettings, every: number, parts: FeedbackParts): Promise<Service> {
+/** Gives the function that starts polling. */
+async function loadPoller(
+  imap: ImapSettings,
+  every: number,
+  parts: FeedbackParts,
+): Promise<() => Service> {
   const { collectReports } = await import("./reports/mailbox.js");
   const { store, resolver, clock, log } = parts;
   const stopping = new AbortController();
@@ -161,33 +196,13 @@ async function poller(imap: ImapSettings, every: number, parts: FeedbackParts): 
     if (stopping.signal.aborted) return;
     log.error({ cause: causeOf(error) }, "cannot read the feedback mailbox");
   };
-  const polling = repeat(clock, every, () => collectReports(imap, options), failed);
-  return {
-    stop() {
-      stopping.abort();
-      return polling.stop();
-    },
+  return () => {
+    const polling = repeat(clock, every, () => collectReports(imap, options), failed);
+    return {
+      stop() {
+        stopping.abort();
+        return polling.stop();
+      },
+    };
   };
-}
-
-/** A place for one service, which is started again only when what it was started with changes. */
-class Slot<Running extends Service> {
-  running?: Running;
-  #startedWith: unknown;
-
-  async hold<Given>(
-    given: Given | undefined,
-    start: (given: Given) => Promise<Running>,
-  ): Promise<void> {
-    if (isDeepStrictEqual(given, this.#startedWith)) return;
-    await this.empty();
-    this.running = given === undefined ? undefined : await start(given);
-    this.#startedWith = given;
-  }
-
-  async empty(): Promise<void> {
-    const { running } = this;
-    this.running = this.#startedWith = undefined;
-    await running?.stop();
-  }
 }

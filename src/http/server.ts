@@ -4,10 +4,11 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { AddressInfo, Socket } from "node:net";
 import { TLSSocket, type SecureContext } from "node:tls";
 import { getRequestListener } from "@hono/node-server";
-import { SECOND, systemClock, type Clock, type Service } from "../clock.js";
+import { SECOND, systemClock, type Clock } from "../clock.js";
 import { plainAddress } from "../config/network.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
 import type { Log } from "../log/log.js";
+import type { Listener } from "../ports.js";
 import { causeOf, Problem } from "../problem.js";
 
 /** What `fetch` gets beside the request. In Hono it is `c.env`. */
@@ -25,6 +26,8 @@ export interface HttpServerOptions {
   /** Asked at each connection, so that a renewed certificate needs no new listener. */
   readonly tls?: () => SecureContext;
   readonly fetch: (request: Request, connection: Connection) => Response | Promise<Response>;
+  /** Requests wait until this resolves to true. On false they get 503. */
+  readonly admission?: Promise<boolean>;
   readonly log: Log;
   readonly clock?: Clock;
   /** For the TLS handshake and a request's header. */
@@ -33,7 +36,7 @@ export interface HttpServerOptions {
   readonly requestTime?: number;
 }
 
-export interface HttpServer extends Service {
+export interface HttpServer extends Listener {
   /** With the port that it was given. */
   readonly address: Endpoint;
   /** Stops listening, gives requests in hand a few seconds, and then cuts them off. */
@@ -61,18 +64,25 @@ export async function startHttpServer(options: HttpServerOptions): Promise<HttpS
   if (options.tls) encrypt(server, options.tls);
   const inHand = serveRequests(server, options);
 
-  try {
-    await once(server.listen(address.port, address.host), "listening");
-  } catch (error) {
-    throw new Problem(
-      `Cannot listen on ${formatEndpoint(address)}: ${causeOf(error)}. Check ${setting}.`,
-    );
-  }
+  let { port } = address;
+  const listen = async (): Promise<void> => {
+    try {
+      await once(server.listen(port, address.host), "listening");
+    } catch (error) {
+      throw new Problem(
+        `Cannot listen on ${formatEndpoint(address)}: ${causeOf(error)}. Check ${setting}.`,
+      );
+    }
+  };
+  await listen();
+  port = (server.address() as AddressInfo).port;
   server.on("error", (error) => log.error({ setting, cause: causeOf(error) }, "listener failed"));
 
   let stopped: Promise<void> | undefined;
   return {
-    address: { host: address.host, port: (server.address() as AddressInfo).port },
+    address: { host: address.host, port },
+    listen,
+    stopListening: () => void server.close(),
     stop: () => (stopped ??= drain(server, inHand, clock)),
   };
 }
@@ -88,9 +98,10 @@ function encrypt(server: Server, context: () => SecureContext): void {
 
 /** Gives the responses that are yet to be finished. */
 function serveRequests(server: Server, options: HttpServerOptions): ReadonlySet<ServerResponse> {
-  const { fetch, log, tls } = options;
+  const { fetch, log, tls, admission } = options;
   const answer = async (request: Request, incoming: IncomingMessage): Promise<Response> => {
     const client = plainAddress(incoming.socket.remoteAddress ?? "");
+    if (admission && !(await admission)) return new Response(null, { status: 503 });
     try {
       return await fetch(request, { client, secure: tls !== undefined, incoming });
     } catch (error) {

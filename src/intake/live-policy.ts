@@ -4,19 +4,13 @@ import type { Settings } from "../config/schema.js";
 import { keyringFor } from "../keyring/from-settings.js";
 import type { Log } from "../log/log.js";
 import type { SharedState } from "../queue/store.js";
+import type { PreparedReload } from "../reloading.js";
 import { loadPolicy, type Policy } from "./policy.js";
 
 interface Surroundings {
   readonly state: SharedState;
   readonly clock: Clock;
   readonly log: Log;
-}
-
-interface Handover {
-  /** Brings the other parts to the new settings. Where it rejects, the old policy stays. */
-  apply(): Promise<void>;
-  /** Resolves once no message that began under the old policy is left. */
-  drained(): Promise<void>;
 }
 
 export class LivePolicy implements Service {
@@ -37,24 +31,27 @@ export class LivePolicy implements Service {
 
   readonly current = (): Policy => this.#policy;
 
-  /** Gives the new keys' faults and warnings. */
-  replace(settings: Settings, handover: Handover): Promise<string[]> {
+  /**
+   * Loads the keys and starts the guard. Call it and its commit within one `inTurn`. `drained`
+   * resolves once no message that began under the old policy is left.
+   */
+  async prepare(settings: Settings, drained: () => Promise<void>): Promise<PreparedReload> {
     const { clock, state } = this.#surroundings;
-    return this.#inTurn(async () => {
-      const [old, next] = [this.#policy, await loadPolicy(settings, clock, state)];
-      await handover.apply().catch(async (error: unknown) => {
-        await next.guard?.stop();
-        throw error;
-      });
-      this.#policy = next;
-      void handover.drained().then(() => old.guard?.stop());
-      return this.#logKeyring();
-    });
+    const next = await loadPolicy(settings, clock, state);
+    return {
+      commit: () => {
+        const old = this.#policy;
+        this.#policy = next;
+        void drained().then(() => old.guard?.stop());
+        this.#logKeyring();
+      },
+      abort: async () => next.guard?.stop(),
+    };
   }
 
   /** Reads the keys again under the same settings, as rotation needs. */
   reloadKeys(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.inTurn(async () => {
       const keyring = await keyringFor(this.#policy.settings, this.#surroundings.state);
       this.#policy = { ...this.#policy, keyring };
     });
@@ -66,20 +63,20 @@ export class LivePolicy implements Service {
   }
 
   stop(): Promise<void> {
-    return this.#inTurn(async () => this.#policy.guard?.stop());
+    return this.inTurn(async () => this.#policy.guard?.stop());
   }
 
-  #inTurn<T>(change: () => Promise<T>): Promise<T> {
+  /** Runs one change at a time, so that a reload and a rotation cannot undo each other. */
+  inTurn<T>(change: () => Promise<T>): Promise<T> {
     const turn = this.#lastTurn.then(change);
     this.#lastTurn = turn.catch(() => {});
     return turn;
   }
 
-  #logKeyring(): string[] {
+  #logKeyring(): void {
     const { faults, warnings } = this.#policy.keyring;
     const { log } = this.#surroundings;
     for (const cause of faults) log.error({ cause }, "key cannot sign");
     for (const cause of warnings) log.warn({ cause }, "key needs attention");
-    return [...faults, ...warnings];
   }
 }

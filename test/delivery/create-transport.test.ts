@@ -156,7 +156,7 @@ describe("reloading", () => {
     const { send, transport } = testTransport({ upstream: old.url });
     const sending = send();
     await expect.poll(() => release).toBeDefined();
-    transport.reload(transportSettings({ upstream: next.url }));
+    transport.prepare(transportSettings({ upstream: next.url })).commit();
     release!();
     await sending;
     await send();
@@ -168,7 +168,7 @@ describe("reloading", () => {
     const hop = await scriptedServer();
     const { send, transport } = testTransport({ upstream: hop.url });
     const wrong = transportSettings({ upstream: { url: hop.url, ca: "none.pem" } });
-    expect(() => transport.reload(wrong)).toThrow("upstream.ca");
+    expect(() => transport.prepare(wrong)).toThrow("upstream.ca");
     expect((await send()).kinds).toEqual(["accepted"]);
   });
 

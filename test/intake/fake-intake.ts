@@ -4,6 +4,7 @@ import { limitsSchema } from "../../src/config/limits.js";
 import { listenSchema, tlsSchema } from "../../src/config/listen.js";
 import { startListeners } from "../../src/intake/listen/listeners.js";
 import type { Intake } from "../../src/intake/submission.js";
+import { Ports } from "../../src/ports.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { recordingLog } from "../support/recording-log.js";
 
@@ -39,10 +40,11 @@ export async function listenersWithFakeIntake(written = {}, overrides: Partial<I
   const listeners = await startListeners({
     settings: listenerSettings(written),
     intake,
+    ports: new Ports(log),
     clock,
     log,
   });
   onTestFinished(() => listeners.stop());
-  const reload = (next: object) => listeners.reload(listenerSettings(next));
+  const reload = async (next: object) => (await listeners.prepare(listenerSettings(next))).commit();
   return { listeners, address: listeners.addresses[0], reload, submissions, refusals, clock, log };
 }

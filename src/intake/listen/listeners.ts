@@ -1,7 +1,8 @@
 import type { Clock, Service } from "../../clock.js";
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
 import type { Log } from "../../log/log.js";
-import { causeOf } from "../../problem.js";
+import type { Ports } from "../../ports.js";
+import { onCommit, prepareAll, type PreparedReload } from "../../reloading.js";
 import { Census } from "../../smtp/server/census.js";
 import { startSmtpServer, type SmtpServer } from "../../smtp/server/server.js";
 import { Logins } from "../access/logins.js";
@@ -12,12 +13,13 @@ import { SubmissionHandlers } from "./smtp-handlers.js";
 interface Listeners extends Service {
   /** As bound, in the order of `listen`. */
   readonly addresses: Endpoint[];
-  /** Drops no connection. On a fault it throws a `Problem`, and the old settings stay. */
-  reload(settings: ListenersSettings): Promise<void>;
+  /** Binds the new addresses, or throws a `Problem`. The commit drops no connection. */
+  prepare(settings: ListenersSettings): Promise<PreparedReload>;
 }
 
 interface Surroundings {
   readonly intake: Intake;
+  readonly ports: Ports;
   readonly clock: Clock;
   readonly log: Log;
 }
@@ -34,7 +36,7 @@ export async function startListeners(
   options: Surroundings & { readonly settings: ListenersSettings },
 ): Promise<Listeners> {
   const listeners = new ListenerSet(options);
-  await listeners.reload(options.settings);
+  (await listeners.prepare(options.settings)).commit();
   return listeners;
 }
 
@@ -45,8 +47,6 @@ class ListenerSet implements Listeners {
   #running: Running[] = [];
   /** Those that a reload removed, until their last clients leave. */
   #retired: Running[] = [];
-  #changing: Promise<unknown> = Promise.resolve();
-  #stopped = false;
 
   constructor(surroundings: Surroundings) {
     this.#surroundings = surroundings;
@@ -57,80 +57,69 @@ class ListenerSet implements Listeners {
     return this.#running.map(({ server }) => server.address);
   }
 
-  reload(settings: ListenersSettings): Promise<void> {
-    const change = this.#changing.then(() => (this.#stopped ? undefined : this.#change(settings)));
-    this.#changing = change.catch(() => {});
-    return change;
+  async prepare(settings: ListenersSettings): Promise<PreparedReload> {
+    const { ports, clock, log } = this.#surroundings;
+    const { listeners: plans, access, warnings } = await planListeners(settings, clock.now());
+    const removed = [...this.#running];
+    const next = new Map<PlannedListener, Running>();
+    for (const plan of plans) {
+      const index = removed.findIndex(({ written }) => written === formatEndpoint(plan.address));
+      const [kept] = index < 0 ? [] : removed.splice(index, 1);
+      if (kept) next.set(plan, kept);
+    }
+
+    const open = (plan: PlannedListener): Promise<PreparedReload> =>
+      ports.open(plan.address.port, async (admission) => {
+        const listener = await this.#bind(plan, admission);
+        next.set(plan, listener);
+        return listener.server;
+      });
+    // A port that an old listener must give up is bound last, when least can still fail.
+    const openMissing = (): Promise<PreparedReload> => {
+      const rank = ({ address }: PlannedListener): number => Number(ports.isRetiring(address.port));
+      const missing = plans.filter((plan) => !next.has(plan)).sort((a, b) => rank(a) - rank(b));
+      return prepareAll(missing.map((plan) => () => open(plan)));
+    };
+    const commit = (): void => {
+      this.#running = plans.flatMap((plan) => next.get(plan) ?? []);
+      this.#retired = [...this.#retired, ...removed].filter(({ server }) => server.connections > 0);
+      for (const [plan, { server, handlers }] of next) {
+        server.configure(plan.server);
+        handlers.policy = plan;
+      }
+      // Whoever has lost access has lost it on every connection.
+      for (const { handlers } of this.#retired) handlers.policy = { ...handlers.policy, access };
+      for (const warning of warnings) log.warn({ warning }, "check the listener settings");
+    };
+    return prepareAll([
+      ...removed.map((old) => () => ports.retire(old.server, () => this.#lose(old))),
+      openMissing,
+      () => onCommit(commit),
+    ]);
   }
 
   async stop(): Promise<void> {
-    this.#stopped = true;
-    await this.#changing;
     this.#logins.stop();
-    await Promise.all([...this.#running, ...this.#retired].map(({ server }) => server.close()));
+    await Promise.all([...this.#running, ...this.#retired].map(({ server }) => server.stop()));
   }
 
-  async #change(settings: ListenersSettings): Promise<void> {
-    const { clock, log } = this.#surroundings;
-    const { listeners: plans, access, warnings } = await planListeners(settings, clock.now());
-    const removed = [...this.#running];
-    const kept = plans.map(({ address }) => {
-      const index = removed.findIndex(({ written }) => written === formatEndpoint(address));
-      return index < 0 ? undefined : removed.splice(index, 1)[0];
-    });
-    const next = await this.#openMissing(plans, kept, removed);
-    for (const { server } of removed) server.stopListening();
-    this.#running = next.map(([listener]) => listener);
-    this.#retired = [...this.#retired, ...removed].filter(({ server }) => server.connections > 0);
-    for (const [{ server, handlers }, plan] of next) {
-      server.configure(plan.server);
-      handlers.policy = plan;
-    }
-    // Whoever has lost access has lost it on every connection.
-    for (const { handlers } of this.#retired) handlers.policy = { ...handlers.policy, access };
-    for (const warning of warnings) log.warn({ warning }, "check the listener settings");
-  }
-
-  /** Opens the listeners that are new. Where one fails, all is put back as it was. */
-  async #openMissing(
-    plans: readonly PlannedListener[],
-    kept: readonly (Running | undefined)[],
-    removed: readonly Running[],
-  ): Promise<[Running, PlannedListener][]> {
-    // 127.0.0.1:25 must go before 0.0.0.0:25 can come.
-    const inTheWay = removed.filter(({ server }) =>
-      plans.some(({ address }) => address.port === server.address.port),
-    );
-    for (const { server } of inTheWay) server.stopListening();
-    const next: [Running, PlannedListener][] = [];
-    try {
-      for (const [index, plan] of plans.entries()) {
-        next.push([kept[index] ?? (await this.#open(plan)), plan]);
-      }
-      return next;
-    } catch (error) {
-      const opened = next.filter(([listener]) => !kept.includes(listener));
-      await Promise.all(opened.map(([{ server }]) => server.close()));
-      for (const listener of inTheWay) await this.#reopen(listener);
-      throw error;
-    }
-  }
-
-  async #open(plan: PlannedListener): Promise<Running> {
+  async #bind(plan: PlannedListener, admission: Promise<boolean>): Promise<Running> {
     const { intake, clock, log } = this.#surroundings;
     const { address } = plan;
     const handlers = new SubmissionHandlers(plan, intake, this.#logins);
-    const census = this.#census;
-    const server = await startSmtpServer({ ...plan.server, address, handlers, census, clock, log });
+    const shared = { census: this.#census, clock, log };
+    const server = await startSmtpServer({
+      ...plan.server,
+      ...shared,
+      address,
+      handlers,
+      admission,
+    });
     return { written: formatEndpoint(address), server, handlers };
   }
 
-  async #reopen(listener: Running): Promise<void> {
-    const { server, written } = listener;
-    await server.listen().catch((error: unknown) => {
-      this.#surroundings.log.error({ listener: written, error: causeOf(error) }, "lost a listener");
-      this.#running = this.#running.filter((other) => other !== listener);
-      this.#retired.push(listener);
-    });
+  #lose(listener: Running): void {
+    this.#running = this.#running.filter((other) => other !== listener);
+    this.#retired.push(listener);
   }
 }

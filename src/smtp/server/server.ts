@@ -19,6 +19,8 @@ interface SmtpServerOptions extends Omit<ServerSettings, "limits"> {
   /** Those left out have their defaults. */
   readonly limits?: Partial<ServerLimits>;
   readonly census?: Census;
+  /** Clients get no greeting until this resolves to true. On false they are told to try again. */
+  readonly admission?: Promise<boolean>;
   readonly clock?: Clock;
   readonly log?: Log;
 }
@@ -41,7 +43,15 @@ class SmtpServer {
   readonly #connections = new Map<Connection, Promise<void>>();
 
   constructor(options: SmtpServerOptions) {
-    const { address, handlers, census = new Census(), clock, log, ...settings } = options;
+    const {
+      address,
+      handlers,
+      census = new Census(),
+      admission,
+      clock,
+      log,
+      ...settings
+    } = options;
     const limits = { ...limitsSchema.parse({}), ...settings.limits };
     this.address = address;
     this.#host = {
@@ -53,7 +63,9 @@ class SmtpServer {
     // A client that has sent all it has, and closed its half, still gets its replies.
     this.#listener = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => {
       const connection = new Connection(socket, this.#host);
-      const served = connection.serve(census);
+      const serve = (admitted: boolean): Promise<void> =>
+        admitted ? connection.serve(census) : Promise.resolve(connection.shutDown());
+      const served = admission?.then(serve) ?? serve(true);
       this.#connections.set(connection, served);
       void served
         .then(() => connection.wire.closed)
@@ -93,6 +105,10 @@ class SmtpServer {
   /** Gives up the address at once. Open connections go on. */
   stopListening(): void {
     if (this.#listener.listening) this.#listener.close();
+  }
+
+  stop(): Promise<void> {
+    return this.close();
   }
 
   /** Idle clients get 421 at once, and the others when their transaction ends or time runs out. */
