@@ -45,6 +45,10 @@ export function chunksOf(source: MessageSource): AsyncGenerator<Buffer> {
   return source instanceof Uint8Array ? inChunks(asBuffer(source)) : chunksOfEach(source);
 }
 
+/** Bytes are copied, since a stream may fill the same buffer again while we still hold a chunk. */
 async function* chunksOfEach(pieces: AsyncIterable<string | Uint8Array>): AsyncGenerator<Buffer> {
-  for await (const piece of pieces) yield* chunksOf(piece);
+  for await (const piece of pieces) {
+    const isText = typeof piece === "string";
+    for await (const chunk of chunksOf(piece)) yield isText ? chunk : Buffer.from(chunk);
+  }
 }

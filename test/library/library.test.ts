@@ -42,6 +42,31 @@ it("signs and verifies streams", async () => {
   });
 });
 
+/** Gives every chunk in the same buffer, as a loop around `FileHandle.read` does. */
+async function* refilling(whole: Buffer, size: number) {
+  const buffer = Buffer.alloc(size);
+  for (let at = 0; at < whole.length; at += size) {
+    yield buffer.subarray(0, whole.copy(buffer, 0, at));
+  }
+}
+
+it.each([7, 4096, 100_000])("takes a stream that refills one buffer of %i bytes", async (size) => {
+  const body = Array.from({ length: 5 * Math.min(size, 20_000) }, (_, n) => `${n}\r\n`).join("");
+  const signed = await sign(refilling(Buffer.from(letter() + body), size), s1);
+  expect(signed.toString().endsWith(body)).toBe(true);
+  expect(await mailauth([signed], dns)).toEqual([[true]]);
+  expect((await verify(refilling(signed, size), { dns })).signatures).toMatchObject([
+    { result: "pass" },
+  ]);
+});
+
+it("says why a signature fails in a stream that refills one buffer", async () => {
+  const original = await sign(letter(), s1);
+  const received = refilling(Buffer.concat([original, Buffer.from("A footer.\r\n")]), 16);
+  const { signatures } = await verify(received, { dns, original });
+  expect(signatures).toMatchObject([{ result: "fail", cause: "footer-added" }]);
+});
+
 it("says why a signature fails", async () => {
   const original = await sign(letter(), s1);
   const { signatures } = await verify(`${original.toString()}A footer.\r\n`, { dns, original });
