@@ -6,6 +6,7 @@ import { normalise } from "../../src/intake/spool/normalise.js";
 import { receiveHeader } from "../../src/intake/spool/receive-header.js";
 import { Spools } from "../../src/intake/spool/spool.js";
 import { gather } from "../../src/message/body.js";
+import { repairHeader } from "../../src/message/header-repair.js";
 import { serializeHeader } from "../../src/message/header.js";
 import { DEFAULT_LIMITS, type MessageLimits } from "../../src/message/limits.js";
 import { run } from "./command.js";
@@ -20,7 +21,9 @@ export const FUZZ = {
 export const bytes = (octets: string) => Buffer.from(octets, "latin1");
 export const utf8 = (text: string) => Buffer.from(text).toString("latin1");
 export const lines = (...all: string[]) => `${all.join("\r\n")}\r\n`;
-export const crlf = (text: string) => text.replace(/\r\n?|\n/g, "\r\n");
+export const crlf = (text: string) => text.replace(/\r*\n|\r/g, "\r\n");
+/** As a client sends it that turns each LF into CRLF, where the lines had CRLF already. */
+export const convertedTwice = (text: string) => text.replaceAll("\n", "\r\n");
 
 export async function* inChunks(whole: Buffer, size = 65536) {
   for (let at = 0; at < whole.length; at += size) yield whole.subarray(at, at + size);
@@ -38,7 +41,8 @@ export async function repair(message: string, options: Options = {}) {
   const limits = { ...DEFAULT_LIMITS, ...options.limits };
   const received = await receiveHeader(inChunks(bytes(message), options.chunkSize), limits);
   const hashes = ["simple/sha256"] as const;
-  const draft = await normalise(received.header, received.rest, {
+  const made = new Set(received.repairs);
+  const draft = await normalise(repairHeader(received.header, made), received.rest, {
     spools,
     hashes,
     eightBit,
@@ -48,7 +52,7 @@ export async function repair(message: string, options: Options = {}) {
   const body = (await gather(draft.body.read())).toString("latin1");
   const hash = (await draft.bodyHash("simple/sha256")).toString("base64");
   draft.dispose();
-  const repairs = [...received.repairs, ...draft.repairs];
+  const repairs = [...made, ...draft.repairs];
   return { ...draft, header, body, hash, repairs, text: header + body };
 }
 

@@ -1,6 +1,7 @@
 import { tmpdir } from "node:os";
 import { bodyHashKind, type Signer, signHeader } from "../../dkim/sign.js";
 import { chunksOf, type MessageSource } from "../../message/body.js";
+import { repairHeader } from "../../message/header-repair.js";
 import { type Header, serializeHeader } from "../../message/header.js";
 import { DEFAULT_LIMITS, type MessageLimits, OverLimit } from "../../message/limits.js";
 import type { Repair } from "../../message/repair.js";
@@ -49,7 +50,8 @@ export async function* signMessage(
   try {
     const received = await receiveHeader(content, limits);
     requireOneFrom(received.header, received.repairs);
-    const draft = await normalise(received.header, received.rest, {
+    const repairs = new Set(received.repairs);
+    const draft = await normalise(repairHeader(received.header, repairs), received.rest, {
       spools: whole ? memorySpools : new Spools(spoolFolder ?? tmpdir()),
       hashes: all.map(bodyHashKind),
       eightBit,
@@ -63,7 +65,7 @@ export async function* signMessage(
         }),
       );
       const signed = [...(await Promise.all(signatures)), ...header];
-      options.onSigned?.(signed, [...new Set([...received.repairs, ...draft.repairs])]);
+      options.onSigned?.(signed, [...new Set([...repairs, ...draft.repairs])]);
       yield serializeHeader(signed);
       yield* draft.body.read();
     } finally {

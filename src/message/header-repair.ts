@@ -1,0 +1,17 @@
+// The repairs to a message's own header that depend on what its fields mean. They come after the
+// repairs of syntax in `field-repair.ts`, and after any rewriting of addresses.
+import { repairFields } from "./field-repair.js";
+import { withoutFinalDots } from "./final-dot.js";
+import type { Header } from "./header.js";
+import type { Repairs } from "./repair.js";
+import { withoutRepeats } from "./repeated-fields.js";
+import { withoutUnusable } from "./unusable-fields.js";
+
+/** The same header, where it needs nothing. The result may lack a Date or a Message-ID. */
+export function repairHeader(header: Header, repairs: Repairs): Header {
+  // Unusable fields go first, so that a good Date is kept where it follows an empty one.
+  const usable = withoutUnusable(header, repairs);
+  const mended = withoutRepeats(withoutFinalDots(usable, repairs), repairs);
+  // A longer name or an added comma can take a line past its limit.
+  return mended === header ? header : repairFields(mended, "keep", repairs);
+}

@@ -1,0 +1,68 @@
+// A Date or Message-ID that says nothing is worse than none: a receiver refuses the message, or
+// writes a field of its own over the one that we signed.
+import { makeField } from "./field.js";
+import { fieldValue, type Header, type HeaderField } from "./header.js";
+import type { Repairs } from "./repair.js";
+import { asOriginal } from "./repeated-fields.js";
+import { tokenize } from "./tokens.js";
+
+/** RFC 5322 §3.6.4. Any character may stand on either side of the `@`, since replies quote it. */
+const ID = String.raw`(?:[^\s<>@]+|"[^"]*")@[^\s<>@]+`;
+const MESSAGE_ID = new RegExp(`^<${ID}>$`);
+const MISBRACKETED_ID = new RegExp(`^[<\\s]*(${ID})[>\\s]*$`);
+
+const MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split(" ");
+const WEEKDAY = String.raw`(?:[a-z]+ ?,? ?)?`;
+const DAY = String.raw`(?<day>\d\d?)`;
+const MONTH = `(?<month>${MONTHS.join("|")})[a-z]*`;
+const YEAR = String.raw`(?<year>\d{2,4})`;
+const TIME = String.raw`(?:[01]?\d|2[0-3]) ?: ?[0-5]?\d(?: ?: ?(?:[0-5]?\d|60))?(?![\d:])`;
+/** RFC 5322 §3.3 and §4.3; then the month-first forms, such as asctime's, that readers also know. */
+const DATE_FORMS = [
+  `${DAY}[ -]?${MONTH}[ -]?${YEAR},? ${TIME}`,
+  `${MONTH} ${DAY},? ${YEAR},? ${TIME}`,
+  `${MONTH} ${DAY} ${TIME} (?:\\S+ )?${YEAR}\\b`,
+].map((form) => new RegExp(`^${WEEKDAY}${form}`, "i"));
+/** No date is longer, and the patterns are spared a field of any size. */
+const LONGEST_DATE = 100;
+
+/**
+ * Takes out each Date and Message-ID that cannot be used, so that a new one is added. A value that
+ * could mean something to the sender stays as `X-Original-…`.
+ */
+export function withoutUnusable(header: Header, repairs: Repairs): Header {
+  if (!header.some(isUnusable)) return header;
+  repairs.add("unusable-field");
+  return header.flatMap((field) => {
+    if (!isUnusable(field)) return field;
+    // The sender may look for its identifier in replies and bounces, so only brackets are mended.
+    const id = field.name === "message-id" && MISBRACKETED_ID.exec(uncommented(field))?.[1];
+    const mended = id && makeField("Message-ID", `<${id}>`);
+    if (mended && !isUnusable(mended)) return mended;
+    return /[a-z\d]/i.test(fieldValue(field)) ? asOriginal(field) : [];
+  });
+}
+
+function isUnusable(field: HeaderField): boolean {
+  if (field.name === "date") return !isDate(uncommented(field));
+  return field.name === "message-id" && !MESSAGE_ID.test(uncommented(field));
+}
+
+function isDate(text: string): boolean {
+  if (text.length > LONGEST_DATE) return false;
+  return DATE_FORMS.some((form) => {
+    const { day, month, year } = form.exec(text)?.groups ?? {};
+    if (month === undefined) return false;
+    const date = new Date(Date.UTC(Number(year), MONTHS.indexOf(month.toLowerCase()), Number(day)));
+    return date.getUTCDate() === Number(day);
+  });
+}
+
+/** The value without its comments, and with one space for each run of white space. */
+function uncommented(field: HeaderField): string {
+  const value = fieldValue(field);
+  const words = value.includes("(")
+    ? tokenize(value).map((token) => (token.kind === "comment" ? "" : token.text))
+    : [value];
+  return words.join("").replace(/\s+/g, " ").trim();
+}
