@@ -59,7 +59,9 @@ class Planner {
   }
 
   async content(part: Part): Promise<Outcome> {
-    if (part.parts.length === 0) return this.#leaf(part);
+    // A multipart with no parts is repaired as text, unless it reuses a boundary. Encoding would
+    // then hide its closing delimiter, and it would take over the later parts of its parent.
+    if (part.parts.length === 0 && !part.reusesBoundary) return this.#leaf(part);
     if (isSigned(part)) {
       // RFC 1847 §2.1: its own signature covers these bytes, as they are with CRLF line ends.
       const { eightBit } = await scan(this.#body.read(part.contentStart, part.end));
@@ -122,7 +124,7 @@ class Planner {
 
   async #leaf(part: Part): Promise<Outcome> {
     const { contentStart: start, end } = part;
-    const found = await scan(this.#body.read(start, end));
+    const found = await scan(this.#body.read(start, part.binaryEnd));
     const type = parameterised(await part.header(), "content-type");
     const charset = type?.parameters.get("charset")?.value ?? "";
     const repair = await repairContent(this.#body, { part, charset, found }, this.#keepEightBit);

@@ -54,7 +54,9 @@ export async function repairContent(
     return { reason, content: () => toLegalLines(raw(), false) };
   }
   if (reason === "binary" || !isText) {
-    return { reason, encoding: "base64", content: () => encodeBase64(raw()) };
+    const content = (): AsyncIterable<Buffer> =>
+      encodeBase64(body.read(part.contentStart, part.binaryEnd));
+    return { reason, encoding: "base64", content };
   }
   const encoding = found.eightBit && (await isDense(body, part)) ? "base64" : "quoted-printable";
   const utf8 = found.eightBit && leaf.charset === "" && (await isUtf8(raw()));

@@ -1,7 +1,8 @@
 import { type Body, memoryBody } from "./body.js";
 import type { Header, HeaderField } from "./header.js";
 import { enforce, type MessageLimits } from "./limits.js";
-import { LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
+import { lineEndBefore } from "./line-ends.js";
+import { CRLF, LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
 import type { Repairs } from "./repair.js";
 
 /** RFC 5322 §4.5 once allowed white space before the colon. */
@@ -43,7 +44,7 @@ export function isMboxLine(line: Octets): boolean {
   return /^>?From /.test(line) && !FIELD_START.test(line);
 }
 
-/** Finds the header at the start of a message that comes in chunks. LF alone also ends a line. */
+/** Finds the header at the start of a message that comes in chunks. Each LF ends a line. */
 export class HeaderReader {
   readonly #limits: MessageLimits;
   readonly #repairs: Repairs;
@@ -98,10 +99,10 @@ export class HeaderReader {
 
   #takeLine(): void {
     const line = this.#line;
-    const ended = line.endsWith("\r\n");
-    if (!ended) this.#repairs.add("line-ends");
+    const lineEnd = lineEndBefore(line);
+    if (lineEnd !== CRLF.length) this.#repairs.add("line-ends");
     if (this.#size === 0 && isMboxLine(line)) this.#repairs.add("leading-junk");
-    else this.#fields.add(ended ? line.slice(0, -2) : line.replace(/[\r\n]$/, ""));
+    else this.#fields.add(line.slice(0, line.length - lineEnd));
     this.#size += line.length;
     this.#line = "";
     this.#belongs = false;
@@ -109,8 +110,9 @@ export class HeaderReader {
 
   #bodyStart(rest: Buffer): Buffer {
     if (this.#line === "\r\n") return rest;
-    this.#repairs.add(this.#line === "\n" ? "line-ends" : "missing-separator");
-    return this.#line === "\n" ? rest : Buffer.concat([toBytes(this.#line), rest]);
+    const isEmpty = this.#line.endsWith("\n") && lineEndBefore(this.#line) === this.#line.length;
+    this.#repairs.add(isEmpty ? "line-ends" : "missing-separator");
+    return isEmpty ? rest : Buffer.concat([toBytes(this.#line), rest]);
   }
 }
 

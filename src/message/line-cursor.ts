@@ -1,11 +1,12 @@
 import type { Body } from "./body.js";
+import { lineEndBefore, MOST_CRS } from "./line-ends.js";
 import { MAX_LINE, type Octets } from "./octets.js";
 
-const LINE_END = /\r\n?|\n/g;
+const LINE_END = new RegExp(`\\r{0,${MOST_CRS}}\\n|\\r`, "g");
 /** No pattern backtracks over more than one line of legal length. */
 const DASHED_LINE = new RegExp(`--(?<=^--)([^\\r\\n]{0,${MAX_LINE - 2}})$`, "gm");
 
-/** Walks a body once, holding about one chunk. A line ends at CRLF, a bare LF or a bare CR. */
+/** Walks a body once, holding about one chunk. Lines end as `line-ends.ts` describes. */
 export class LineCursor {
   readonly #chunks: AsyncIterator<Buffer>;
   /** A window on the body, its offset there, and our place in it. */
@@ -24,8 +25,7 @@ export class LineCursor {
 
   /** Where the line before this one ends, short of its line end. */
   get endOfLastLine(): number {
-    const before = this.#text.slice(Math.max(this.#index - 2, 0), this.#index);
-    return this.position - (/\r\n$|[\r\n]$/.exec(before)?.[0].length ?? 0);
+    return this.position - lineEndBefore(this.#text, this.#index);
   }
 
   /**
@@ -37,7 +37,8 @@ export class LineCursor {
       LINE_END.lastIndex = this.#index;
       const match = LINE_END.exec(this.#text);
       const end = match?.index ?? this.#text.length;
-      const whole = match !== null && end + 1 < this.#text.length;
+      // A CR ends the line by itself only if no LF turns up behind it.
+      const whole = match !== null && (match[0] !== "\r" || end + MOST_CRS < this.#text.length);
       if (whole || this.#ended || end - this.#index > enough) {
         const line = this.#text.slice(this.#index, end);
         return { line, size: line.length + (match?.[0].length ?? 0) };
@@ -76,8 +77,8 @@ export class LineCursor {
     const next = await this.#chunks.next();
     this.#ended = next.done === true;
     if (next.done) return;
-    // The two bytes behind us tell whether a line starts here, and how the one before it ended.
-    const dropped = Math.max(this.#index - 2, 0);
+    // The bytes behind us tell whether a line starts here, and how the one before it ended.
+    const dropped = Math.max(this.#index - MOST_CRS - 1, 0);
     this.#text = this.#text.slice(dropped) + next.value.toString("latin1");
     this.#offset += dropped;
     this.#index -= dropped;

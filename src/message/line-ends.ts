@@ -1,5 +1,10 @@
+// A line ends at an LF together with the CRs before it, or at a CR that no LF follows. A client that
+// converts its line ends twice sends CR CR LF, and Postfix too reads that as one line end.
 import { CHUNK_SIZE } from "./body.js";
 import { CR, CRLF, escapeEightBit, LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
+
+/** The most CRs that one line end can hold, so that no reader has to look ahead without bound. */
+export const MOST_CRS = MAX_LINE;
 
 /** Filled and read within one synchronous call. */
 const scratch = Buffer.allocUnsafeSlow(CHUNK_SIZE + 1);
@@ -31,7 +36,23 @@ function strikeLineEnds(copy: Buffer): boolean {
 
 export function withCrlf(bytes: Buffer): Buffer {
   if (!hasBareLineEnd(bytes)) return bytes;
-  return toBytes(bytes.toString("latin1").replace(/\r\n?|\n/g, "\r\n"));
+  const text = bytes.toString("latin1");
+  // Files with LF line ends are common, and a fixed replacement is much the faster.
+  if (!text.includes("\r\r")) return toBytes(text.replace(/\r\n?|\n/g, "\r\n"));
+  return toBytes(text.replace(/\r+\n?|\n/g, (run) => "\r\n".repeat(countLineEnds(run))));
+}
+
+/** How many lines end in a run of CRs, which may have an LF after it. */
+function countLineEnds(run: Octets): number {
+  return run.endsWith("\n") ? Math.max(run.length - MOST_CRS, 1) : run.length;
+}
+
+/** The size of the line end that stops just before `end`, or 0 where none does. */
+export function lineEndBefore(text: Octets, end = text.length): number {
+  if (text[end - 1] !== "\n") return text[end - 1] === "\r" ? 1 : 0;
+  let size = 1;
+  while (size <= MOST_CRS && text[end - size - 1] === "\r") size += 1;
+  return size;
 }
 
 /** The lines with a CRLF after the last, where it has no line end. */
@@ -39,14 +60,18 @@ export function withLastLineEnded(lines: Buffer): Buffer {
   return lines.length === 0 || lines.at(-1) === LF ? lines : Buffer.concat([lines, CRLF]);
 }
 
-/** Makes CRLF of each bare CR and bare LF, wherever the chunks are cut. */
+/** Makes one CRLF of each line end, wherever the chunks are cut. */
 export async function* toCrlf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let afterCr = false;
+  // The CRs at the end of a chunk wait until the next one shows whether an LF follows them.
+  let held: Buffer = Buffer.alloc(0);
   for await (const chunk of chunks) {
-    if (chunk.length === 0) continue;
-    yield withCrlf(afterCr && chunk[0] === LF ? chunk.subarray(1) : chunk);
-    afterCr = chunk.at(-1) === CR;
+    const bytes = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
+    let end = bytes.length;
+    while (bytes[end - 1] === CR && bytes.length - end < MOST_CRS) end -= 1;
+    held = bytes.subarray(end);
+    if (end > 0) yield withCrlf(bytes.subarray(0, end));
   }
+  if (held.length > 0) yield withCrlf(held);
 }
 
 /**

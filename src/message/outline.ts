@@ -6,7 +6,7 @@ import { type Header, parseHeader } from "./header.js";
 import { enforce, type MessageLimits } from "./limits.js";
 import { LineCursor } from "./line-cursor.js";
 import { withCrlf, withLastLineEnded } from "./line-ends.js";
-import type { Octets } from "./octets.js";
+import { CRLF, type Octets } from "./octets.js";
 import { parameterised } from "./parameters.js";
 import { encodingLabels, isEncoded } from "./transfer-encoding.js";
 
@@ -22,6 +22,13 @@ export interface Part {
   readonly contentStart: number;
   /** Short of the line end that belongs to the next boundary. */
   readonly end: number;
+  /**
+   * The end of content that is not lines. Its last bytes may be CRs, so the boundary's line end is
+   * taken to be no longer than that of the delimiter which opened the part.
+   */
+  readonly binaryEnd: number;
+  /** Whether it is a multipart that has the boundary of a multipart around it. */
+  readonly reusesBoundary: boolean;
   /** The parts of a multipart, or the one message that a part holds. A leaf has none. */
   readonly parts: readonly Part[];
   /** Read again each time, so that an outline stays small however large the headers are. */
@@ -57,6 +64,8 @@ class Outliner {
   /** The boundaries of the multiparts that we are in, each with how many of them use it. */
   readonly #open = new Map<Octets, number>();
   #count = 0;
+  /** The size of the line end after the latest delimiter, and at least that of a CRLF. */
+  #lineEndSize = CRLF.length;
 
   constructor(body: Body, limits: MessageLimits) {
     this.#body = body;
@@ -75,6 +84,7 @@ class Outliner {
     const contentStart = this.#cursor.position;
     const { type, boundary } = describe(header, defaultType);
     const [encoding = "7bit"] = encodingLabels(header);
+    const reusesBoundary = boundary !== undefined && this.#open.has(boundary);
     let parts: Part[] = [];
     if (boundary !== undefined) {
       parts = await this.#readParts(boundary, type, depth + 1);
@@ -83,7 +93,9 @@ class Outliner {
     }
     const end = Math.max(await this.#seekEnd(), parts.at(-1)?.end ?? contentStart);
     const reader = role === "root" ? given(header) : stored(this.#body, headerStart, contentStart);
-    return { role, type, encoding, headerStart, contentStart, end, parts, header: reader };
+    const binaryEnd = Math.max(end, this.#cursor.position - this.#lineEndSize);
+    const offsets = { headerStart, contentStart, end, binaryEnd };
+    return { role, type, encoding, ...offsets, reusesBoundary, parts, header: reader };
   }
 
   async #readParts(boundary: Octets, type: string, depth: number): Promise<Part[]> {
@@ -94,7 +106,9 @@ class Outliner {
     this.#open.set(boundary, users + 1);
     // A delimiter of a multipart further out ends this one too, closed or not.
     for (let at = await this.#seek(); at?.boundary === boundary; at = await this.#seek()) {
-      this.#cursor.advance((await this.#cursor.peekLine(TELLING_LENGTH)).size);
+      const { line, size } = await this.#cursor.peekLine(TELLING_LENGTH);
+      this.#cursor.advance(size);
+      this.#lineEndSize = Math.max(size - line.length, CRLF.length);
       if (at.closes) break;
       parts.push(await this.#readChild("part", defaultType, depth));
     }
@@ -107,7 +121,7 @@ class Outliner {
     enforce("mimeDepth", depth, this.#limits);
     enforce("mimeParts", (this.#count += 1), this.#limits);
     const first = await this.#cursor.peekLine(TELLING_LENGTH);
-    if (role === "attached" && first.size < TELLING_LENGTH && isMboxLine(first.line)) {
+    if (role === "attached" && first.line.length < TELLING_LENGTH && isMboxLine(first.line)) {
       this.#cursor.advance(first.size);
     }
     const headerStart = this.#cursor.position;

@@ -1,4 +1,5 @@
 // RFC 2045 §6.7, a chunk at a time.
+import { MOST_CRS } from "./line-ends.js";
 import { CR, LF, type Octets, toBytes } from "./octets.js";
 
 const TAB = 0x09;
@@ -9,8 +10,9 @@ const HEX = Buffer.from("0123456789ABCDEF");
 /** Rule 5 allows 76 characters, and a soft line break takes one. */
 const LINE = 75;
 
-const ESCAPE = /=(?:([\da-f]{2})|[ \t]{0,76}(?:\r\n?|\n))/gi;
-const UNFINISHED_ESCAPE = /=(?:[\da-f]|[ \t]{0,76}\r?)$/i;
+const CRS = `\\r{0,${MOST_CRS}}`;
+const ESCAPE = new RegExp(`=(?:([\\da-f]{2})|[ \\t]{0,76}(?:${CRS}\\n|\\r))`, "gi");
+const UNFINISHED_ESCAPE = new RegExp(`=(?:[\\da-f]|[ \\t]{0,76}${CRS})$`, "i");
 
 /**
  * CRLF stays a line break, and any other CR or LF is escaped, so decoding gives the same bytes. No
@@ -77,10 +79,11 @@ export async function* decodeQuotedPrintable(
   let held: Octets = "";
   for await (const chunk of chunks) {
     const text = held + chunk.toString("latin1");
-    held = UNFINISHED_ESCAPE.exec(text.slice(-80))?.[0] ?? "";
+    held = UNFINISHED_ESCAPE.exec(text.slice(-80 - MOST_CRS))?.[0] ?? "";
     yield toBytes(text.slice(0, text.length - held.length).replace(ESCAPE, unescape));
   }
   if (/^=[\da-f]$/i.test(held)) yield toBytes(held);
+  else if (held.includes("\r")) yield toBytes(held.replace(ESCAPE, unescape));
 }
 
 function unescape(_: string, hex: string | undefined): Octets {

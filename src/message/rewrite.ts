@@ -1,6 +1,7 @@
 // Gives a body with some of its bytes replaced, and every other byte as it was.
 import type { Body } from "./body.js";
 import { type Header, serializeHeader } from "./header.js";
+import { toCrlf } from "./line-ends.js";
 import { CRLF } from "./octets.js";
 import { allParts, type Part } from "./outline.js";
 
@@ -20,7 +21,10 @@ export interface PartEdit {
 }
 
 /** The splices must be in order, and must not overlap. */
-export async function* splice(body: Body, splices: readonly Splice[]): AsyncGenerator<Buffer> {
+export async function* splice(
+  body: Pick<Body, "read">,
+  splices: readonly Splice[],
+): AsyncGenerator<Buffer> {
   let position = 0;
   for (const next of splices) {
     yield* body.read(position, next.start);
@@ -28,6 +32,14 @@ export async function* splice(body: Body, splices: readonly Splice[]): AsyncGene
     position = next.end;
   }
   yield* body.read(position);
+}
+
+/**
+ * As `splice`, with CRLF line ends in the bytes that stay. Each stretch is converted by itself, or
+ * a bare CR at its end would merge with a CRLF at the start of a replacement.
+ */
+export function spliceWithCrlf(body: Body, splices: readonly Splice[]): AsyncGenerator<Buffer> {
+  return splice({ read: (start, end) => toCrlf(body.read(start, end)) }, splices);
 }
 
 /** Replaces a part's header and the empty line after it, which is written even if it was missing. */

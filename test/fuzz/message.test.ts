@@ -14,13 +14,24 @@ const scraps = (...all: string[]) =>
 const chunkSize = fc.integer({ min: 1, max: 1500 });
 
 const SPECIALS = '()<>[]:;@\\,."= \t'.split("");
-const WORDS = ["ann", "example.com", "ann@example.com", "=?utf-8?q?a?=", "=?x?b?", "?="];
+const WORDS = ["ann", "a@b.", "example.com", "ann@example.com", "=?utf-8?q?a?=", "=?x?b?", "?="];
 const BYTES = ["\0", "\xc3\xa0", "\xe9", "\xa0", "\xef\xbb\xbf", "\r", "\n", "\r\n", "\r\n "];
+const DOUBLED = ["\r\r\n", "\r\r\n ", "\r".repeat(997)];
 const LONG = ["x".repeat(990), " ".repeat(990), "\xc3\xa9".repeat(400), "a,".repeat(500)];
 const NAMES = ["From", "To", "Subject", "References", "Content-Type", "X", "Bcc "];
-const value = scraps(...SPECIALS, ...WORDS, ...BYTES, ...LONG, "; name=", "*0*=", "utf-8''");
+const REQUIRED = ["Date", "Message-ID"];
+const value = scraps(
+  ...SPECIALS,
+  ...WORDS,
+  ...BYTES,
+  ...DOUBLED,
+  ...LONG,
+  "; name=",
+  "*0*=",
+  "utf-8''",
+);
 const block = fc
-  .array(fc.tuple(fc.constantFrom(...NAMES), value), { maxLength: 4 })
+  .array(fc.tuple(fc.constantFrom(...NAMES, ...REQUIRED), value), { maxLength: 4 })
   .map((fields) => fields.map(([name, text]) => `${name}:${text}\r\n`).join(""));
 
 const mime = scraps(
@@ -28,6 +39,7 @@ const mime = scraps(
     `Content-Type: multipart/mixed; boundary=${name}\r\n`,
     `\r\n--${name}\r\n`,
     `\r\n--${name}\r\n`,
+    `\r\r\n--${name}\r\r\n`,
     `--${name}--`,
   ]),
   ...["rfc822", "delivery-status"].map((type) => `Content-Type: message/${type}\r\n`),
@@ -35,6 +47,7 @@ const mime = scraps(
     (label) => `Content-Transfer-Encoding: ${label}\r\n`,
   ),
   ...BYTES,
+  ...DOUBLED,
   ...LONG,
   "From ",
   "=",

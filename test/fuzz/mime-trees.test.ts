@@ -2,7 +2,15 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { FROM, part } from "../support/awkward-mail.js";
-import { bytes, crlf, expectFitToTravel, FUZZ, readWithPython, repair } from "../support/repair.js";
+import {
+  bytes,
+  convertedTwice,
+  crlf,
+  expectFitToTravel,
+  FUZZ,
+  readWithPython,
+  repair,
+} from "../support/repair.js";
 import { missingDkimpy } from "../support/verifiers.js";
 
 interface Entity {
@@ -15,9 +23,9 @@ const CTE = "Content-Transfer-Encoding";
 const pieces = (...all: string[]) =>
   fc.array(fc.constantFrom(...all), { maxLength: 10 }).map((some) => some.join(""));
 const WORDS = ["a", " ", "\t", "=", "=41", ".", "--", "From ", "\xe9", "\xc3\xa9", "x".repeat(74)];
-const text = pieces(...WORDS, "\r\n", "\n", "\r", "y".repeat(998), "z ".repeat(600));
-const binary = pieces(...WORDS, "\0", "\xff", "\r", "\n");
-const framing = pieces("note", "\xe9", "\r\n", "\n", "w".repeat(999));
+const text = pieces(...WORDS, "\r\n", "\r\r\n", "\n", "\r", "y".repeat(998), "z ".repeat(600));
+const binary = pieces(...WORDS, "\0", "\xff", "\r", "\n", "\r\r\n");
+const framing = pieces("note", "\xe9", "\r\n", "\r\r\n", "\n", "w".repeat(999));
 const eightBitLabel = fc.constantFrom([], [`${CTE}: 7bit`], [`${CTE}: 8bit`]);
 const otherFields = fc.subarray([
   'Content-Disposition: attachment; filename="d\xc3\xa9j\xc3\xa0"',
@@ -78,6 +86,19 @@ describe("repair of any MIME tree", () => {
     await fc.assert(property, FUZZ);
   });
 
+  it("gives the same message where the client has converted its line ends twice", async () => {
+    // A binary part has no lines, and keeps whatever bytes it came with.
+    const messages = entity
+      .map((root) => crlf(messageOf(root)))
+      .filter((it) => !it.includes("binary"));
+    const chunkSizes = fc.integer({ min: 1, max: 2000 });
+    const property = fc.asyncProperty(messages, chunkSizes, async (message, chunkSize) => {
+      const doubled = await repair(convertedTwice(message), { chunkSize });
+      expect(doubled.text).toBe((await repair(message)).text);
+    });
+    await fc.assert(property, FUZZ);
+  });
+
   it("changes only line ends inside multipart/signed", async () => {
     const property = fc.asyncProperty(entity, async (root) => {
       const body = `--s\r\n${root.write("b")}\r\n--s\r\n\r\nsignature\r\n--s--\r\n`;
@@ -98,7 +119,10 @@ describe("repair of any MIME tree", () => {
       for (const root of roots) repaired.push(bytes((await repair(wrap(root), { eightBit })).text));
       const readings = await readWithPython(repaired);
       for (const [at, root] of roots.entries()) {
-        const wanted = root.leaves.map(({ content, exact }) => (exact ? content : crlf(content)));
+        // CRs at the end of a text belong to the line end before the next boundary.
+        const wanted = root.leaves.map(({ content, exact }) =>
+          exact ? content : crlf(content.replace(/\r+$/, "")),
+        );
         const found = readings[at].leaves.map(({ content }) => content);
         expect(found, JSON.stringify(wrap(root))).toEqual(wanted);
       }

@@ -14,7 +14,7 @@ const madeOf = (pieces: string[], maxLength: number) =>
   fc.array(fc.constantFrom(...pieces), { maxLength, size: "max" }).map((all) => all.join(""));
 
 const text = madeOf(
-  ["\r", "\n", "\r\n", ".", "\r\n.", "\r\n.\r\n", "a", "\0", "é", "QUIT\r\n"],
+  ["\r", "\n", "\r\n", "\r\r\n", ".", "\r\n.", "\r\n.\r\n", "a", "\0", "é", "QUIT\r\n"],
   30,
 );
 const sizes = fc.array(fc.integer({ min: 1, max: 40 }), { maxLength: 12 });

@@ -1,5 +1,5 @@
 // Mail of the kinds that break signatures, each named for what repair must make of it.
-import { lines, utf8 } from "./repair.js";
+import { convertedTwice, lines, utf8 } from "./repair.js";
 
 export interface Awkward {
   message: string;
@@ -48,6 +48,22 @@ export const BODIES: Record<string, Awkward> = {
   "makes CRLF of bare LF, bare CR and a mixture": {
     message: plain("a\nb\rc\r\nd\n\re\r"),
     body: "a\r\nb\r\nc\r\nd\r\n\r\ne\r\n",
+  },
+  "takes CR CR LF for one line end, in the header, the parts and soft line breaks": {
+    message: convertedTwice(
+      mixed(
+        part(`a\r\n\r\n${CAFE}`),
+        part("b=\r\nc", `${CTE}: quoted-printable`),
+        part("JVBE\r\nRi0x", "Content-Type:\r\n application/pdf", `${CTE}: base64`),
+      ),
+    ),
+    lacks: [/ \r\n/],
+    contents: [`a\r\n\r\n${CAFE}`, "bc", "%PDF-1"],
+  },
+  "keeps the CRs at the end of a binary part": {
+    message: mixed(part("\0\r\r\n\r\r", "Content-Type: image/png"), part("\r", `${CTE}: binary`)),
+    has: [`\r\n${btoa("\0\r\r\n\r\r")}\r\n--mixed\r\n`, `\r\n${btoa("\r")}\r\n--mixed--`],
+    contents: ["\0\r\n\r\n", ""],
   },
   "keeps lines that start with a dot": { message: plain(".\r\n..a\r\n"), body: ".\r\n..a\r\n" },
   "keeps SMTP commands after a dot between bare line ends as text": {
@@ -211,8 +227,25 @@ export const HEADERS: Record<string, Awkward> = {
     contents: ["Hello"],
   },
   "keeps a field that repeats": {
-    message: withField("Cc: a@example.net", "Cc: b@example.net"),
-    has: [lines("Cc: a@example.net", "Cc: b@example.net")],
+    message: withField("Resent-Cc: a@example.net", "Resent-Cc: b@example.net"),
+    has: [lines("Resent-Cc: a@example.net", "Resent-Cc: b@example.net")],
+  },
+  "joins a To for each recipient": {
+    message: withField("To: a@example.net", "Subject: a", "To: b@example.net"),
+    fields: { to: "a@example.net, b@example.net" },
+  },
+  "renames a second Subject": {
+    message: withField("Subject: a", "Subject: b"),
+    fields: { subject: "a", "x-original-subject": "b" },
+  },
+  "replaces a Date and a Message-ID that say nothing": {
+    message: withField("Date:", "Message-ID: <>"),
+    has: [/^Date: \w{3}, \d\d /m, /^Message-ID:\s+<.+@example.com>/m],
+    lacks: ["<>", "Date:\r"],
+  },
+  "drops the dot after a domain": {
+    message: withField("To: Bob <bob@example.net.>, eve@example.net."),
+    has: ["To: Bob <bob@example.net>, eve@example.net\r\n"],
   },
   "folds long References at white space": {
     message: withField(`References: ${IDS.join(" ")}`),

@@ -5,11 +5,10 @@ import { BodyHasher, type BodyHashKind } from "../../dkim/body-hash.js";
 import { planRepair, type RepairOptions } from "../../message/body-repair.js";
 import type { Body } from "../../message/body.js";
 import type { Header } from "../../message/header.js";
-import { toCrlf } from "../../message/line-ends.js";
 import { CRLF, LF } from "../../message/octets.js";
 import { mayHaveParts } from "../../message/outline.js";
 import type { Repair, Repairs } from "../../message/repair.js";
-import { splice } from "../../message/rewrite.js";
+import { spliceWithCrlf } from "../../message/rewrite.js";
 import { Scan } from "../../message/scan.js";
 import { claimsEightBit, encodingLabels } from "../../message/transfer-encoding.js";
 import type { SpooledBody, SpoolMaker } from "./spool.js";
@@ -63,7 +62,7 @@ export async function normalise(
     const unchanged = plan.splices.length === 0 && !found.bareLineEnd;
     last = unchanged
       ? first
-      : await spool(toCrlf(splice(received, plan.splices)), new Scan(), options);
+      : await spool(spliceWithCrlf(received, plan.splices), new Scan(), options);
     return draft(plan.header, last, repairs);
   } finally {
     if (last !== first) first.body.dispose();
