@@ -5,8 +5,9 @@ import { Problem } from "../../problem.js";
 import type { NewSuppression, SuppressionReason } from "../../queue/feedback-records.js";
 import { parseQueueId } from "../../queue/queue-id.js";
 import { listedAddress } from "./address.js";
-import { lettersOf, readTable, type TableRow } from "./csv-table.js";
+import { readTable, type TableRow } from "./csv-table.js";
 import { type DateOrder, orderShownBy, parseDate } from "./dates.js";
+import { lettersOf, reasonNamed } from "./reason-words.js";
 
 /** The source, reason, stream and expiry are for the rows that do not say. */
 interface ImportOptions {
@@ -26,13 +27,6 @@ interface ImportedList {
   readonly notes: readonly string[];
 }
 
-const REASON_WORDS: readonly (readonly [SuppressionReason, RegExp])[] = [
-  ["complaint", /^(?:(?:spam)?complain(?:ts?|ed)|spam(?:reports?)?|abuse)$/],
-  ["bounce", /^(?:(?:hard)?bounce[ds]?|cleaned|invalid)$/],
-  ["unsubscribe", /^(?:(?:global|group)?unsub(?:scribe[ds]?)?|opt(?:ed)?out)$/],
-  ["manual", /^manual(?:suppression)?$/],
-];
-
 /** A whole audience is easily exported in place of those who left it. */
 const STILL_A_READER = /^(?:subscribed|active|delivered|softbounced?|transient|deferred)$/;
 const TEMPORARY_REPLY = /^(?:smtp; ?)?(?:4\d\d\b|4\.\d\.\d)/i;
@@ -45,11 +39,6 @@ const REPLY = /^(?:smtp; ?)?(?:[45]\d\d\b|[45]\.\d\.\d)/i;
 const NO_DATE = /^(?:|never|none|null|n\/a|-)$/i;
 
 const quoted = (text: string): string => JSON.stringify(text.slice(0, 80));
-
-function reasonNamed(text: string): SuppressionReason | undefined {
-  const letters = lettersOf(text);
-  return REASON_WORDS.find(([, words]) => words.test(letters))?.[0];
-}
 
 function streamNamed(text: string, streams: readonly string[] = []): string {
   if (streams.includes(text)) return text;
@@ -112,11 +101,12 @@ function entryOf({ cells, fault }: TableRow, given: ImportOptions): NewSuppressi
     if (typeof at === "string") return `${quoted(text)} ${at}`;
     dates.push(at);
   }
-  const named = reasonNamed(why);
+  const named = reasonNamed(why, cells.origin);
   const bounced = [why, status, cells.detail ?? ""].some((text) => REPLY.test(text));
   return {
     address,
-    reason: named ?? reasonNamed(status) ?? given.reason ?? (bounced ? "bounce" : "manual"),
+    reason:
+      named ?? reasonNamed(status, cells.origin) ?? given.reason ?? (bounced ? "bounce" : "manual"),
     stream: stream ? streamNamed(stream, given.streams) : (given.stream ?? ""),
     detail: [named ? "" : why, cells.detail].filter(Boolean).join(": "),
     source: cells.source || given.source,

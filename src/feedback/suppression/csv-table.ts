@@ -4,6 +4,7 @@ import { decodeText } from "../../config/text-file.js";
 import { causeOf, Problem } from "../../problem.js";
 import { listedAddress } from "./address.js";
 import { unguarded } from "./csv-export.js";
+import { lettersOf, reasonNamed } from "./reason-words.js";
 
 /**
  * The headings of each field, as their letters in lower case, the most telling first. Mailchimp has
@@ -21,6 +22,7 @@ const HEADINGS = {
     "created createdat createddate unsubtime cleantime lastupdatetime suppressedat dateadded added date timestamp",
   expires: "expires expiresat expireson expiry expirydate expiration expirationdate until",
   source: "source",
+  origin: "origin",
   queueId: "queueid",
   detail: "detail details error unsubreason note comment description",
 };
@@ -57,12 +59,9 @@ interface Layout {
   readonly above: number;
   readonly headings: readonly string[];
   readonly columns: ReadonlyMap<Field, number>;
-  /** How sure it is: the fields that it found by name. */
+  /** How sure it is: the fields that it found, by name or by what they hold. */
   readonly named: number;
 }
-
-export const lettersOf = (text: string): string =>
-  text.toLowerCase().replace(/\(utc\)|[^\p{L}\d@]/gu, "");
 
 /** `="text"` and `'text` are two ways to keep a spreadsheet from reading a cell as a number. */
 function plain(cell: string): string {
@@ -127,6 +126,28 @@ function withStatus(layout: Layout, top: readonly string[][]): Layout {
   return { ...layout, columns: new Map(layout.columns).set("status", at) };
 }
 
+/**
+ * Amazon SES's file has no headings: `ann@example.com,BOUNCE`. A column holds reasons where most
+ * of its cells name one, so that a stray "Spam" among names or notes decides nothing.
+ */
+function withReasons(layout: Layout, top: readonly string[][]): Layout {
+  if (layout.headings.length > 0) return layout;
+  const rows = top.slice(layout.above);
+  const columns = new Map(layout.columns);
+  const claim = (field: Field, fits: (cell: string) => boolean): void => {
+    const width = Math.max(...rows.map(widthOf));
+    for (let at = 0; at < width && !columns.has(field); at++) {
+      const cells = rows.flatMap((row) => row[at] || []);
+      const isFree = ![...columns.values()].includes(at);
+      if (isFree && cells.filter(fits).length > cells.length / 2) columns.set(field, at);
+    }
+  };
+  claim("reason", (cell) => reasonNamed(cell) !== undefined);
+  if (columns.has("reason"))
+    claim("origin", (cell) => /^(?:recipient|customer|admin)$/i.test(cell));
+  return { ...layout, columns, named: columns.size - 1 };
+}
+
 function layoutsWith(text: string, separator: string): Layout[] {
   const top: string[][] = [];
   try {
@@ -140,7 +161,7 @@ function layoutsWith(text: string, separator: string): Layout[] {
     return fits ? { separator, above: index + 1, headings, columns, named: columns.size } : [];
   });
   const layouts = headed.length > 0 ? headed : layoutByContent(top, separator);
-  return layouts.map((layout) => withStatus(layout, top));
+  return layouts.map((layout) => withReasons(withStatus(layout, top), top));
 }
 
 function layoutOf(text: string, name: string): Layout {

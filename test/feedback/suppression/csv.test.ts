@@ -141,3 +141,27 @@ test("an export holds no formula, whatever the separator, and imports back the s
   });
   fc.assert(property, { seed: 6, numRuns: 200 });
 });
+
+const reasonsIn = (text: string) => read(text).entries.map(({ reason }) => reason);
+
+test.for([
+  ["ann@b.test,BOUNCE\nbob@b.test,COMPLAINT\n", ["bounce", "complaint"]],
+  ['\ufeff"ann@b.test";"Complaint"\r\n\r\n', ["complaint"]],
+  ["COMPLAINT\tann@b.test\n\tbob@b.test", ["complaint", "manual"]],
+  ["ann@b.test,ManualSuppression,Recipient", ["unsubscribe"]],
+  ["ann@b.test,Spam\nbob@b.test,Smith\ncy@b.test,Jones", ["manual", "manual", "manual"]],
+] as const)(
+  "finds the reasons in a file with no headings, as SES's has none: %j",
+  ([text, reasons]) => {
+    expect(reasonsIn(text)).toEqual(reasons);
+  },
+);
+
+test("Postmark's manual suppression is an unsubscribe where the recipient made it", () => {
+  const file = `EmailAddress,SuppressionReason,Origin
+ann@b.test,ManualSuppression,Recipient
+bob@b.test,ManualSuppression,Customer
+cy@b.test,ManualSuppression,Admin
+di@b.test,SpamComplaint,Recipient`;
+  expect(reasonsIn(file)).toEqual(["unsubscribe", "manual", "manual", "complaint"]);
+});
