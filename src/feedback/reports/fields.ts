@@ -15,6 +15,8 @@ export interface Delivery {
   readonly status?: string;
   /** The other server's reply, less the type that leads Diagnostic-Code. */
   readonly diagnostic?: string;
+  /** Remote-MTA: the name of that server. */
+  readonly peer?: string;
 }
 
 const LONGEST_VALUE = 2000;
@@ -30,7 +32,13 @@ export function fieldsIn(content: Buffer): ReportField[] {
   });
 }
 
-const PER_RECIPIENT = new Set(["final-recipient", "action", "status", "diagnostic-code"]);
+const PER_RECIPIENT = new Set([
+  "final-recipient",
+  "action",
+  "status",
+  "remote-mta",
+  "diagnostic-code",
+]);
 
 /** A group ends at an empty line. Some reporters leave that out, so also where a field repeats. */
 export function readDeliveries(fields: readonly ReportField[]): Delivery[] {
@@ -51,6 +59,7 @@ export function readDeliveries(fields: readonly ReportField[]): Delivery[] {
       ?.replace(/^[\w-]+ ?;/, "")
       .replace(/\s+/g, " ")
       .trim(),
+    peer: /^(?:dns ?; *)?([\w.-]{1,253})(?![\w.;-])/i.exec(group.get("remote-mta") ?? "")?.[1],
   }));
 }
 

@@ -114,7 +114,7 @@ async function judge(report: Report, tie: Tie, parts: LoopParts): Promise<Judgem
 function claimOf(
   { kind, deliveries }: Report,
   { address }: Addressee,
-): Pick<Fact, "kind" | "status" | "detail"> | string {
+): Pick<Fact, "kind" | "status" | "detail" | "peer"> | string {
   if (kind === "complaint") return { kind: "complained" };
   if (kind === "opt-out") return { kind: "unsubscribed" };
   if (kind !== "bounce") return "this kind of report suppresses nobody";
@@ -123,5 +123,5 @@ function claimOf(
     (deliveries.length === 1 ? deliveries.find(({ recipient }) => !recipient) : undefined);
   // The address took the message and passed it on. It exists, and may reach others who do get it.
   if (!own) return "it is about an address that the mail was forwarded to, and suppresses nobody";
-  return { kind: "bounced", status: own.status, detail: own.diagnostic };
+  return { kind: "bounced", status: own.status, detail: own.diagnostic, peer: own.peer };
 }

@@ -8,8 +8,9 @@ import type { Claim, MessageFacts, Outcome } from "../../queue/records.js";
 import type { Batch } from "../../queue/store.js";
 import { formatReply } from "../../smtp/reply.js";
 import { listensTo, webhooksFor } from "../webhooks/payload.js";
-import { codeOf, isDeadAddress } from "./dead-address.js";
+import { isDeadAddress } from "./dead-address.js";
 import type { Fact } from "./fact.js";
+import { quotedReply } from "./quoted-reply.js";
 
 /** The settings that decide what follows. */
 export interface FeedbackRules {
@@ -53,10 +54,13 @@ function suppressionFor(
   if (!stream) return undefined;
   if (kind === "complained") return { ...entry, reason: "complaint" };
   if (kind !== "bounced" || fact.unattributed) return undefined;
-  const bounce = { status, text: detail };
-  if (!isDeadAddress(bounce)) return undefined;
-  if (codeOf(bounce) !== NO_SUCH_DOMAIN.status) return { ...entry, reason: "bounce" };
-  return { ...entry, reason: "bounce", expiresAt: now + NO_SUCH_DOMAIN.holdsFor };
+  if (!isDeadAddress({ status, text: detail, address, peer: fact.peer })) return undefined;
+  const lapses = quotedReply(status, detail).status === NO_SUCH_DOMAIN.status;
+  return {
+    ...entry,
+    reason: "bounce",
+    ...(lapses && { expiresAt: now + NO_SUCH_DOMAIN.holdsFor }),
+  };
 }
 
 function countsFor({ kind, source, stream, address }: Fact): Count[] {

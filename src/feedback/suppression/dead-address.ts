@@ -1,5 +1,7 @@
 // Whether a bounce says that the address does not exist. A wrong yes cuts a real person off for
 // good, and a wrong no costs one more bounce, so whatever is in doubt is a no.
+import { domainOf } from "../../message/domain.js";
+import { quotedReply } from "./quoted-reply.js";
 
 /** Whatever its code, a reply with one of these is about something else. */
 const ANOTHER_CAUSE = [
@@ -33,35 +35,68 @@ const NO_SUCH_ADDRESS = [
 const SAYS_SO = /^5\.1\.(?:1|2|3|6|10)$/;
 
 /** Codes that servers give for many things, so that the words must decide. */
-const VAGUE = /^5\.(?:0\.0|1\.(?:0|351)|2\.[01]|3\.0|4\.[14]|5\.[0-4]|7\.1)$/;
+const VAGUE = /^5\.(?:0\.0|0\.350|1\.(?:0|351)|2\.[01]|3\.0|4\.[14]|5\.[0-4]|7\.1)$/;
 
-/** Addresses and links hold any words at all: `spam-desk@…`, `…/policies`. */
-function wordsOf(text: string): string {
-  const words = text.slice(0, 2000).toLowerCase().split(/\s+/);
-  return words.filter((word) => !/@|:\/\//.test(word)).join(" ");
-}
+/** The names of block lists, and the address of a client in a link that looks it up. */
+const BLOCK_LIST =
+  /spam|block|black|rbl|dnsbl|\bbl\.|sorbs|barracuda|uceprotect|abuse|senderscore|reputation|\bip=|\d+(?:\.\d+){3}/;
+
+/** The domains of Outlook.com's mailboxes, such as hotmail.co.uk and live.com.au. */
+const OUTLOOK_DOMAIN =
+  /^(?:(?:outlook|hotmail|live)\.(?:com?\.)?[a-z]{2}|(?:outlook|hotmail|live|msn)\.com)$/;
+
+/** The names of its servers, and the reference number that they add to this one reply. */
+const OUTLOOK_SERVER = /\.(?:protection\.outlook|hotmail)\.com\b(?![.-]\w)|\bs2017062302\b/i;
 
 interface Bounce {
   /** The enhanced code, or `5.0.0` where a permanent failure has none. */
   readonly status: string;
   /** The server's reply, or a report's Diagnostic-Code. */
   readonly text: string;
+  /** The recipient. */
+  readonly address?: string;
+  /** The server that gave the reply. */
+  readonly peer?: string;
 }
 
-/** A report may say 5.0.0 and quote a reply that has a code of its own. */
-export function codeOf({ status, text }: Bounce): string {
-  if (status !== "5.0.0") return status;
-  return /(?<![\d.])[45]\.\d\.\d{1,3}(?!\.?\d)/.exec(text)?.[0] ?? status;
+/** Addresses and links are kept apart, since they hold any words at all: `spam-desk@…`. */
+function splitText(text: string): { words: string; links: string[] } {
+  const pieces = text
+    .toLowerCase()
+    .split(/\s+/)
+    .filter((piece) => piece.includes("://") || !piece.includes("@"));
+  return {
+    words: pieces.filter((piece) => !piece.includes("://")).join(" "),
+    links: pieces.filter((piece) => /:\/\/|\.[a-z]{2,}\//.test(piece)),
+  };
 }
 
-export function isDeadAddress({ status, text }: Bounce): boolean {
-  if (/^(?:smtp; ?)?4\d\d\b/i.test(text)) return false;
-  const code = codeOf({ status, text });
-  const words = wordsOf(text);
-  if (ANOTHER_CAUSE.some((pattern) => pattern.test(words))) return false;
-  if (SAYS_SO.test(code)) return true;
+function isFromOutlook({ address = "", peer = "", text }: Bounce): boolean {
+  return OUTLOOK_DOMAIN.test(domainOf(address) ?? "") || OUTLOOK_SERVER.test(`${peer} ${text}`);
+}
+
+export function isDeadAddress(bounce: Bounce): boolean {
+  const { status, text, opening } = quotedReply(bounce.status, bounce.text);
+  if ([bounce.status, opening, text].some((it) => /^4(?:\d\d\b|\.\d\.\d)/.test(it))) return false;
+  const { words, links } = splitText(text);
+  // An opening never counts against the address, but it can speak for it: a server that checks our
+  // sender's address quotes the refusal of that. The names of the hosts in it say nothing.
+  const context = splitText(opening).words.replace(/\b(?:host|server) \S+\.\S+/g, "");
+  if (ANOTHER_CAUSE.some((pattern) => pattern.test(`${context} ${words}`))) return false;
+
+  if (NO_SUCH_ADDRESS.some((pattern) => pattern.test(words))) {
+    return SAYS_SO.test(status) || VAGUE.test(status);
+  }
+  // From here on only the code speaks against the address. Some servers give 5.1.3 for a block,
+  // with nothing but a link to the list.
+  if (links.some((link) => BLOCK_LIST.test(link))) return false;
+  if (status === "5.1.3" && links.length > 0 && !/address|syntax/.test(words)) return false;
   // Microsoft 365 answers so for an address that is not in the tenant's directory. Its other
   // 5.4.1 is "Relay Access Denied".
-  if (code === "5.4.1" && words.includes("recipient address rejected: access denied")) return true;
-  return VAGUE.test(code) && NO_SUCH_ADDRESS.some((pattern) => pattern.test(words));
+  if (status === "5.4.1") return words.includes("recipient address rejected: access denied");
+  // Outlook.com means "no such address" by this. Others use RFC 5321's words for any refusal.
+  if (status === "5.5.0") {
+    return words.includes("action not taken: mailbox unavailable") && isFromOutlook(bounce);
+  }
+  return SAYS_SO.test(status);
 }
