@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import { canonicalDomain } from "../message/domain.js";
 import { isThisMachine, oauthSchema, type OAuthSettings } from "./oauth.js";
+import { replyRulesSchema, type ReplyRule } from "./reply-rules.js";
 import {
   choice,
   count,
@@ -23,8 +24,10 @@ import {
 export type TlsMode = "verify" | "opportunistic" | "none";
 export type Provider = "ses" | "microsoft365" | "google";
 
+export type PasswordMechanism = "PLAIN" | "LOGIN";
+
 export type LoginSettings =
-  | { readonly user: string; readonly password: string }
+  | { readonly user: string; readonly password: string; readonly mechanism?: PasswordMechanism }
   | { readonly user: string; readonly oauth: OAuthSettings };
 
 interface Outbound {
@@ -33,6 +36,8 @@ interface Outbound {
   readonly ca?: string;
   readonly sourceAddress?: string;
   readonly ehloName?: string;
+  /** The operator's rules for its 4xx and 5xx replies. The first that matches holds. */
+  readonly replies?: readonly ReplyRule[];
 }
 
 export interface RelayUpstream extends Outbound, Endpoint {
@@ -101,6 +106,10 @@ const ipAddress = scalar("an IP address of this machine", (value) =>
   isIP(value) ? value : undefined,
 );
 
+const passwordMechanism = scalar("plain or login", (value) =>
+  (["PLAIN", "LOGIN"] as const).find((name) => name === value.toUpperCase()),
+);
+
 const fields = section({
   url,
   tls: choice("verify", "opportunistic", "none").optional(),
@@ -109,10 +118,12 @@ const fields = section({
   provider: choice("ses", "microsoft365", "google").optional(),
   user: secret.optional(),
   password: secret.optional(),
+  mechanism: passwordMechanism.optional(),
   oauth: oauthSchema.optional(),
   allowPlaintextLogin: flag.optional(),
   sourceAddress: ipAddress.optional(),
   ehloName: domainName.optional(),
+  replies: replyRulesSchema.optional(),
 });
 
 type Fields = z.output<typeof fields>;
@@ -129,6 +140,7 @@ const RELAY_ONLY = [
   "provider",
   "user",
   "password",
+  "mechanism",
   "oauth",
   "allowPlaintextLogin",
 ] as const;
@@ -137,15 +149,16 @@ function directFrom(given: Fields, complain: Complain): DirectUpstream {
   for (const name of RELAY_ONLY) {
     if (given[name] !== undefined) complain(name, "has no meaning for direct delivery");
   }
-  const { tls = "opportunistic", ca, sourceAddress, ehloName } = given;
-  return { kind: "direct", tls, ca, sourceAddress, ehloName };
+  const { tls = "opportunistic", ca, sourceAddress, ehloName, replies } = given;
+  return { kind: "direct", tls, ca, sourceAddress, ehloName, replies };
 }
 
 function loginFrom(given: Fields, at: SmtpUrl, complain: Complain): LoginSettings | undefined {
-  const { user = at.user, password = at.password, oauth } = given;
+  const { user = at.user, password = at.password, oauth, mechanism } = given;
+  if (mechanism && !password) complain("mechanism", "has no effect without user and password");
   if (password && oauth) complain("oauth", "cannot stand beside a password: keep one of the two");
   if (user && oauth) return { user, oauth };
-  if (user && password) return { user, password };
+  if (user && password) return { user, password, mechanism };
   if (user) complain("user", "needs password or oauth beside it");
   else if (oauth) complain("oauth", "needs user beside it: the mailbox to log in as");
   else if (password) complain("password", "needs user beside it");
@@ -190,6 +203,7 @@ function relayFrom(given: Fields, at: SmtpUrl, complain: Complain): RelayUpstrea
     allowPlaintextLogin,
     sourceAddress,
     ehloName,
+    replies: given.replies,
   };
 }
 

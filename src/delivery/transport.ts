@@ -21,6 +21,8 @@ export interface RecipientResult {
   readonly remote: boolean;
   /** For a refusal, of the mail or of us, the step of the transaction that met it. */
   readonly stage?: Stage;
+  /** Set on a relay's refusal that may be about this mail or about our account there. */
+  readonly unclear?: boolean;
 }
 
 export interface Attempt {

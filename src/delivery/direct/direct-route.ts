@@ -4,9 +4,16 @@ import type { DirectSettings, DirectUpstream, TlsMode } from "../../config/upstr
 import { formatEndpoint } from "../../config/values.js";
 import { readAuthorities } from "../../smtp/client/authorities.js";
 import { Connection } from "../../smtp/client/connection.js";
-import { openSession, type Server, type Setback } from "../../smtp/client/session.js";
-import { formatReply, reply, type SmtpReply } from "../../smtp/reply.js";
-import { ehloForm, firstSession, readSetback, type Hop } from "../routes/hop.js";
+import type { Server, Setback } from "../../smtp/client/session.js";
+import { reply, type SmtpReply } from "../../smtp/reply.js";
+import {
+  ehloForm,
+  firstSession,
+  readSetback,
+  refusedStartTls,
+  sessionOrCleartext,
+  type Hop,
+} from "../routes/hop.js";
 import { RECIPIENTS_PER_MESSAGE } from "../routes/presets.js";
 import type { Reading } from "../routes/reading.js";
 import type { Surroundings } from "../routes/relay-hop.js";
@@ -92,14 +99,23 @@ export class DirectRoute {
     const name = formatEndpoint(server);
     const demand = enforced ? `The MTA-STS policy of ${domain}` : `${this.#setting}.tls`;
     const open = async (): Promise<Connection | Reading> => {
-      const outcome = await firstSession(exchanger.addresses, (to) => this.#session(server, to));
+      const outcome = await firstSession(exchanger.addresses, (address) =>
+        sessionOrCleartext(this.#around, server, address, isBrokenTls),
+      );
       if (outcome instanceof Connection) return this.#unlessOurself(outcome, domain, exchanger);
       const aboutTls = tls === "verify" && /tls|certificate/.test(outcome.obstacle);
       return readSetback(outcome, false, aboutTls ? `${demand} demands verified TLS` : undefined);
     };
     // With `tls` in the key, a connection that was not verified never serves a policy.
     const key = `${this.#setting} ${name} ${tls}`;
-    return { key, name, relay: false, recipientsPerMessage: RECIPIENTS_PER_MESSAGE, open };
+    return {
+      key,
+      name,
+      relay: false,
+      recipientsPerMessage: RECIPIENTS_PER_MESSAGE,
+      replyRules: this.#upstream.replies,
+      open,
+    };
   }
 
   #server(host: string, tls: TlsMode): Server {
@@ -117,19 +133,6 @@ export class DirectRoute {
     };
   }
 
-  /** RFC 7435 §3: a server whose TLS is broken is no worse than one that has none. */
-  async #session(server: Server, address: string): Promise<Connection | Setback> {
-    const { network, log } = this.#around;
-    const outcome = await openSession(network, server, address);
-    if (outcome instanceof Connection || server.tls !== "opportunistic") return outcome;
-    const { obstacle, reply: said } = outcome;
-    const unavailable = obstacle === "starttls" && said.code === 454;
-    if (!unavailable && obstacle !== "tls-handshake" && obstacle !== "not-tls") return outcome;
-    const fields = { peer: formatEndpoint(server), reply: formatReply(said) };
-    log.warn(fields, "TLS failed, so trying in the clear");
-    return openSession(network, { ...server, tls: "none" }, address);
-  }
-
   /** An MX may be this relay under another name, which shows only when it answers. */
   async #unlessOurself(
     connection: Connection,
@@ -141,6 +144,11 @@ export class DirectRoute {
     const loop = loopsBack(domain);
     return withoutTrying(best ? loop : reply(451, "4.4.6", loop.text));
   }
+}
+
+function isBrokenTls(failed: Setback): boolean {
+  const { obstacle } = failed;
+  return refusedStartTls(failed) || obstacle === "tls-handshake" || obstacle === "not-tls";
 }
 
 function withoutTrying(why: SmtpReply): Reading {

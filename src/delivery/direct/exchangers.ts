@@ -1,4 +1,5 @@
 // Which hosts take a domain's mail, and in what order (RFC 5321 §5.1).
+import { isIP } from "node:net";
 import type { MxRecord, Resolver } from "../../dns/resolver.js";
 import { canonicalDomain } from "../../message/domain.js";
 import { addressRecords, reachableFrom } from "../../smtp/client/network.js";
@@ -68,15 +69,23 @@ function inOrder(records: readonly MxRecord[]): MxRecord[] {
   return records
     .map(({ priority, exchange }) => ({
       priority,
-      exchange: canonicalDomain(exchange) ?? "",
+      exchange: addressIn(exchange) ?? canonicalDomain(exchange) ?? "",
       lot: Math.random(),
     }))
     .filter(({ exchange }) => exchange !== "")
     .sort((a, b) => a.priority - b.priority || a.lot - b.lot);
 }
 
+/** RFC 5321 §5.1 wants a name in an MX record, but some domains publish an IP address there. */
+function addressIn(exchange: string): string | undefined {
+  const bare = exchange.replace(/\.$/, "").replace(/^\[(?:IPv6:)?(.*)\]$/i, "$1");
+  return isIP(bare) && !bare.includes("%") ? bare : undefined;
+}
+
 async function locate(host: string, best: boolean, search: Search): Promise<Exchanger | SmtpReply> {
-  const answer = await addressRecords(search.resolver, host);
+  const answer = isIP(host)
+    ? { kind: "found" as const, records: [host] }
+    : await addressRecords(search.resolver, host);
   if (answer.kind === "failed") return reply(451, "4.4.3", `for ${host}, ${answer.cause}`);
   if (answer.kind !== "found") return reply(550, "5.4.4", `${host} has no address`);
   const allowed = permitted(answer.records, search);

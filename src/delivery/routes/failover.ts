@@ -1,9 +1,12 @@
 // Trying one server after another, and remembering which of them are in trouble.
+import { hash } from "node:crypto";
 import { MINUTE, type Clock } from "../../clock.js";
 import type { Log } from "../../log/log.js";
 import { formatReply } from "../../smtp/reply.js";
+import type { Parcel } from "../transport.js";
+import { REFUSALS_TO_PAUSE } from "../unclear-refusals.js";
 import type { Hop } from "./hop.js";
-import type { Reading } from "./reading.js";
+import type { Reading, Trouble } from "./reading.js";
 import { visit, type Addressee, type Errand } from "./visit.js";
 
 /** How long a server that failed goes to the back of the line. */
@@ -14,6 +17,8 @@ export class Failover {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #restingUntil = new Map<string, number>();
+  /** For each upstream, the messages that it has refused unclearly since it last took one. */
+  readonly #refusedInARow = new Map<string, Set<string>>();
 
   constructor(clock: Clock, log: Log) {
     this.#clock = clock;
@@ -28,9 +33,15 @@ export class Failover {
     for (const hop of this.#inOrder(hops)) {
       const before = waiting.map((addressee) => ({ ...addressee }));
       await visit(hop, waiting, errand);
-      this.#remember(hop, waiting);
+      const refusal = this.#refusalOfAllMail(hop, waiting, errand.parcel);
+      this.#remember(
+        hop,
+        refusal ?? waiting.find(({ reading }) => reading?.trouble)?.reading?.trouble,
+      );
       if (hop.relay && hop !== hops[0]) waiting.forEach(spareIfUnsent);
-      const onward = waiting.filter(({ reading }) => reading?.tryElsewhere);
+      const onward = waiting.filter(
+        ({ reading }) => reading?.tryElsewhere || (refusal && reading?.result.unclear),
+      );
       for (const [at, addressee] of waiting.entries()) {
         const earlier = before[at];
         if (saysMore(earlier?.reading, addressee.reading)) Object.assign(addressee, earlier);
@@ -57,8 +68,27 @@ export class Failover {
     yield* resting;
   }
 
-  #remember(hop: Hop, visitors: readonly Addressee[]): void {
-    const trouble = visitors.find(({ reading }) => reading?.trouble)?.reading?.trouble;
+  /**
+   * One unclear refusal may be the upstream's policy on that message, which the next upstream must
+   * not be used to get round. Several messages in a row suggest our account, so mail fails over.
+   */
+  #refusalOfAllMail(hop: Hop, visitors: readonly Addressee[], parcel: Parcel): Trouble | undefined {
+    const results = visitors.flatMap(({ reading }) => reading?.result ?? []);
+    if (results.some(({ kind }) => kind === "accepted")) {
+      this.#refusedInARow.delete(hop.key);
+      return undefined;
+    }
+    const unclear = results.find((result) => result.unclear);
+    if (!unclear) return undefined;
+    const messages = this.#refusedInARow.get(hop.key) ?? new Set();
+    this.#refusedInARow.set(hop.key, messages);
+    // The signed header identifies a message from one attempt to the next.
+    if (messages.size < REFUSALS_TO_PAUSE) messages.add(hash("sha256", parcel.header));
+    if (messages.size < REFUSALS_TO_PAUSE) return undefined;
+    return { kind: "refuses-us", reply: unclear.reply };
+  }
+
+  #remember(hop: Hop, trouble: Trouble | undefined): void {
     const wasResting = this.#restingUntil.delete(hop.key);
     if (!trouble) {
       if (wasResting && hop.relay) this.#log.info({ peer: hop.name }, "upstream is back in use");

@@ -1,7 +1,17 @@
 // A server that mail may be handed to, whether the settings name it or an MX record does.
+import type { ReplyRule } from "../../config/reply-rules.js";
+import { formatEndpoint } from "../../config/values.js";
+import type { Log } from "../../log/log.js";
 import { addressLiteral } from "../../smtp/address-literal.js";
 import { Connection } from "../../smtp/client/connection.js";
-import type { Obstacle, Setback } from "../../smtp/client/session.js";
+import type { Network } from "../../smtp/client/network.js";
+import {
+  openSession,
+  type Obstacle,
+  type Server,
+  type Setback,
+} from "../../smtp/client/session.js";
+import { formatReply } from "../../smtp/reply.js";
 import { isThrottling, type Reading, type Trouble } from "./reading.js";
 
 export interface Hop {
@@ -11,6 +21,7 @@ export interface Hop {
   readonly name: string;
   readonly relay: boolean;
   readonly recipientsPerMessage: number;
+  readonly replyRules?: readonly ReplyRule[];
   /** A connection that is ready for MAIL, or else what stands for every recipient. */
   open(): Promise<Connection | Reading>;
 }
@@ -28,6 +39,30 @@ export async function firstSession(
     if (next instanceof Connection || next.obstacle !== "unreachable") outcome = next;
   }
   return outcome;
+}
+
+/** Whether the server offered STARTTLS and then turned it down (RFC 3207 §4). */
+export function refusedStartTls({ obstacle, reply, remote }: Setback): boolean {
+  return obstacle === "starttls" && remote && (reply.code === 454 || reply.code >= 500);
+}
+
+/**
+ * Opens a session. Where TLS is only opportunistic and fails in a way that `excuses` accepts, it
+ * connects again without TLS. RFC 7435 §3: broken TLS is no worse than none.
+ */
+export async function sessionOrCleartext(
+  { network, log }: { readonly network: Network; readonly log: Log },
+  server: Server,
+  address: string,
+  excuses: (failed: Setback) => boolean,
+): Promise<Connection | Setback> {
+  const outcome = await openSession(network, server, address);
+  if (outcome instanceof Connection || server.tls !== "opportunistic") return outcome;
+  const wouldExposeLogin = server.login && !server.allowPlaintextLogin;
+  if (wouldExposeLogin || !excuses(outcome)) return outcome;
+  const fields = { peer: formatEndpoint(server), reply: formatReply(outcome.reply) };
+  log.warn(fields, "TLS failed, so trying in the clear");
+  return openSession(network, { ...server, tls: "none" }, address);
 }
 
 const PASSING: readonly Obstacle[] = ["unreachable", "greeting"];

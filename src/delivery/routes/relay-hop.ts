@@ -8,9 +8,17 @@ import { readAuthorities } from "../../smtp/client/authorities.js";
 import { Connection } from "../../smtp/client/connection.js";
 import type { Login } from "../../smtp/client/login.js";
 import { locate, reachableFrom, type Network } from "../../smtp/client/network.js";
-import { openSession, setback, type Server, type Setback } from "../../smtp/client/session.js";
+import { setback, type Server, type Setback } from "../../smtp/client/session.js";
 import { createTokenSource } from "../../smtp/oauth/token-source.js";
-import { ehloForm, firstSession, readSetback, type Hop } from "./hop.js";
+import {
+  ehloForm,
+  firstSession,
+  readSetback,
+  refusedStartTls,
+  sessionOrCleartext,
+  type Hop,
+} from "./hop.js";
+import { withLoginFallback } from "./login-fallback.js";
 import { presetFor } from "./presets.js";
 
 /** What hops are built from, beside their own settings. */
@@ -34,13 +42,15 @@ export function relayHop(upstream: RelayUpstream, setting: string, around: Surro
     login: loginFor(upstream, around),
     greetingTime: GREETING_TIME,
   };
+  const connect = withLoginFallback(server, around.log, (as) => reach(around, as));
   return {
     key: setting,
     name: formatEndpoint(upstream),
     relay: true,
     recipientsPerMessage: presetFor(upstream.provider).recipientsPerMessage,
+    replyRules: upstream.replies,
     async open() {
-      const outcome = await reach(around.network, server);
+      const outcome = await connect();
       if (outcome instanceof Connection) return outcome;
       return readSetback(outcome, true, adviceOn(outcome, upstream, setting));
     },
@@ -52,9 +62,9 @@ function loginFor({ login }: RelayUpstream, around: Surroundings): Login | undef
   return { user: login.user, tokens: createTokenSource({ ...login, ...around }) };
 }
 
-async function reach(network: Network, server: Server): Promise<Connection | Setback> {
+async function reach(around: Surroundings, server: Server): Promise<Connection | Setback> {
   const { host, sourceAddress } = server;
-  const found = await locate(network.resolver, host);
+  const found = await locate(around.network.resolver, host);
   if (typeof found === "string") {
     return setback("unreachable", "4.4.3", `Cannot find ${host}: ${found}`);
   }
@@ -66,7 +76,9 @@ async function reach(network: Network, server: Server): Promise<Connection | Set
       `${host} has no address that ${sourceAddress} can reach`,
     );
   }
-  return firstSession([first, ...others], (address) => openSession(network, server, address));
+  return firstSession([first, ...others], (address) =>
+    sessionOrCleartext(around, server, address, refusedStartTls),
+  );
 }
 
 function adviceOn(failed: Setback, upstream: RelayUpstream, at: string): string | undefined {
@@ -93,12 +105,14 @@ function adviceOn(failed: Setback, upstream: RelayUpstream, at: string): string 
     case "plaintext-login":
       return `Turn TLS on there, or set ${at}.allowPlaintextLogin to true`;
     case "no-mechanism":
+      if (login && "password" in login && login.mechanism)
+        return `Change or remove ${at}.mechanism`;
       return `Check the port in ${at}.url, or remove ${at}.user if it needs no login`;
     case "login":
       if (failed.reply.code < 500) return undefined;
       if (oauth) return `Check that the application in ${at}.oauth may send as ${at}.user`;
       if (upstream.provider !== "microsoft365") return `Check ${at}.user and ${at}.password`;
-      return `Check ${at}.password, or use ${at}.oauth: Microsoft 365 is ending password logins`;
+      return `Check ${at}.password, or use ${at}.oauth: Microsoft 365 turns password logins off by default from the end of December 2026`;
     default:
       return undefined;
   }

@@ -81,7 +81,7 @@ function record(
   for (const [at, verdict] of verdicts.entries()) {
     const addressee = batch[at];
     if (!addressee) continue;
-    const reading = readVerdict(verdict, hop.relay);
+    const reading = readVerdict(verdict, hop.relay, hop.replyRules);
     addressee.reading = reading;
     addressee.peer = hop.name;
     addressee.dsnPassedOn = connection.extensions.has("DSN");

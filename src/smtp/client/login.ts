@@ -5,7 +5,7 @@ import type { SmtpReply } from "../reply.js";
 import type { Connection } from "./connection.js";
 
 export type Login =
-  | { readonly user: string; readonly password: string }
+  | { readonly user: string; readonly password: string; readonly mechanism?: string }
   | { readonly user: string; readonly tokens: TokenSource };
 
 const LOGIN_TIME = 2 * MINUTE;
@@ -17,7 +17,8 @@ const base64 = (text: string): string => Buffer.from(text).toString("base64");
 
 /** The mechanisms that a login can use, the better first. */
 export function mechanismsFor(login: Login): string[] {
-  return "tokens" in login ? ["XOAUTH2"] : ["PLAIN", "LOGIN"];
+  if ("tokens" in login) return ["XOAUTH2"];
+  return login.mechanism ? [login.mechanism] : ["PLAIN", "LOGIN"];
 }
 
 /** These give the server's last reply, or undefined where the connection ended first. */

@@ -34,6 +34,8 @@ export interface Setback {
   readonly reply: SmtpReply;
   /** Whether the server gave the reply, and not we on its behalf. */
   readonly remote: boolean;
+  /** After a refused login, another mechanism that the server offers and the login can use. */
+  readonly otherMechanism?: string;
 }
 
 export function setback(obstacle: Obstacle, status: string, text: string): Setback {
@@ -92,7 +94,7 @@ async function logIn(
   }
   const offered = connection.extensions.get("AUTH") ?? [];
   const wanted = mechanismsFor(login);
-  const mechanism = wanted.find((each) => offered.includes(each));
+  const [mechanism, otherMechanism] = wanted.filter((each) => offered.includes(each));
   if (!mechanism) {
     const text = `${name} offers no login by ${wanted.join(" or ")}`;
     return setback("no-mechanism", "4.7.4", text);
@@ -103,7 +105,9 @@ async function logIn(
       : await logInWithPassword(connection, mechanism, login);
   if (answer && "obstacle" in answer) return answer;
   if (answer?.code === 235) return undefined;
-  if (answer && answer.code >= 400) return { obstacle: "login", reply: answer, remote: true };
+  if (answer && answer.code >= 400) {
+    return { obstacle: "login", reply: answer, remote: true, otherMechanism };
+  }
   const cause = connection.ending?.cause ?? `it answered ${answer?.code}`;
   return setback("unreachable", "4.4.2", `The login at ${name} did not finish: ${cause}`);
 }

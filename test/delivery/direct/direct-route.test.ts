@@ -41,6 +41,20 @@ describe("choosing a server", () => {
     },
   );
 
+  test("an MX that holds an IP address gets the mail at that address", async () => {
+    const { two, dns, send } = await internet({ "b.test": mx("127.0.0.2") });
+    expect((await send()).kinds).toEqual(["accepted"]);
+    expect(two.messages).toHaveLength(1);
+    expect(dns.queries.filter((query) => query.startsWith("127."))).toEqual([]);
+  });
+
+  test("an MX that holds a private IP address is not dialled", async () => {
+    const direct = { allowPrivateAddresses: false };
+    const { two, send } = await internet({ "b.test": mx("127.0.0.2") }, direct);
+    expect((await send()).replies[0]).toMatch(/^550 5.4.4 .*127.0.0.2 has a loopback or private/);
+    expect(two.connections).toBe(0);
+  });
+
   test("a receiver that asks us to slow down is not tried at its next MX", async () => {
     const { one, two, send } = await internet({ "b.test": mx("mx1.test", "mx2.test") });
     one.script.MAIL = "421 4.7.28 Unusual rate";
@@ -171,6 +185,7 @@ describe("opportunistic TLS", () => {
 
   test.each([
     ["is unavailable", { tls, script: { STARTTLS: "454 4.7.0 TLS not available" } }],
+    ["is refused", { tls, script: { STARTTLS: "554 5.7.3 Unable to start TLS" } }],
     ["fails", { tls: { ...tls, maxVersion: "TLSv1.1" } }],
   ])("gives way to a second connection in the clear where it %s", async (_, server) => {
     const { one, send, log } = await internet(records, {}, server);

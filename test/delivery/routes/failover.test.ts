@@ -93,3 +93,15 @@ test("the destination is down only where all are, and resting ones are still tri
   await second.start();
   expect((await send()).kinds).toEqual(["accepted"]);
 });
+
+test("the second takes over once three different messages have drawn an unclear 5xx", async () => {
+  const { second, send, log } = await pair({ message: "550 5.7.1 Plan exhausted" });
+  const kinds = [];
+  for (const id of [1, 1, 2, 3, 1]) {
+    const header = Buffer.from(`Message-ID: <${id}@example.com>\r\n\r\n`);
+    kinds.push(...(await send(undefined, { header })).kinds);
+  }
+  expect(kinds).toEqual(["refused", "refused", "refused", "accepted", "accepted"]);
+  expect(second.messages).toHaveLength(2);
+  expect(log.lines).toMatchObject([{ level: "error", msg: "upstream refuses us" }]);
+});

@@ -18,6 +18,13 @@ test.each([
   ["mail", "550 5.7.1 Invalid credentials for relay [192.0.2.1]"],
   ["mail", "550 5.2.252 Sender throttled due to continuous send as denied errors"],
   ["rcpt", "550 5.7.1 Daily relay limit exceeded"],
+  ["dot", "554 5.7.0 The limit on the number of allowed outgoing messages was exceeded"],
+  ["dot", "550 5.4.6 Unusual sending activity detected"],
+  ["rcpt", "550 5.7.64 TenantAttribution; Relay Access Denied"],
+  ["dot", "550 5.7.501 Access denied, spam abuse detected"],
+  ["dot", "550 5.7.502 Access denied, banned sender"],
+  ["dot", "550 5.7.503 Access denied, banned sender"],
+  ["mail", "550 5.7.0 Mail Sending denied"],
 ])("at %s, %s is about our account at a relay, and final from an MX", (stage, line) => {
   expect([meaning(stage, line, true), meaning(stage, line, false)]).toEqual([
     "refuses-us",
@@ -51,4 +58,25 @@ test.each([
   ["rcpt", "451 4.7.650 Try later", "throttled"],
 ])("at %s, %s is %s from either", (stage, line, kind) => {
   expect([meaning(stage, line, true), meaning(stage, line, false)]).toEqual([kind, kind]);
+});
+
+test.each([
+  ["rcpt", "550 5.1.1 Recipient address rejected: User unknown", false],
+  ["rcpt", "550 No such user here", false],
+  ["rcpt", "550 Requested action not taken: mailbox unavailable", false],
+  ["rcpt", "550 5.4.1 Recipient address rejected: Access denied", false],
+  ["rcpt", "552 5.2.2 Over quota", false],
+  ["mail", "552 Message size exceeds fixed maximum message size", false],
+  ["dot", "554 5.7.1 Virus found: Eicar-Signature", false],
+  ["dot", "550 5.6.0 Invalid message", false],
+  ["mail", "550 5.1.1 User unknown", true],
+  ["rcpt", "550 5.1.0 <ann@example.com>: Sender address rejected: User unknown", true],
+  ["rcpt", "554 5.7.1 <virus@example.net>: Relay access denied", true],
+  ["dot", "550 Kontingent aufgebraucht", true],
+])("a relay's refusal at %s, %s, is unclear: %s", (stage: any, line, unclear) => {
+  const read = (relay) => readVerdict({ stage, reply: parseReply(line)!, remote: true }, relay);
+  expect([read(true).result.unclear ?? false, read(false).result.unclear]).toEqual([
+    unclear,
+    undefined,
+  ]);
 });

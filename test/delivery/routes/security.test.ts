@@ -71,8 +71,23 @@ describe("where TLS cannot be had", () => {
     expectRefusal(result, /does not offer STARTTLS.*set upstream.tls to opportunistic/);
   });
 
-  test.each(["verify", "opportunistic"])("5xx to STARTTLS defers with tls: %s", async (tls) => {
-    const result = await attempt({ tls: good, script: { STARTTLS: "554 5.7.3 No" } }, { tls });
+  test.each(["554 5.7.3 No", "502 5.5.1 Not implemented", "454 4.7.0 Not available"])(
+    "%s to opportunistic STARTTLS sends in the clear, and is logged",
+    async (STARTTLS) => {
+      const hop = await scriptedServer({ tls: good, script: { STARTTLS } });
+      const { send, log } = testTransport({ upstream: { url: hop.url, tls: "opportunistic" } });
+      await send();
+      expect(hop.messages).toMatchObject([{ secure: false }]);
+      expect(log.lines).toMatchObject([{ level: "warn", reply: STARTTLS }]);
+    },
+  );
+
+  test.each([
+    ["TLS is demanded", { tls: "verify" }],
+    ["a password would go in the clear", { tls: "opportunistic", ...login }],
+  ])("5xx to STARTTLS defers where %s", async (_, upstream) => {
+    const result = await attempt({ tls: good, script: { STARTTLS: "554 5.7.3 No" } }, upstream);
+    expect(result.hop.connections).toBe(1);
     expectRefusal(result, /^No\. Mend TLS there/);
     expect(result.replies).toEqual(["554 5.7.3 No"]);
   });
@@ -103,6 +118,38 @@ describe("a password", () => {
   ])("answers %s with %s", async (offer, mechanism) => {
     const { hop } = await attempt({ tls: good, extensions: [offer] }, login);
     expect(hop.messages[0].login).toEqual({ mechanism, user: "ann", secret: login.password });
+  });
+
+  const logins = (hop) => hop.commands.flatMap((line) => /^AUTH (\w+)/.exec(line)?.[1] ?? []);
+
+  test.each(["535 5.7.8 Error", "504 5.5.4 Unrecognized", "502 Not implemented"])(
+    "goes by LOGIN once PLAIN draws %s, and LOGIN is remembered while it works",
+    async (said) => {
+      const only = (mechanism) => (step) => (step.login.mechanism === mechanism ? undefined : said);
+      const script = { AUTH: only("LOGIN") };
+      const hop = await scriptedServer({ tls: good, extensions: ["AUTH PLAIN LOGIN"], script });
+      const shaping = { upstream: { messagesPerConnection: 1 } };
+      const { send } = testTransport({ upstream: { url: hop.url, ...login }, shaping });
+      expect([(await send()).kinds, (await send()).kinds]).toEqual([["accepted"], ["accepted"]]);
+      expect(logins(hop)).toEqual(["PLAIN", "LOGIN", "LOGIN"]);
+      script.AUTH = only("PLAIN");
+      expect([(await send()).kinds, (await send()).kinds]).toEqual([["deferred"], ["accepted"]]);
+    },
+  );
+
+  test.each([
+    ["login", ["LOGIN"]],
+    ["PLAIN", ["PLAIN"]],
+    [undefined, ["PLAIN", "LOGIN"]],
+  ])("with mechanism: %s is tried by %j", async (mechanism, tried) => {
+    const server = { tls: good, script: { AUTH: "535 5.7.8 Wrong" } };
+    expect(logins((await attempt(server, { ...login, mechanism })).hop)).toEqual(tried);
+  });
+
+  test("names `mechanism` where the server does not offer that one", async () => {
+    const server = { tls: good, extensions: ["AUTH PLAIN"] };
+    const result = await attempt(server, { ...login, mechanism: "login" });
+    expectRefusal(result, /no login by LOGIN. Change or remove upstream.mechanism/);
   });
 
   test("never goes out without TLS, unless the route says so", async () => {
