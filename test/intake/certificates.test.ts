@@ -43,14 +43,18 @@ describe("TLS", () => {
   });
 
   it("carries over no command, greeting or envelope from before the handshake", async () => {
-    const client = await greet((await listenersWithFakeIntake({ tls: pem() })).address);
+    const { address, submissions } = await listenersWithFakeIntake({ tls: pem() });
+    const client = await greet(address);
     await client.envelope();
     expect(await client.say("STARTTLS\r\nEHLO injected\r\nMAIL FROM:<eve@a.test>")).toMatch(
       /^220 /,
     );
     await client.shakeHands(trust);
-    expect(await client.say("MAIL FROM:<>")).toMatch(/^503 .*EHLO/);
-    expect(await client.say("EHLO a", "DATA")).toMatch(/^503 /);
+    expect(await client.say("DATA")).toMatch(/^503 /);
+    expect(await client.submit()).toMatch(/^250 /);
+    expect(submissions).toMatchObject([
+      { submitter: { helo: "" }, envelope: { sender: "ann@example.com" } },
+    ]);
   });
 
   it("can be required, implicit or left off for each listener", async () => {

@@ -9,6 +9,7 @@ import {
 import type { Access, Rights } from "../access/access.js";
 import type { Logins } from "../access/logins.js";
 import type { Intake, Submitter } from "../submission.js";
+import { remedyFor } from "./remedies.js";
 
 /** What one listener goes by. A reload replaces it whole. */
 export interface ListenerPolicy {
@@ -59,7 +60,11 @@ export class SubmissionHandlers implements SmtpHandlers {
     }
     // A name that we do not know may be a password typed in the wrong box, so it is not logged.
     const fields = hash ? { user, cause: "wrong password" } : { cause: "no such user" };
-    this.#intake.noteRefusal("login", { ...this.#fields(client), ...fields });
+    this.#intake.noteRefusal("login", {
+      ...this.#fields(client),
+      ...fields,
+      remedy: remedyFor("login"),
+    });
     return false;
   }
 
@@ -83,8 +88,8 @@ export class SubmissionHandlers implements SmtpHandlers {
     return `Queued as ${queueId}`;
   }
 
-  refused(client: Client, refusal: Refusal): void {
-    this.#noted(client, refusal);
+  refused(client: Client, refusal: Refusal, command?: string): void {
+    this.#noted(client, refusal, command);
   }
 
   /** A login counts before a certificate, and either before the network that the client is on. */
@@ -139,8 +144,10 @@ export class SubmissionHandlers implements SmtpHandlers {
     };
   }
 
-  #noted(client: Client, refusal: Refusal): Refusal {
-    this.#intake.noteRefusal(refusal.reason, { ...this.#fields(client), reply: refusal.message });
+  #noted(client: Client, refusal: Refusal, command?: string): Refusal {
+    const { reason, message: reply } = refusal;
+    const remedy = remedyFor(reason);
+    this.#intake.noteRefusal(reason, { ...this.#fields(client), command, reply, remedy });
     return refusal;
   }
 }

@@ -5,10 +5,11 @@ import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { SMTPServer } from "smtp-server";
 import { SMTPConnection, verifyPeerCertificate } from "smtp-server/lib/smtp-connection.js";
-import { Refusal, reply, type SmtpReply } from "../reply.js";
+import { Refusal, type SmtpReply } from "../reply.js";
 import type { ClientCertificate } from "./contract.js";
 import { parsePath, type Path } from "./path.js";
-import type { Session } from "./session.js";
+import { standardResponse } from "./sasl-response.js";
+import { commandRefusal, type Session } from "./session.js";
 
 /** What the adapter needs of the connection that it speaks for. */
 export interface Line {
@@ -18,8 +19,8 @@ export interface Line {
   hangUp(last?: SmtpReply): void;
   /** The lines of the reply to EHLO. */
   greeting(): [hostname: string, ...extensions: string[]];
-  /** The reply that refuses AUTH or STARTTLS, where it is not on offer. */
-  unavailable(command: "AUTH" | "STARTTLS"): SmtpReply | undefined;
+  /** The refusal of AUTH or STARTTLS, where it is not on offer. */
+  unavailable(command: "AUTH" | "STARTTLS"): Refusal | undefined;
   startTls(): Promise<void>;
 }
 
@@ -33,6 +34,12 @@ const COMMANDS = new Set(
 
 /** The library cannot be told an enhanced code, so ours lead the text that it is given. */
 const HAS_STATUS = /^[245]\.\d+\.\d+ /;
+
+/** The library takes no mail from a client with no name, so this stands for the missing one. */
+const NO_NAME = "[]";
+
+/** Enough of a command for the longest address. */
+const LONGEST_LOGGED = 300;
 
 const adapters = new WeakMap<object, Adapter>();
 
@@ -56,9 +63,10 @@ const hooks = new Hooks({
     );
   },
   onMailFrom(_address, session, done) {
-    const { hostNameAppearsAs: helo, openingCommand } = session;
+    const { hostNameAppearsAs: name, openingCommand } = session;
+    const helo = name && name !== NO_NAME ? name : "";
     const extended = openingCommand === "EHLO";
-    adapters.get(session)?.decide((ours, path) => ours.mail(path, helo || "", extended), done);
+    adapters.get(session)?.decide((ours, path) => ours.mail(path, helo, extended), done);
   },
   onRcptTo(_address, session, done) {
     adapters.get(session)?.decide((ours, path) => ours.recipient(path), done);
@@ -76,6 +84,7 @@ export function clientCertificate(socket: TLSSocket): ClientCertificate | undefi
 export class Adapter extends SMTPConnection {
   readonly #line: Line;
   #path: Path = { address: "", parameters: {} };
+  #command: Buffer | "AUTH" | undefined;
 
   constructor(socket: Socket, line: Line) {
     super(hooks, socket, { id: "unused" });
@@ -87,13 +96,35 @@ export class Adapter extends SMTPConnection {
 
   /** Carries out one command. Where that closes the connection, `done` may never be called. */
   execute(command: Buffer, done: Done): void {
-    this._onCommand(command, done);
+    const answersAuth = this._nextHandler !== false;
+    const finish = (): void => {
+      this.#command = undefined;
+      done();
+    };
+    this.#command = answersAuth ? "AUTH" : command;
+    // As in Postfix, a client that may relay need not greet: its name decides nothing.
+    if (!this.hostNameAppearsAs && this.#line.session.mayRelay) this.hostNameAppearsAs = NO_NAME;
+    const line = answersAuth ? Buffer.from(standardResponse(command.toString())) : command;
+    this._onCommand(line, finish);
   }
 
-  /** RFC 3207 §4.2: nothing that was said before TLS is believed after it. */
+  /** The command in hand, for the log. A line that could hold a password is cut or left out. */
+  get loggableCommand(): string | undefined {
+    if (!Buffer.isBuffer(this.#command)) return this.#command;
+    const line = this.#command.toString("utf8", 0, LONGEST_LOGGED);
+    const verb = line.split(" ", 1).join().toUpperCase();
+    if (verb === "AUTH")
+      return /^AUTH (?:PLAIN|LOGIN|[A-Z]+-[\w-]+|NTLM|GSSAPI|XOAUTH2)\b/i.exec(line)?.[0] ?? verb;
+    return COMMANDS.has(verb) ? line : undefined;
+  }
+
+  /**
+   * RFC 3207 §4.2: nothing that was said before TLS is believed after it. The client should greet
+   * again, but some devices go straight on to AUTH or MAIL, and they are left with no name.
+   */
   forget(): void {
     this.session.user = undefined;
-    this.hostNameAppearsAs = false;
+    this.hostNameAppearsAs = NO_NAME;
     this._resetSession();
   }
 
@@ -117,6 +148,11 @@ export class Adapter extends SMTPConnection {
     const text = (data ?? "").replace(/^Error: /, "");
     // Its own 421s are for a client that talks nonsense, not the time-out that it takes them for.
     const usual = code === 421 ? "4.7.0" : this._getEnhancedStatusCode(code, context);
+    // A refusal with no enhanced code is the library's own, which nobody has recorded yet.
+    if (code >= 400 && !HAS_STATUS.test(text)) {
+      const reason = code === 504 ? "auth-mechanism" : "command";
+      this.#line.session.refuse(new Refusal(reason, code, usual || "5.5.2", text));
+    }
     this.#line.write(code, [usual === "" || HAS_STATUS.test(text) ? text : `${usual} ${text}`]);
     if (code === 421) this.close();
   }
@@ -153,7 +189,7 @@ export class Adapter extends SMTPConnection {
 
   override handler_STARTTLS(command: Buffer, done: Done): void {
     const refusal = this.#line.unavailable("STARTTLS");
-    if (refusal) this.#answer(refusal, done);
+    if (refusal) this.#refuse(refusal, done);
     else super.handler_STARTTLS(command, done);
   }
 
@@ -163,10 +199,12 @@ export class Adapter extends SMTPConnection {
 
   override handler_AUTH(command: Buffer, done: Done): void {
     const refusal = this.#line.session.inTransaction
-      ? reply(503, "5.5.1", "AUTH cannot come within a mail transaction")
+      ? new Refusal("command", 503, "5.5.1", "AUTH cannot come within a mail transaction")
       : this.#line.unavailable("AUTH");
-    if (refusal) this.#answer(refusal, done);
-    else super.handler_AUTH(command, done);
+    if (refusal) return this.#refuse(refusal, done);
+    const words = command.toString().trim().split(/\s+/);
+    const standard = words.map((word, index) => (index === 2 ? standardResponse(word) : word));
+    super.handler_AUTH(Buffer.from(standard.join(" ")), done);
   }
 
   override handler_MAIL(command: Buffer, done: Done): void {
@@ -181,7 +219,7 @@ export class Adapter extends SMTPConnection {
 
   override handler_DATA(_command: Buffer, done: Done): void {
     const refusal = this.#line.session.dataFault();
-    if (refusal) return this.#answer(refusal, done);
+    if (refusal) return this.#refuse(commandRefusal(refusal), done);
     this.send(354, "End the message with <CR><LF>.<CR><LF>");
     this.#line.flush();
     this.#conclude(this.#line.session.data(), true, done);
@@ -192,14 +230,15 @@ export class Adapter extends SMTPConnection {
     const { session } = this.#line;
     const [, size, word] = /^BDAT +(\d{1,20})(?: (.*))?$/is.exec(command.toString()) ?? [];
     const marker = word?.trim().toUpperCase() ?? "";
-    const malformed = reply(501, "5.5.4", "Write BDAT size, or BDAT size LAST");
+    const malformed = (): SmtpReply =>
+      session.refuse(new Refusal("command", 501, "5.5.4", "Write BDAT size, or BDAT size LAST"));
     if (size === undefined) {
       // With no size we cannot find the next command, and must not take the chunk's lines for it.
-      this.#line.hangUp(malformed);
+      this.#line.hangUp(malformed());
     } else if (marker === "" || marker === "LAST") {
       this.#conclude(session.chunk(Number(size), marker === "LAST"), marker === "LAST", done);
     } else {
-      this.#conclude(session.refuseChunk(Number(size), malformed), true, done);
+      this.#conclude(session.refuseChunk(Number(size), malformed()), true, done);
     }
   }
 
@@ -209,9 +248,13 @@ export class Adapter extends SMTPConnection {
       return true;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      this.#answer(this.#line.session.refuse(error), done);
+      this.#refuse(error, done);
       return false;
     }
+  }
+
+  #refuse(refusal: Refusal, done: Done): void {
+    this.#answer(this.#line.session.refuse(refusal), done);
   }
 
   #answer({ code, status, text }: SmtpReply, done: Done): void {
@@ -235,7 +278,8 @@ function asError({ code, status, text }: SmtpReply): Error {
   return Object.assign(new Error(`${status} ${text}`), { responseCode: code });
 }
 
-/** A device may greet with a name that has spaces in it, which the library would refuse. */
+/** A device may greet with no name, or one with spaces in it. The library would refuse both. */
 function firstWords(command: Buffer): Buffer {
-  return Buffer.from(command.toString().split(/\s+/, 2).join(" "));
+  const [verb, name] = command.toString().split(/\s+/, 2);
+  return Buffer.from(`${verb} ${name || NO_NAME}`);
 }

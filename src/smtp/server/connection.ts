@@ -7,6 +7,13 @@ import { Refusal, reply, type SmtpReply } from "../reply.js";
 import { Adapter, clientCertificate, type Line } from "./adapter.js";
 import type { Census } from "./census.js";
 import { UNKNOWN_ADDRESS } from "./contract.js";
+import {
+  beginsHandshake,
+  handshakeFault,
+  NO_HANDSHAKE,
+  TLS_ON_PLAIN_PORT,
+  type HandshakeFault,
+} from "./handshake-faults.js";
 import { readProxyHeader } from "./proxy-header.js";
 import type { Source } from "./reception.js";
 import { Session, type Host } from "./session.js";
@@ -22,6 +29,8 @@ const HANDSHAKE_TIMEOUT = 30 * SECOND;
 
 const EXTENSIONS = ["PIPELINING", "8BITMIME", "SMTPUTF8", "ENHANCEDSTATUSCODES", "CHUNKING", "DSN"];
 
+const HANDSHAKE_FAILED = "a TLS handshake failed";
+
 const SHUTTING_DOWN = reply(421, "4.3.2", "Shutting down; try again shortly");
 
 /** One client, from its first byte to its last. */
@@ -31,13 +40,16 @@ export class Connection implements Line, Source {
   readonly session: Session;
   readonly #host: Host;
   readonly #adapter: Adapter;
+  readonly #socket: Socket;
   #draining = false;
+  #lastReplyRefused = false;
   /** Ends the wait for the command in hand. Absent between commands. */
   #commandDone: (() => void) | undefined;
 
   constructor(socket: Socket, host: Host) {
     const address = plainAddress(socket.remoteAddress ?? "");
     this.#host = host;
+    this.#socket = socket;
     this.wire = new Wire(socket);
     this.session = new Session(host, this, { address, secure: false, protocol: "SMTP" });
     this.watchdog = new Watchdog(
@@ -78,6 +90,7 @@ export class Connection implements Line, Source {
 
   /** A reply may quote the client, so nothing in it can end a line. */
   write(code: number, lines: readonly string[]): void {
+    this.#lastReplyRefused = code >= 400;
     for (const [index, line] of lines.entries()) {
       const text = inAscii(line);
       const separator = index < lines.length - 1 ? "-" : " ";
@@ -90,7 +103,9 @@ export class Connection implements Line, Source {
   }
 
   note(refusal: Refusal): void {
-    this.#host.handlers.refused?.(this.session.client, refusal);
+    // When MAIL is refused, the RCPT and DATA sent behind it are out of order. That is no news.
+    if (refusal.reply.code === 503 && this.#lastReplyRefused) return;
+    this.#host.handlers.refused?.(this.session.client, refusal, this.#adapter.loggableCommand);
   }
 
   greeting(): [string, ...string[]] {
@@ -101,17 +116,20 @@ export class Connection implements Line, Source {
     return lines;
   }
 
-  unavailable(command: "AUTH" | "STARTTLS"): SmtpReply | undefined {
+  unavailable(command: "AUTH" | "STARTTLS"): Refusal | undefined {
     const { tls, auth } = this.#host.settings;
     const { secure } = this.session.client;
     if (command === "STARTTLS") {
-      if (secure) return reply(503, "5.5.1", "TLS is already in use");
-      return tls ? undefined : reply(502, "5.5.1", "This listener has no TLS");
+      if (secure) return new Refusal("command", 503, "5.5.1", "TLS is already in use");
+      return tls
+        ? undefined
+        : new Refusal("tls-unavailable", 502, "5.5.1", "This listener has no TLS");
     }
-    if (auth === undefined) return reply(502, "5.5.1", "No user logs in with a password here");
+    if (auth === undefined)
+      return new Refusal("auth-unavailable", 502, "5.5.1", "No user logs in with a password here");
     if (secure || auth === "always") return undefined;
     const step = tls ? "send STARTTLS first" : "this listener has none";
-    return reply(538, "5.7.11", `A password needs TLS; ${step}`);
+    return new Refusal("auth-needs-tls", 538, "5.7.11", `A password needs TLS; ${step}`);
   }
 
   async startTls(): Promise<void> {
@@ -171,7 +189,12 @@ export class Connection implements Line, Source {
   async #shakeHands(): Promise<void> {
     const { settings, clock, log } = this.#host;
     const { address } = this.session.client;
-    const cancel = clock.after(HANDSHAKE_TIMEOUT, () => this.hangUp());
+    const readBefore = this.#socket.bytesRead;
+    let timedOut = false;
+    const cancel = clock.after(HANDSHAKE_TIMEOUT, () => {
+      timedOut = true;
+      this.hangUp();
+    });
     try {
       const socket = await this.wire.startTls({
         secureContext: settings.tls?.context,
@@ -182,15 +205,34 @@ export class Connection implements Line, Source {
       this.session.client = { address, secure: true, certificate, protocol: "ESMTPS" };
     } catch (error) {
       const code = errorCode(error);
-      const fields = { client: address, error: code ?? causeOf(error) };
+      const spoke = code?.startsWith("ERR_SSL") || this.#socket.bytesRead > readBefore;
+      if (timedOut) this.#logHandshake(NO_HANDSHAKE);
+      else if (spoke && !this.#draining) this.#logHandshake(handshakeFault(code), code);
       // A port check connects and leaves, and is not worth a warning.
-      log[code?.startsWith("ERR_SSL") ? "warn" : "debug"](fields, "a TLS handshake failed");
+      else log.debug({ client: address, error: code ?? causeOf(error) }, HANDSHAKE_FAILED);
       this.hangUp();
     }
     cancel();
   }
 
+  #logHandshake(fault: HandshakeFault, error?: string): void {
+    const { log, handshakeLines } = this.#host;
+    const client = this.session.client.address;
+    const fields = handshakeLines.admit(client, { client, error, ...fault });
+    if (fields) log.warn(fields, HANDSHAKE_FAILED);
+  }
+
+  /** Whether the client's first bytes are a TLS handshake. They stay unread. */
+  async #beginsWithTls(): Promise<boolean> {
+    this.watchdog.waitFor("client");
+    const first = await this.wire.read();
+    if (first) this.wire.unread(first);
+    return first !== undefined && beginsHandshake(first);
+  }
+
   async #converse(): Promise<void> {
+    if (!this.#draining && (await this.#beginsWithTls()))
+      return this.#logHandshake(TLS_ON_PLAIN_PORT);
     for (;;) {
       if (this.#draining && !this.session.inTransaction) return this.shutDown();
       this.watchdog.waitFor("client");

@@ -21,7 +21,7 @@ export interface Client {
   readonly address: string;
   readonly secure: boolean;
   readonly certificate?: ClientCertificate;
-  /** The name that it gave in EHLO: one word with no control character, and otherwise unchecked. */
+  /** The name that it gave in EHLO, if any: one word with no control character, else unchecked. */
   readonly helo?: string;
   /** For the Received field, from MAIL on: `ESMTP`, `ESMTPSA`, `UTF8SMTP`… (RFC 3848, 6531). */
   readonly protocol: string;
@@ -45,8 +45,11 @@ export interface SmtpHandlers {
    * resets or passes a limit. Whatever is unread when the handler settles is discarded.
    */
   message(client: Client, envelope: Envelope, content: AsyncIterable<Buffer>): Promise<string>;
-  /** Hears of refusals for a limit or a bad address, but for those that the content throws. */
-  refused?(client: Client, refusal: Refusal): void;
+  /**
+   * Hears of each refusal that the server makes by itself, except those that the content throws.
+   * `command` is what was refused, as far as that is safe to log.
+   */
+  refused?(client: Client, refusal: Refusal, command?: string): void;
 }
 
 interface ServerTls {

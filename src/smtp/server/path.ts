@@ -24,6 +24,10 @@ const COMMANDS = {
 /** Printers and scripts put a space after the colon, or a name, or leave the brackets out. */
 const COMMAND =
   /^(?:MAIL +FROM|RCPT +TO) *: *(?:(?:[^<>@= ][^<>@=]*)?<((?:[^<>"]|"(?:[^"\\]|\\.)*")*|[^<>]*)>|([^<> ]+))(?: |$)/i;
+/** Text with no angle bracket outside quotes. */
+const UNBRACKETED = String.raw`(?:[^<>"]|"(?:[^"\\]|\\.)*")*`;
+/** Libraries put brackets around what already has them: `<Ann Lee <ann@example.com>>`. */
+const NESTED = new RegExp(`^([^<>@=]*)<((?:${UNBRACKETED}<)+)(${UNBRACKETED})>(?: *>)+(?= |$)`);
 /** RFC 5321 §4.1.1.3: a source route is ignored. */
 const SOURCE_ROUTE = /^@[^:]+:/;
 const MAILBOX = /^(?:[^\s()[\],;:@"\\]+|"(?:[^"\\]|\\.)*")(?:@(.+))?$/;
@@ -34,16 +38,29 @@ const LONGEST_ADDRESS = 254;
 
 export function parsePath(verb: keyof typeof COMMANDS, line: Buffer): Path {
   const { form, status, parameters } = COMMANDS[verb];
-  const text = line.toString().replaceAll("\t", " ");
+  const text = withoutNesting(line.toString().replaceAll("\t", " "));
   const [matched, bracketed, bare] = COMMAND.exec(text) ?? [];
   if (matched === undefined) {
     throw new Refusal("address", 501, status, `Write ${form}:<address>`);
   }
   const address = (bracketed ?? bare ?? "").trim().replace(SOURCE_ROUTE, "");
   const isNullSender = verb === "MAIL" && bracketed?.trim() === "";
-  const fault = isNullSender ? undefined : addressFault(address, isUtf8(line));
+  const rest = text.slice(matched.length);
+  // A display name is dropped, so it may be in any character set.
+  const utf8 = isUtf8(line) || !(address + rest).includes("\ufffd");
+  const fault = isNullSender ? undefined : addressFault(address, utf8);
   if (fault) throw new Refusal("address", 501, status, `The address ${fault}`);
-  return { address, parameters: parseParameters(text.slice(matched.length), parameters) };
+  return { address, parameters: parseParameters(rest, parameters) };
+}
+
+/** Keeps the innermost brackets, unless the text around them names a second address. */
+function withoutNesting(command: string): string {
+  return command.replace(NESTED, (whole, start: string, names: string, address: string) => {
+    const unquoted = names.replace(/"(?:[^"\\]|\\.)*"/g, "").split("<");
+    const isAnother = (name: string): boolean =>
+      name.includes("@") && name.trim().toLowerCase() !== address.trim().toLowerCase();
+    return unquoted.some(isAnother) ? whole : `${start}<${address}>`;
+  });
 }
 
 function addressFault(address: string, utf8: boolean): string | undefined {

@@ -4,6 +4,7 @@ import { SECOND, systemClock, within, type Clock } from "../../clock.js";
 import { limitsSchema } from "../../config/limits.js";
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
 import { silentLog, type Log } from "../../log/log.js";
+import { RepeatLimiter } from "../../log/repeats.js";
 import { causeOf, errorCode, Problem } from "../../problem.js";
 import { Census } from "./census.js";
 import { Connection } from "./connection.js";
@@ -59,6 +60,7 @@ class SmtpServer {
       handlers,
       clock: clock ?? systemClock,
       log: log ?? silentLog,
+      handshakeLines: new RepeatLimiter(clock ?? systemClock),
     };
     // A client that has sent all it has, and closed its half, still gets its replies.
     this.#listener = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => {

@@ -1,5 +1,6 @@
 import type { Clock } from "../../clock.js";
 import type { Log } from "../../log/log.js";
+import type { RepeatLimiter } from "../../log/repeats.js";
 import { causeOf } from "../../problem.js";
 import type { Envelope, EnvelopeRecipient } from "../envelope.js";
 import { Refusal, reply, type SmtpReply } from "../reply.js";
@@ -13,11 +14,18 @@ export interface Host {
   readonly handlers: SmtpHandlers;
   readonly clock: Clock;
   readonly log: Log;
+  /** Limits the log lines about failed TLS handshakes. */
+  readonly handshakeLines: RepeatLimiter;
 }
 
 const LOCAL_ERROR = reply(451, "4.3.0", "Local error; try again later");
 const NO_RECIPIENTS = reply(503, "5.5.1", "Send MAIL and RCPT first; no recipient is accepted yet");
 const CHUNKS_BEGUN = reply(503, "5.5.1", "BDAT has begun; end it with BDAT LAST, or send RSET");
+
+/** The refusal of a command that is unknown, malformed or out of order. */
+export function commandRefusal({ code, status, text }: SmtpReply): Refusal {
+  return new Refusal("command", code, status, text);
+}
 
 /**
  * A client's login and mail transaction: the limits on them, and the calls to the handlers. Its
@@ -41,6 +49,11 @@ export class Session {
 
   get inTransaction(): boolean {
     return this.#sender !== undefined && this.#reception?.refusal === undefined;
+  }
+
+  /** Whether the client is known to have the right to send mail. */
+  get mayRelay(): boolean {
+    return this.#host.handlers.isStranger?.(this.client) === false;
   }
 
   /** Whether a BDAT chunk of this transaction has been refused. */
@@ -82,6 +95,10 @@ export class Session {
     const { handlers, settings } = this.#host;
     // RFC 4616 §2 lets a client ask to act as another user, which nobody here may.
     const allowed = actingAs === "" || actingAs === user;
+    if (!allowed) {
+      const text = "The client asked to act as another user (the authorisation identity of PLAIN)";
+      this.#source.note(new Refusal("login", 535, "5.7.8", text));
+    }
     if (allowed && (await handlers.login?.(this.client, user, password))) {
       this.client.user = user;
       return undefined;
@@ -109,7 +126,7 @@ export class Session {
 
   async recipient(path: Path): Promise<SmtpReply | undefined> {
     const most = this.#host.settings.limits.recipients;
-    if (this.#reception) return CHUNKS_BEGUN;
+    if (this.#reception) return this.refuse(commandRefusal(CHUNKS_BEGUN));
     const key = withLowerDomain(path.address);
     if (this.#recipients.has(key)) return undefined;
     if (this.#recipients.size >= most) {
@@ -145,7 +162,8 @@ export class Session {
 
   #receive(): Reception {
     const recipients = [...this.#recipients.values()];
-    if (!this.#sender || recipients.length === 0) return this.#begin(NO_RECIPIENTS);
+    if (!this.#sender || recipients.length === 0)
+      return this.#begin(this.refuse(commandRefusal(NO_RECIPIENTS)));
     const envelope = { recipients, ...this.#sender };
     return this.#begin(async (content) => {
       try {

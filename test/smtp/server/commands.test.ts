@@ -38,13 +38,10 @@ describe("the greeting", () => {
     expect(messages[0].client).toMatchObject({ helo, protocol, address: "127.0.0.1" });
   });
 
-  it.each(["a\0b", "a\x1b[2J", "a\u0085b", "a".repeat(400), ""])(
-    "refuses EHLO %j",
-    async (name) => {
-      const client = await greet((await recordingServer()).address);
-      expect(await client.say(`EHLO ${name}`)).toMatch(/^501 /);
-    },
-  );
+  it.each(["a\0b", "a\x1b[2J", "a\u0085b", "a".repeat(400)])("refuses EHLO %j", async (name) => {
+    const client = await greet((await recordingServer()).address);
+    expect(await client.say(`EHLO ${name}`)).toMatch(/^501 /);
+  });
 });
 
 describe("an address", () => {

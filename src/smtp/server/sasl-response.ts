@@ -1,0 +1,19 @@
+import { isUtf8 } from "node:buffer";
+import { readableText, toBytes } from "../../message/octets.js";
+
+/** RFC 4616 §2: PLAIN has three fields with NUL between them. An answer to LOGIN has one. */
+const PLAIN_FIELDS = 3;
+
+/**
+ * A client's base64 answer in an AUTH exchange, as RFC 4616 wants it. Devices send names and
+ * passwords in Latin-1 where it asks for UTF-8, and some send the NUL that ends a C string.
+ */
+export function standardResponse(response: string): string {
+  // RFC 4954 §4: `*` cancels the exchange, and `=` is an empty answer.
+  if (["*", "="].includes(response.trim())) return response;
+  const fields = Buffer.from(response, "base64").toString("latin1").split("\0");
+  const wanted = fields.length >= PLAIN_FIELDS ? PLAIN_FIELDS : 1;
+  while (fields.length > wanted && fields.at(-1) === "") fields.pop();
+  const texts = fields.map(toBytes).map((it) => (isUtf8(it) ? it.toString() : readableText(it)));
+  return Buffer.from(texts.join("\0")).toString("base64") || response;
+}
