@@ -54,6 +54,8 @@ export interface Overview {
   readonly queue: StateCounts & { readonly oldestAt?: number };
   /** False while mail is put off for want of space. */
   readonly diskOk: boolean;
+  /** Why the queue cannot store mail, where it cannot. */
+  readonly storeFault?: string;
   readonly destinations: readonly DestinationStatus[];
   /** Sentences on keys that cannot sign, and on wrong records of keys that sign. */
   readonly faults: readonly string[];
@@ -85,6 +87,7 @@ export class Operations {
       startedAt: this.#startedAt,
       queue: { ...counts, oldestAt: counts.queued > 0 ? clock.now() - oldestAge : undefined },
       diskOk: intake.hasRoom(),
+      storeFault: await store.checkWritable().then(() => undefined, causeOf),
       destinations: this.destinations(),
       faults: [...keyring.faults, ...said("fault")],
       warnings: [...keyring.warnings, ...said("warning")],

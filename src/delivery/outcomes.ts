@@ -43,11 +43,27 @@ export function deferAll(claim: Claim, reason: SmtpReply, peer?: string): Attemp
 }
 
 export function judge(claim: Claim, attempt: Attempt, when: Circumstances): Judgement[] {
+  const damage = claim.damage?.();
   return claim.recipients.map((recipient, index) => {
     const result = attempt.results[index] ?? NO_RESULT;
+    if (damage && result.kind !== "accepted") return setAside(claim.message, recipient, damage);
     const { outcome, news } = decide(claim.message, recipient, result, attempt, when);
     return { recipient, result, outcome, news };
   });
+}
+
+/** RFC 5321 §6.1: nothing is reported to the null sender, so reports cannot loop. */
+function isWanted(event: Notify, message: MessageFacts, recipient: QueuedRecipient): boolean {
+  return message.sender !== "" && (recipient.notify ?? DEFAULT_NOTIFY).includes(event);
+}
+
+/** A damaged message is kept for the operator as `failed`, and its sender is told to send again. */
+function setAside(message: MessageFacts, recipient: QueuedRecipient, damage: string): Judgement {
+  const text = `The stored copy of ${message.id} is damaged: ${damage}. It must be sent again`;
+  const result = { kind: "refused", reply: reply(554, "5.3.0", text), remote: false } as const;
+  const outcome = { kind: "failed", position: recipient.position, reply: result.reply } as const;
+  const news = isWanted("FAILURE", message, recipient) ? "refused" : undefined;
+  return { recipient, result, outcome, news };
 }
 
 function decide(
@@ -58,9 +74,7 @@ function decide(
   when: Circumstances,
 ): Pick<Judgement, "outcome" | "news"> {
   const tried = { position: recipient.position, reply: result.reply, peer };
-  // RFC 5321 §6.1: nothing is reported to the null sender, so reports cannot loop.
-  const wants = (event: Notify): boolean =>
-    message.sender !== "" && (recipient.notify ?? DEFAULT_NOTIFY).includes(event);
+  const wants = (event: Notify): boolean => isWanted(event, message, recipient);
 
   if (result.kind === "accepted") {
     // RFC 3461 §5.2.2: a next hop without DSN will never report success, so we say how far it got.

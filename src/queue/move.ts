@@ -16,6 +16,7 @@ import { getState, writeState } from "./sql/state.js";
 import type { Row } from "./sql/transaction.js";
 import { departureOf, makeReady, noteDeparture, openFile } from "./sqlite/file.js";
 import { Presence } from "./sqlite/presence.js";
+import { salvage } from "./sqlite/salvage.js";
 
 const STEP = { rows: 2000, bytes: 4 * 2 ** 20 };
 
@@ -95,6 +96,8 @@ export async function moveQueue(file: string, url: string): Promise<Moved> {
       throw new Problem(`A relay is running on ${file}. Stop it with \`sealpost stop\` first.`);
     }
     makeReady(source);
+    // One unreadable message would otherwise keep all the rest from moving.
+    await salvage(source, Date.now());
     target = await openDatabase(url, false);
     return await transfer(source, target);
   } catch (error) {

@@ -7,6 +7,7 @@ import { type Call, caller, type Engine } from "./operations.js";
 import { commitBatch, unpackClaim } from "./packing.js";
 import type { Retention, SharedState, Store } from "./store.js";
 import { openDesk } from "./walks.js";
+import { WriteCheck } from "./write-check.js";
 
 export interface StoreOptions {
   /** For tests. The system's clock, given or not, leaves the time to the database. */
@@ -66,6 +67,7 @@ export async function openStore(
   const direct = caller((request) => engine.request(request));
   const call = caller((request) => closing.admit(() => engine.request(request)));
   const compact = (): Promise<boolean> => closing.admit(() => engine.compact());
+  const writeCheck = new WriteCheck(call);
   const holder = randomBytes(9).toString("base64url");
   let tokens = 0;
   const leaseToken = (): string => `${holder}${(tokens++).toString(36)}.`;
@@ -74,7 +76,8 @@ export async function openStore(
     ...openDesk(call),
     ...openFeedbackDesk(call),
     // Admitted as a whole, since a large body takes many calls.
-    commit: (batch) => closing.admit(() => commitBatch(direct, batch)),
+    commit: (batch) => writeCheck.watch(closing.admit(() => commitBatch(direct, batch))),
+    checkWritable: () => writeCheck.run(),
     lanes: () => call("lanes"),
     async claim({ destination, stream }, limit) {
       const claimed = await call("claim", { destination, stream }, limit, leaseToken());

@@ -1,17 +1,25 @@
 // Between the records that callers hold, whose bodies are objects that can be read, and the plain
 // rows that an engine takes and gives.
 import { randomUUID } from "node:crypto";
-import { asBuffer, type Body, gather, memoryBody } from "../message/body.js";
-import { reclaimAfter } from "../reclaim.js";
+import { crc32 } from "node:zlib";
+import { type Body, gather } from "../message/body.js";
+import { textField } from "../message/field.js";
+import { CheckedContent } from "./checksums.js";
 import type { Call } from "./operations.js";
 import type { Claim, NewMessage } from "./records.js";
 import type { PackedMessage } from "./sql/commit.js";
 import { STORED_CHUNK, type ChunkRow } from "./sql/contents.js";
 import type { ClaimRows } from "./sql/leases.js";
-import { type ContentRow, envelopeRecipientOf, factsOf, messageRow } from "./sql/rows.js";
+import {
+  type ContentRow,
+  envelopeRecipientOf,
+  factsOf,
+  type MessageRow,
+  messageRow,
+} from "./sql/rows.js";
 import type { Batch } from "./store.js";
 
-type Placement = Pick<ContentRow, "body_id" | "body">;
+type Placement = Pick<ContentRow, "body_id" | "body" | "body_crc">;
 
 /** Copying this much more to the worker costs less than making a buffer of the right size. */
 const MOST_SURPLUS = 8 * 1024;
@@ -28,11 +36,15 @@ async function chunkOf(body: Body, start: number): Promise<Uint8Array> {
   return trimmed(bytes);
 }
 
-/** One chunk is in memory at a time, and other mail is committed between them. */
-async function stage(call: Call, body: Body, id: string): Promise<void> {
+/** One chunk is in memory at a time, and other mail is committed between them. Gives the checksum. */
+async function stage(call: Call, body: Body, id: string): Promise<number> {
+  let crc = 0;
   for (let start = 0; start < body.size; start += STORED_CHUNK) {
-    await call("stageChunk", { body_id: id, start, bytes: await chunkOf(body, start) });
+    const bytes = await chunkOf(body, start);
+    crc = crc32(bytes, crc);
+    await call("stageChunk", { body_id: id, start, bytes });
   }
+  return crc;
 }
 
 const needsBytes = (message: NewMessage): boolean =>
@@ -51,6 +63,8 @@ function pack(message: NewMessage, placement: Placement | undefined): PackedMess
     body_size: message.body.size,
     header: trimmed(message.header),
     body: placement.body,
+    header_crc: crc32(message.header),
+    body_crc: placement.body_crc,
   };
   return {
     row: messageRow(message),
@@ -66,18 +80,16 @@ export async function commitBatch(call: Call, { messages = [], ...rest }: Batch)
   let stored = false;
   try {
     for (const [body, uses] of countUses(messages)) {
-      if (uses === 1 && body.size <= STORED_CHUNK) {
-        placements.set(body, { body_id: null, body: await chunkOf(body, 0) });
+      if (body.size > STORED_CHUNK) {
+        const id = randomUUID();
+        staged.push(id);
+        placements.set(body, { body_id: id, body: null, body_crc: await stage(call, body, id) });
         continue;
       }
-      const id = randomUUID();
-      placements.set(body, { body_id: id, body: null });
-      if (body.size <= STORED_CHUNK) {
-        shared.push({ body_id: id, start: 0, bytes: await chunkOf(body, 0) });
-      } else {
-        staged.push(id);
-        await stage(call, body, id);
-      }
+      const bytes = await chunkOf(body, 0);
+      const id = uses > 1 ? randomUUID() : null;
+      if (id) shared.push({ body_id: id, start: 0, bytes });
+      placements.set(body, { body_id: id, body: id ? null : bytes, body_crc: crc32(bytes) });
     }
     const packed = messages.map((message) => pack(message, placements.get(message.body)));
     stored = await call("commit", { messages: packed, shared, staged, ...rest });
@@ -88,33 +100,19 @@ export async function commitBatch(call: Call, { messages = [], ...rest }: Batch)
   }
 }
 
-function chunkedBody(call: Call, { queue_id, body_id, body_size }: ContentRow): Body {
-  return {
-    size: body_size,
-    async *read(start = 0, end = body_size) {
-      for (let at = start; at < Math.min(end, body_size);) {
-        const offset = at % STORED_CHUNK;
-        const chunk = await call("readChunk", body_id ?? "", at - offset);
-        // Ending quietly here would let half a message be sent as the whole.
-        if (!chunk) throw new Error(`The body of ${queue_id} has left the queue`);
-        reclaimAfter(chunk.length);
-        yield asBuffer(chunk).subarray(offset, offset + end - at);
-        at += STORED_CHUNK - offset;
-      }
-    },
-  };
-}
-
-export function unpackContent(call: Call, row: ContentRow): Pick<Claim, "header" | "body"> {
-  const body = row.body ? memoryBody(asBuffer(row.body)) : chunkedBody(call, row);
-  return { header: asBuffer(row.header), body };
+/** A damaged header must not go back to the sender in a bounce, so history stands in for it. */
+function headerFromHistory({ subject }: MessageRow): Buffer {
+  return Buffer.concat([textField("Subject", subject).raw, Buffer.from("\r\n")]);
 }
 
 export function unpackClaim(call: Call, { message, recipients }: ClaimRows): Claim {
+  const content = new CheckedContent(call, message);
   return {
     lease: { queueId: message.id, token: recipients[0]?.lease ?? "" },
     message: factsOf(message),
-    ...unpackContent(call, message),
+    header: content.headerIsSound ? content.header : headerFromHistory(message),
+    body: content.body,
+    damage: () => content.damage,
     recipients: recipients.map((row) => ({
       position: row.position,
       attempts: row.attempts,

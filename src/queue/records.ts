@@ -39,7 +39,8 @@ export interface MessageFacts extends Omit<Envelope, "recipients"> {
 
 /**
  * `queued` and `held` are waiting. `failed` is mail that could neither be delivered nor be
- * returned: its bytes are kept for the operator, for a time. The rest are final.
+ * returned, or whose stored bytes are damaged: its bytes are kept for the operator, for a time.
+ * The rest are final.
  */
 export type RecipientState =
   | "queued"
@@ -91,6 +92,11 @@ export interface Claim {
   /** In memory where it is small, and otherwise read from the store in chunks. */
   readonly body: Body;
   readonly recipients: readonly QueuedRecipient[];
+  /**
+   * What is wrong with the stored bytes, if anything. For a large body that is known only once it
+   * has been read. Fresh mail was never read back, and has no such method.
+   */
+  damage?(): string | undefined;
 }
 
 /** The queued mail of one stream for one destination. */

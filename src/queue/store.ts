@@ -67,6 +67,9 @@ export interface Store extends Desk, FeedbackDesk {
   /** Resolves once the batch would survive a power loss: true, or false where it was dropped. */
   commit(batch: Batch): Promise<boolean>;
 
+  /** Makes a write, and rejects with the cause where mail could not be stored now. */
+  checkWritable(): Promise<void>;
+
   /** Each lane with queued mail, and how long until its first is due: 0 where it is. */
   lanes(): Promise<(Lane & { readonly dueIn: number })[]>;
   /** Leases up to `limit` messages of a lane that are due, the longest due first. */

@@ -1,5 +1,6 @@
 // The operator's side of the store, made of short operations. Mail is committed between any two.
 import { setTimeout as sleep } from "node:timers/promises";
+import { CheckedContent } from "./checksums.js";
 import {
   type Changed,
   type Desk,
@@ -12,7 +13,6 @@ import {
 } from "./desk.js";
 import type { QueueFilter } from "./filter.js";
 import type { Call } from "./operations.js";
-import { unpackContent } from "./packing.js";
 import type { SignatureRef } from "./records.js";
 import type { Match } from "./sql/selection.js";
 import { Summing } from "./summary.js";
@@ -115,7 +115,7 @@ export function openDesk(call: Call): Desk {
     trace: (query, page) => call("trace", query, page),
     async content(queueId) {
       const row = await call("readContent", queueId);
-      return row && unpackContent(call, row);
+      return row && new CheckedContent(call, row);
     },
     oldestUse: (signature) => oldestUse(call, signature),
   };

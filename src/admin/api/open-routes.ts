@@ -16,7 +16,7 @@ const PATIENCE = 3 * SECOND;
 
 export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
   const { policy, store, meter, intake, clock } = parts;
-  const ping = probe(clock, () => store.state.get("health").then(() => true));
+  const ping = probe(clock, () => store.checkWritable().then(() => true));
   const readDepth = probe(clock, () => store.depth());
   const open = { method: "GET", access: "open" } as const;
   return [
@@ -34,9 +34,11 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
       path: "/readyz",
       summary: "Whether the relay can take mail",
       gives: health,
-      fails: { 503: "The queue does not answer, or the disk is short of space" },
+      fails: {
+        503: "The queue does not answer or cannot be written to, or the disk is short of space",
+      },
       async handle() {
-        if (!(await ping())) throw new Failure(503, "storage", "The queue does not answer.");
+        if (!(await ping())) throw new Failure(503, "storage", "The queue cannot store mail.");
         if (intake.hasRoom()) return { status: "ok" };
         throw new Failure(503, "disk-space", "The relay is short of disk space.");
       },

@@ -31,6 +31,7 @@ const overview = named(
     startedAt: time,
     queue: z.object({ ...stateCounts, oldestAt: time.optional() }).describe("Recipients, by state"),
     diskOk: z.boolean().describe("False while mail is put off for want of space"),
+    storeFault: text.optional().describe("Why the queue cannot store mail, where it cannot"),
     destinations: z.array(destination).describe("Those at work, or with trouble in the last hour"),
     faults: z.array(text).describe("Keys that cannot sign, and records that are wrong"),
     warnings: z.array(text),

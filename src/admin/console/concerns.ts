@@ -53,6 +53,7 @@ export function assess({ overview, domains, rotation, hour, now }: Signs): Asses
   const stall = overview.queue.queued > 0 && troubles.length === 0 ? stallConcerns(hour) : [];
   const delivery = [...troubles, ...stall];
   const concerns = [
+    ...storeConcerns(overview),
     ...(overview.diskOk ? [] : [SHORT_DISK]),
     ...delivery,
     ...signing,
@@ -68,7 +69,7 @@ export function assess({ overview, domains, rotation, hour, now }: Signs): Asses
 
   const verdict = (tone: Tone, headline: string): Assessment => ({ tone, headline, concerns });
   const flowing = hour.totals.delivered > 0 && stall.length === 0;
-  if (!overview.diskOk) return verdict("bad", "No mail is being taken");
+  if (!overview.diskOk || overview.storeFault) return verdict("bad", "No mail is being taken");
   if (delivery.some(isBad)) {
     return verdict("bad", flowing ? "Some mail is held up" : "Mail is held up");
   }
@@ -86,6 +87,12 @@ export function assess({ overview, domains, rotation, hour, now }: Signs): Asses
 }
 
 const isBad = ({ tone }: Concern): boolean => tone === "bad";
+
+function storeConcerns({ storeFault }: Overview): Concern[] {
+  if (!storeFault) return [];
+  const advice = `Senders are told to try later. The cause: ${storeFault}.`;
+  return [{ tone: "bad", title: "The queue cannot store mail", advice }];
+}
 
 function domainConcerns({ domain, state, keys, unusable }: DomainStatus): Concern[] {
   const link = { to: `/domains/${encodeURIComponent(domain)}`, label: "Check the domain" };

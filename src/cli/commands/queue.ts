@@ -67,9 +67,10 @@ function notFound(text: string): void {
 }
 
 async function show(store: Store, id: string, json: boolean | undefined): Promise<void> {
+  // Read first, since damage that the read finds is noted in the history.
+  const header = (await store.content(id))?.header;
   const message = (await store.trace(id, { limit: 1 })).messages.find((found) => found.id === id);
   if (!message) return notFound(`There is no message ${id} in the queue or its history.`);
-  const header = (await store.content(id))?.header;
   if (json) return printDatedJson({ ...message, header: header?.toString() });
   print(formatTrace(message, Date.now()));
   if (header) print(`\n${formatHeader(header)}`);

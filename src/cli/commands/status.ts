@@ -5,6 +5,6 @@ export function define(command: Command): void {
   defineControl(
     command,
     "status",
-    "Says whether a relay is running and its queue answers. The exit code suits a health check: 0 for yes, 1 for no.",
+    "Says whether a relay is running and can store mail. The exit code suits a health check: 0 for yes, 1 for no.",
   );
 }

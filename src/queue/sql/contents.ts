@@ -6,6 +6,9 @@ import type { Transaction } from "./transaction.js";
 /** The most of a body that one row holds, and so the most that is read or written at once. */
 export const STORED_CHUNK = 256 * 1024;
 
+/** Stands for both checksums of a message whose row could not be read. No bytes match it. */
+export const UNREADABLE = -1;
+
 export type ChunkRow = { body_id: string; start: number; bytes: Uint8Array };
 
 /** A message's row in `contents` is its lock: whoever changes its recipients takes this first. */
@@ -84,7 +87,7 @@ export async function readChunk(
 
 /** The columns of `contents`, with a shared body of one chunk read as though it were there. */
 export const CONTENT_COLUMNS = `
-  queue_id, contents.body_id, body_size, header,
+  queue_id, contents.body_id, body_size, header, header_crc, body_crc,
   CASE WHEN body IS NULL AND body_size <= ${STORED_CHUNK}
     THEN (SELECT bytes FROM chunks WHERE chunks.body_id = contents.body_id AND start = 0)
     ELSE body END AS body`;

@@ -45,6 +45,8 @@ export type ContentRow = {
   body_size: number;
   header: Uint8Array;
   body: Uint8Array | null;
+  header_crc: number | null;
+  body_crc: number | null;
 };
 
 /** The states in which a message's bytes are still needed, as an SQL list. */

@@ -1,8 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { closeSync, fsyncSync, lstatSync, openSync, renameSync, rmSync, statSync } from "node:fs";
 import { dirname } from "node:path";
+import type { Database } from "better-sqlite3";
 import { causeOf, Problem } from "../../problem.js";
 import { createPrivately, openFile } from "./file.js";
+import { isCorrupt, unreadableMessages } from "./salvage.js";
 
 function sync(path: string, mode: "r" | "r+"): void {
   const descriptor = openSync(path, mode);
@@ -11,6 +13,20 @@ function sync(path: string, mode: "r" | "r+"): void {
   } finally {
     closeSync(descriptor);
   }
+}
+
+function adviceOn(queue: Database, error: unknown): string {
+  let ids: string[] = [];
+  try {
+    if (isCorrupt(error)) ids = unreadableMessages(queue);
+  } catch {
+    // The damage is not inside a message, and the caller reports it as SQLite did.
+  }
+  if (ids.length === 0) return "";
+  return (
+    ` This mail is damaged: ${ids.join(", ")}. Run \`sealpost queue show ${ids[0]} --raw\`, which ` +
+    "rebuilds the queue without the unreadable bytes, and then back up again."
+  );
 }
 
 /**
@@ -36,7 +52,9 @@ export function backUpQueue(file: string, copy: string): number {
     return statSync(copy).size;
   } catch (error) {
     if (begun) rmSync(partial, { force: true });
-    throw new Problem(`Cannot back up the queue to ${copy}: ${causeOf(error)}.`);
+    throw new Problem(
+      `Cannot back up the queue to ${copy}: ${causeOf(error)}.${adviceOn(queue, error)}`,
+    );
   } finally {
     queue.close();
   }

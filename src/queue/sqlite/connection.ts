@@ -3,10 +3,14 @@ import type { Database, Statement } from "better-sqlite3";
 import { errorCode } from "../../problem.js";
 import type { Transactor } from "../group-commit.js";
 import type { Parameter, Row, Transaction } from "../sql/transaction.js";
-import { LONGEST_WAIT, readPragma } from "./file.js";
+import { explain, LONGEST_WAIT, readPragma } from "./file.js";
+import { isCorrupt, salvage } from "./salvage.js";
 
 /** Pages given back in one step: 4 MiB. */
 const COMPACTION_STEP = 1000;
+
+/** A search for damaged mail reads the whole queue, so one that mends nothing is not soon repeated. */
+const SALVAGE_PAUSE = 60_000;
 
 const isBusy = (error: unknown): boolean => errorCode(error)?.startsWith("SQLITE_BUSY") ?? false;
 
@@ -24,6 +28,7 @@ export class Connection implements Transactor, Transaction {
   readonly #db: Database;
   readonly #clock: () => number;
   readonly #statements = new Map<string, Statement>();
+  #failedSalvage: { readonly at: number; readonly error: unknown } | undefined;
 
   constructor(db: Database, clock: () => number) {
     this.#db = db;
@@ -92,7 +97,7 @@ export class Connection implements Transactor, Transaction {
     work: (tx: Transaction) => Promise<Result>,
   ): Promise<Result> {
     const deadline = performance.now() + LONGEST_WAIT;
-    for (;;) {
+    for (let salvaged = false; ;) {
       try {
         this.#prepared(begin).run();
         this.now = Math.round(this.#clock());
@@ -102,8 +107,23 @@ export class Connection implements Transactor, Transaction {
       } catch (error) {
         if (this.#db.inTransaction) this.#db.exec("ROLLBACK");
         if (/^SQLITE_(FULL|IOERR)/.test(errorCode(error) ?? "")) this.#rewindLog();
-        if (!isBusy(error) || performance.now() > deadline) throw error;
+        if (isCorrupt(error) && !salvaged) {
+          await this.#salvage(error);
+          salvaged = true;
+        } else if (!isBusy(error) || performance.now() > deadline) throw error;
       }
+    }
+  }
+
+  /** Rebuilds the queue without the messages that cannot be read, or else throws. */
+  async #salvage(cause: unknown): Promise<void> {
+    const failed = this.#failedSalvage;
+    if (failed && performance.now() - failed.at < SALVAGE_PAUSE) throw failed.error;
+    try {
+      if (!(await salvage(this.#db, Math.round(this.#clock())))) throw cause;
+    } catch (error) {
+      this.#failedSalvage = { at: performance.now(), error: explain(this.#db.name, error) };
+      throw this.#failedSalvage.error;
     }
   }
 

@@ -1,6 +1,6 @@
 // The queue's file: making it, knowing it for ours, and setting it up to be durable.
-import { closeSync, mkdirSync, openSync, statSync } from "node:fs";
-import { dirname } from "node:path";
+import { closeSync, existsSync, mkdirSync, openSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import Sqlite, { type Database } from "better-sqlite3";
 import { causeOf, errorCode, Problem } from "../../problem.js";
 import {
@@ -13,6 +13,9 @@ import {
 
 /** "SEAL", in the header field that SQLite keeps for telling whose file it is. */
 const APPLICATION_ID = 0x5345414c;
+
+/** The length of the header that every SQLite database starts with. */
+const HEADER_SIZE = 100;
 
 /** How long to wait for another process that is writing. */
 export const LONGEST_WAIT = 10_000;
@@ -65,10 +68,28 @@ export function explain(file: string, error: unknown): Problem {
   return new Problem(`Cannot use the queue at ${file}: ${causeOf(error)}. ${advice}`);
 }
 
+/**
+ * SQLite takes an empty file for a new database, and deletes the log beside it. A queue has its
+ * first page before it has a log, so this state means that the file was removed or cut short.
+ */
+function refuseOrphanedLog(file: string): void {
+  // SQLite follows a symbolic link, and keeps the log beside the target.
+  const log = `${existsSync(file) ? realpathSync(file) : file}-wal`;
+  if (!existsSync(log)) return;
+  const size = statSync(file, { throwIfNoEntry: false })?.size;
+  if (size !== undefined && size >= HEADER_SIZE) return;
+  throw new Problem(
+    `The queue at ${file} ${size === undefined ? "is missing" : `has been cut to ${size} bytes`}, ` +
+      `though its log ${log} is there. Mail may have been lost, and nothing has been changed. ` +
+      `Move all the ${basename(file)}* files away. Then restore a backup, or start with an empty queue.`,
+  );
+}
+
 /** Opens a queue that this version understands, and changes nothing in it. */
 export function openFile(file: string, { create }: { create: boolean }): Database {
   let db: Database | undefined;
   try {
+    refuseOrphanedLog(file);
     if (create) createPrivately(file);
     else if (!statSync(file, { throwIfNoEntry: false })) throw noQueue(file);
     db = new Sqlite(file, { fileMustExist: true, timeout: LONGEST_WAIT });

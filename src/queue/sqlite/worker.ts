@@ -8,8 +8,11 @@ import {
 import { causeOf, errorCode } from "../../problem.js";
 import { commitGroup, LARGEST_GROUP } from "../group-commit.js";
 import { isRead, perform, type Request } from "../operations.js";
+import type { PackedBatch } from "../sql/commit.js";
 import { LEASE_TIME } from "../store.js";
+import { WRITE_CHECK_KEY } from "../write-check.js";
 import { Connection } from "./connection.js";
+import { FileWatch } from "./file-watch.js";
 import { explain, makeReady, openFile, refuseMoved } from "./file.js";
 import { Presence } from "./presence.js";
 
@@ -37,6 +40,7 @@ let opened: Opened | undefined;
 
 interface Opened {
   readonly connection: Connection;
+  readonly files: FileWatch;
   close(): void;
 }
 
@@ -64,7 +68,7 @@ function open(): Opened {
       ).run({ now: now(), latest: now() + LEASE_TIME });
       presence?.join();
     }
-    return { connection: new Connection(db, now), close };
+    return { connection: new Connection(db, now), files: new FileWatch(db), close };
   } catch (error) {
     close();
     throw explain(file, error);
@@ -85,9 +89,30 @@ async function performAlone(order: Order): Promise<unknown> {
   return order.name === "compact" && connection.compact();
 }
 
+/**
+ * Whether a write is one that delivering mail needs. These go on when the files have lost their
+ * names, because this process is then the last that can read the mail that is waiting.
+ */
+function servesDelivery({ name, args }: Request): boolean {
+  if (name === "commit") return (args[0] as PackedBatch).settle !== undefined;
+  if (name === "putState") return args[0] !== WRITE_CHECK_KEY;
+  return !["act", "addSuppressions", "removeSuppressions"].includes(name);
+}
+
 async function performWrites(writes: Request[]): Promise<PromiseSettledResult<unknown>[]> {
   try {
-    return await commitGroup((opened ??= open()).connection, writes);
+    const { connection, files } = (opened ??= open());
+    // Checked before the commit, so that refused mail is not delivered all the same, and after it,
+    // so that no 250 follows a commit to files that went meanwhile.
+    const faultBefore = files.fault();
+    const allowed = faultBefore ? writes.filter(servesDelivery) : writes;
+    const results = allowed.length > 0 ? await commitGroup(connection, allowed) : [];
+    const fault = faultBefore ?? files.fault();
+    if (!fault) return results;
+    const refusal = { status: "rejected", reason: new Error(fault) } as const;
+    return writes.map(
+      (write) => (servesDelivery(write) && results[allowed.indexOf(write)]) || refusal,
+    );
   } catch (reason) {
     return writes.map(() => ({ status: "rejected", reason }));
   }
