@@ -166,15 +166,14 @@ const feedback = ({ text, integer, clustered }: Spelling): string => `
   ) ${clustered};
 `;
 
-const checksumsAndRewrites = ({ text, integer }: Spelling): string => `
+const checksumsAndRewrites = ({ integer }: Spelling): string => `
   -- The CRC-32 of the header and of the whole body. Mail from earlier versions has neither.
   ALTER TABLE contents ADD COLUMN header_crc ${integer};
   ALTER TABLE contents ADD COLUMN body_crc ${integer};
 
-  -- The address as it was submitted. It is set only where a stream rewrote the address.
-  ALTER TABLE recipients ADD COLUMN submitted_as ${text};
-  CREATE INDEX recipients_by_submitted_as ON recipients (${folded("submitted_as")}, queue_id)
-    WHERE submitted_as IS NOT NULL;
+  -- Where a stream rewrote a recipient, an event's detail holds the address as it was submitted.
+  CREATE INDEX events_by_submitted_address ON events (${folded("detail")}, queue_id)
+    WHERE kind = 'rewritten';
 `;
 
 /**
