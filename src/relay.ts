@@ -198,6 +198,7 @@ function startMailPath(site: Site, meter: Meter | undefined, keep: Keep): MailPa
     transport,
     settings: () => deliverySettings(policy().settings),
     prepareReport: (report) => intake.prepareReport(report),
+    toSevenBit: (claim) => intake.toSevenBit(claim),
     consequences: (claim, outcomes) =>
       deliveryConsequences(claim, outcomes, policy().settings, site.clock.now()),
     observe: meter?.attempted,

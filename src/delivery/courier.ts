@@ -63,9 +63,18 @@ export class Courier {
     const { sender, ret, envid, eightBit, utf8Header } = message;
     const envelope = { sender, recipients, ret, envid };
     const mayFinish = (): boolean => leases.isHeld(claim);
+    const toSevenBit = async () => this.#shop.toSevenBit?.(claim);
     const round = this.#pace.begin();
     const sent = await transport
-      .send(this.#destination, { envelope, header, body, eightBit, utf8Header, mayFinish })
+      .send(this.#destination, {
+        envelope,
+        header,
+        body,
+        eightBit,
+        utf8Header,
+        mayFinish,
+        toSevenBit,
+      })
       .catch((error: unknown) => deferAll(claim, reply(451, "4.3.0", causeOf(error))));
     const attempt = culprits.weigh(this.#destination, message, sent, this.#pace.inOutage);
     if (!stopping.aborted) this.#learn(round, attempt, connections);

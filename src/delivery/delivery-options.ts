@@ -10,6 +10,7 @@ import type {
   QueuedRecipient,
 } from "../queue/records.js";
 import type { Batch, Store } from "../queue/store.js";
+import type { ConvertedMessage } from "../smtp/client/transaction.js";
 import type { Transport } from "./transport.js";
 
 export interface DeliverySettings {
@@ -31,6 +32,8 @@ export interface DeliveryOptions {
   readonly settings: () => DeliverySettings;
   /** The one way in, up to the commit. It rejects where the report cannot be signed. */
   readonly prepareReport: (report: OwnReport) => Promise<readonly NewMessage[]>;
+  /** Converts foreign mail that was stored with its 8-bit text, for a hop that cannot take that. */
+  readonly toSevenBit?: (claim: Claim) => Promise<ConvertedMessage | undefined>;
   /** Told of each attempt's outcome once it is stored. `remote`: the next hop gave the reply. */
   readonly observe?: (
     message: MessageFacts,

@@ -1,34 +1,41 @@
 // What an opted-in stream's mail gets before it is signed, and who is not to be sent it.
 import type { Stream } from "../config/streams.js";
-import type { Personal, Personalise } from "../intake/signing/copies.js";
+import { TOKEN_FIELDS, type Personal, type Personalise } from "../intake/signing/copies.js";
 import { makeField } from "../message/field.js";
-import type { Header, HeaderField } from "../message/header.js";
+import { headerValue, type Header, type HeaderField } from "../message/header.js";
 import type { Store } from "../queue/store.js";
 import { formatUtc } from "../wording.js";
+import { isSameAddress, tokenIn } from "./reports/tie.js";
 import { tokensOf } from "./tokens.js";
+
+const ONE_CLICK = "List-Unsubscribe=One-Click";
 
 export async function personalise(
   { stream, envelope, header: given, settings }: Parameters<Personalise>[0],
   store: Store,
 ): Promise<Personal> {
+  const addresses = envelope.recipients.map(({ address }) => address);
+  const isMisplaced = await misplacedTokens(given, addresses, store);
   // A sender's own field is kept: it leads to a list, or to statistics, that the sender runs.
-  const lacks = (name: string): boolean => !given.some((field) => field.name === name);
+  const lacks = (name: string): boolean =>
+    !given.some((field) => field.name === name && !isMisplaced(field));
   const link =
-    stream.unsubscribe && lacks("list-unsubscribe") && settings.feedback.unsubscribe?.url;
-  const feedbackId = lacks("feedback-id") && stream.feedbackId;
-  const cfbl = lacks("cfbl-address") && stream.cfblAddress;
-  const header = withFields(given, [
-    link && makeField("List-Unsubscribe-Post", "List-Unsubscribe=One-Click"),
+    stream?.unsubscribe && lacks("list-unsubscribe") && settings.feedback.unsubscribe?.url;
+  const oneClick = link && headerValue(given, "list-unsubscribe-post") !== ONE_CLICK;
+  const feedbackId = lacks("feedback-id") && stream?.feedbackId;
+  const cfbl = lacks("cfbl-address") && stream?.cfblAddress;
+  const shared = [
+    oneClick && makeField("List-Unsubscribe-Post", ONE_CLICK),
     feedbackId && makeField("Feedback-ID", feedbackId),
     cfbl && makeField("CFBL-Address", `${cfbl}; report=arf`),
-  ]);
-  if (!stream.suppress) return { header, suppressed: new Map() };
+  ].flatMap((field) => field || []);
+  if (!stream?.suppress) return { shared, isMisplaced, suppressed: new Map() };
 
-  const addresses = envelope.recipients.map(({ address }) => address);
   const tokens = await tokensOf(store.state);
   const tokenInCfbl = cfbl && lacks("cfbl-feedback-id");
   return {
-    header,
+    shared,
+    isMisplaced,
     suppressed: await reasons(addresses, stream, store),
     fieldsFor(queueId, address) {
       const to = { queueId, stream: stream.name, address };
@@ -44,10 +51,23 @@ export async function personalise(
   };
 }
 
-/** Each takes the place of any field of its name. */
-function withFields(header: Header, fields: (HeaderField | false | "" | undefined)[]): Header {
-  const added = fields.flatMap((field) => field || []);
-  return [...added, ...header.filter(({ name }) => !added.some((field) => field.name === name))];
+/**
+ * A token of ours comes back when a recipient forwards the message through this relay, or when a
+ * client copies it. A bounce from someone else would then suppress the address in the token, so it
+ * may stay only on mail that goes to that address alone. Another relay's token means nothing here.
+ */
+async function misplacedTokens(
+  header: Header,
+  addresses: readonly string[],
+  store: Store,
+): Promise<Personal["isMisplaced"]> {
+  const holdsToken = ({ name }: HeaderField): boolean => TOKEN_FIELDS.includes(name);
+  if (!header.some(holdsToken)) return () => false;
+  const tokens = await tokensOf(store.state);
+  return (field) => {
+    const to = holdsToken(field) ? tokens.read("report", tokenIn(field)) : undefined;
+    return to !== undefined && !addresses.every((address) => isSameAddress(address, to.address));
+  };
 }
 
 /** So that it folds into short lines, which no hop is tempted to fold again and break a signature. */

@@ -4,7 +4,7 @@ import { HOUR, type Clock } from "../clock.js";
 import type { Log, LogFields } from "../log/log.js";
 import { gather, memoryBody } from "../message/body.js";
 import { causeOf } from "../problem.js";
-import type { NewMessage } from "../queue/records.js";
+import type { Claim, NewMessage } from "../queue/records.js";
 import type { Batch, SharedState } from "../queue/store.js";
 import { formatReply, Refusal } from "../smtp/reply.js";
 import { historyOf } from "./history.js";
@@ -20,6 +20,7 @@ import { noRoom, refusalFor } from "./refusals.js";
 import type { Routing } from "./routing.js";
 import { GuardRefusal, type GuardVerdict } from "./screening.js";
 import type { Personalise } from "./signing/copies.js";
+import { sevenBitCopy, type SevenBitCopy } from "./signing/seven-bit.js";
 import { DiskRoom } from "./spool/disk-room.js";
 import { Spools } from "./spool/spool.js";
 import type { Acceptance, Intake, Submission, Submitter } from "./submission.js";
@@ -127,6 +128,23 @@ export class RelayIntake implements Intake {
     } finally {
       prepared.dispose();
     }
+  }
+
+  /** Converts stored foreign mail and signs it afresh, for a next hop that offers no 8BITMIME. */
+  async toSevenBit(claim: Claim): Promise<SevenBitCopy | undefined> {
+    const { log } = this.#parts;
+    const queueId = claim.message.id;
+    const copy = await sevenBitCopy(claim, this.#preparation()).catch((error: unknown) => {
+      const cause = causeOf(error instanceof Refusal ? (error.cause ?? error) : error);
+      log.error({ queueId, cause }, "cannot convert to 7 bits");
+      throw error;
+    });
+    if (!copy) return undefined;
+    log.warn(
+      { queueId, unsigned: copy.unsigned?.reason, cause: copy.unsigned?.cause },
+      "converted to 7 bits, which breaks its author's signature: the next hop offers no 8BITMIME",
+    );
+    return copy;
   }
 
   noteRefusal(reason: string, fields: LogFields, guard?: GuardVerdict): void {

@@ -16,6 +16,7 @@ import type { Policy } from "./policy.js";
 import type { Routing } from "./routing.js";
 import { screen, type Screened, type GuardVerdict } from "./screening.js";
 import { needsFeedback, planCopies, type Copy, type Personalise } from "./signing/copies.js";
+import { asSigned, bearsAuthorsSignature } from "./signing/foreign-mail.js";
 import { seal, type Sealing, type Source } from "./signing/seal.js";
 import {
   planAfterFailure,
@@ -24,7 +25,7 @@ import {
   type Unsigned,
 } from "./signing/signatures.js";
 import { normalise } from "./spool/normalise.js";
-import { receiveHeader } from "./spool/receive-header.js";
+import { receiveHeader, type Received } from "./spool/receive-header.js";
 import type { Spools } from "./spool/spool.js";
 import type { Submission } from "./submission.js";
 
@@ -33,7 +34,7 @@ export interface Preparation {
   readonly spools: Spools;
   readonly routing: Routing;
   readonly clock: Clock;
-  /** Asked only about the mail of streams that have opted in to feedback. */
+  /** Asked only where the stream has opted in to feedback, or the mail came with a token. */
   readonly personalise?: Personalise;
 }
 
@@ -65,6 +66,8 @@ interface Admitted {
   readonly body: AsyncIterable<Buffer>;
   readonly limits: MessageLimits;
   readonly repairs: readonly string[];
+  /** For foreign mail that bears its author's signature, the header before any repair. */
+  readonly foreign?: Received["asReceived"];
 }
 
 export async function prepare(
@@ -72,9 +75,14 @@ export async function prepare(
   preparation: Preparation,
 ): Promise<Prepared> {
   const { limits } = preparation.policy.settings;
-  const { header, rest, repairs } = await receiveHeader(content, limits);
+  const { header, rest, repairs, asReceived } = await receiveHeader(content, limits);
   const mail = authorise(header, envelope, submitter, preparation.policy);
-  return complete({ mail, source: { submitter }, body: rest, limits, repairs }, preparation);
+  const isForeign = bearsAuthorsSignature(asReceived.header, mail, preparation.policy);
+  const foreign = isForeign ? asReceived : undefined;
+  return complete(
+    { mail, source: { submitter }, body: rest, limits, repairs, foreign },
+    preparation,
+  );
 }
 
 /** Our own reports skip access, limits, streams, the guard and `unknownDomain`. */
@@ -97,7 +105,7 @@ async function complete(
   admitted: Admitted,
   { policy, spools, routing, clock, personalise }: Preparation,
 ): Promise<Prepared> {
-  const { mail, source, limits } = admitted;
+  const { mail, source, limits, foreign } = admitted;
   const { settings, guard } = policy;
   // Before the body is read: a bad key is refused early, and the body is hashed as it passes.
   const plan = planSigning(mail, policy);
@@ -111,23 +119,36 @@ async function complete(
     now: clock.now(),
     domain: mail.domain ?? settings.hostname,
   });
-  const received = await normalise(header, admitted.body, options);
+  const received = await normalise(header, admitted.body, {
+    ...options,
+    keepUnrepaired: foreign !== undefined,
+  });
   let screened: Screened | undefined;
   const dispose = (): void => {
     received.dispose();
+    received.unrepaired?.dispose();
     screened?.draft.dispose();
   };
   try {
     screened = guard && (await screen(guard, received, mail.stream, options));
     const draft = screened?.draft ?? received;
+    // A redacted message is no longer the one that its author signed.
+    const untouched = foreign && draft === received ? asSigned(foreign, mail, draft) : undefined;
     const { stream, envelope } = mail;
-    const personal = needsFeedback(stream)
+    const personal = needsFeedback(stream, draft.header)
       ? await personalise?.({ stream, envelope, header: draft.header, settings })
       : undefined;
     const [report, hold, now] = ["reportOn" in source, screened?.hold, clock.now()];
-    const copies = planCopies({ mail, header: draft.header, personal, report, hold, now }, routing);
-    const sealing = { mail, source, draft, subject: screened?.subject, settings, now };
-    const repairs = [...new Set([...admitted.repairs, ...draft.repairs])];
+    const weSign = plan.signers.length > 0;
+    const copies = planCopies(
+      { mail, draft, untouched, weSign, personal, report, hold, now },
+      routing,
+    );
+    const sealing = { mail, source, subject: screened?.subject, settings, now };
+    const repairs =
+      untouched && copies.every((copy) => copy.draft === untouched)
+        ? untouched.repairs
+        : [...new Set([...admitted.repairs, ...draft.repairs])];
     const { messages, unsigned } = await sealAll(copies, plan, sealing);
     return { messages, unsigned, repairs, guard: screened && verdictOf(screened), dispose };
   } catch (error) {

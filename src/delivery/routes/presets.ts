@@ -25,7 +25,7 @@ const PROVIDERS: Readonly<Record<Provider, Preset>> = {
   ses: {
     shaping: { connections: 10, messagesPerConnection: 100, messagesPerMinute: 840 },
     recipientsPerMessage: 50,
-    rewrites: ["date", "message-id"],
+    rewrites: ["date", "message-id", "feedback-id"],
     oneSignature: true,
   },
   microsoft365: {

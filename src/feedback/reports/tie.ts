@@ -1,10 +1,10 @@
 // Ties a report to mail that we sent. Anyone can write a report, so there are two grades of proof.
 // A token was seen only by its recipient. A Message-ID was seen by every recipient, and by all who
 // got a reply from one, so it shows which message is meant but not who is speaking.
-import { TOKEN_FIELD } from "../../intake/signing/copies.js";
+import { TOKEN_FIELD, TOKEN_FIELDS } from "../../intake/signing/copies.js";
 import { domainOf } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
-import { headerValue, type Header } from "../../message/header.js";
+import { fieldValue, headerValue, type HeaderField } from "../../message/header.js";
 import type { TracedMessage } from "../../queue/desk.js";
 import type { Store } from "../../queue/store.js";
 import { tokensOf, type Addressee } from "../tokens.js";
@@ -21,29 +21,34 @@ const RECENT = 20;
 export async function tieReport(report: Report, store: Store): Promise<Tie> {
   const { original } = report;
   const tokens = await tokensOf(store.state);
-  const own = tokenIn(original, TOKEN_FIELD);
-  // RFC 9477 lets a reporter return this field and Message-ID alone. It may be the sender's own.
-  const to = tokens.read("report", own ?? tokenIn(original, "cfbl-feedback-id") ?? "");
-  if (to) return { by: "token", ...to };
-  if (own !== undefined) return { by: "none", why: "its token was changed, or is not ours" };
+  // Mail that has passed through several Sealposts holds a token of each, and we can read only ours.
+  for (const field of original.filter(({ name }) => TOKEN_FIELDS.includes(name))) {
+    const to = tokens.read("report", tokenIn(field));
+    if (to) return { by: "token", ...to };
+  }
 
   const messageId = headerValue(original, "message-id");
+  const found = messageId ? await inHistory(messageId, report.recipients[0], store) : undefined;
+  const at = original.findIndex(({ name }) => name === TOKEN_FIELD);
+  // We write our token straight under our Received field. One lower down is an earlier relay's.
+  const above = original[at - 1];
+  const isEarlierRelays = found && above && !fieldValue(above).includes(found.queueId);
+  if (at >= 0 && !isEarlierRelays)
+    return { by: "none", why: "its token was changed, or is not ours" };
   if (!messageId) return { by: "none", why: "it returns no token and no Message-ID" };
-  const found = await inHistory(messageId, report.recipients[0], store);
   return found ?? { by: "none", why: "it has no token, and its Message-ID is not in history" };
 }
 
 /** A hop may have folded it anywhere, or written it as encoded words. */
-function tokenIn(header: Header, name: string): string | undefined {
-  const value = headerValue(header, name);
-  return value && decodeWords(value).replace(/\s/g, "");
+export function tokenIn(field: HeaderField): string {
+  return decodeWords(fieldValue(field)).replace(/\s/g, "");
 }
 
 async function inHistory(
   messageId: string,
   named: string | undefined,
   store: Store,
-): Promise<Tie | undefined> {
+): Promise<Extract<Tie, { by: "history" }> | undefined> {
   const find = async (query: string, limit: number): Promise<TracedMessage[]> =>
     (await store.trace(query, { limit })).messages.filter((it) => it.messageId === messageId);
   const copies = await find(messageId, 2);

@@ -3,17 +3,21 @@
 // recipient gets a copy with fields of its own.
 import type { Settings } from "../../config/schema.js";
 import type { Stream } from "../../config/streams.js";
-import type { Header } from "../../message/header.js";
+import type { Header, HeaderField } from "../../message/header.js";
 import { newQueueId } from "../../queue/queue-id.js";
 import type { NewRecipient } from "../../queue/records.js";
 import type { Envelope } from "../../smtp/envelope.js";
 import { Refusal } from "../../smtp/reply.js";
 import type { Authorised } from "../addresses/authorise.js";
 import type { Placement, Routing } from "../routing.js";
+import type { Draft } from "../spool/normalise.js";
+import { oversignedNames, signedFields, withRoomForOneSignature } from "./earlier-signatures.js";
 
 export interface Copy {
   readonly id: string;
-  /** The same object in every copy. */
+  /** Its body. */
+  readonly draft: Draft;
+  /** In place of the draft's header. Copies that need the same one share the object. */
   readonly header: Header;
   /** The fields that only this copy has. */
   readonly own: Header;
@@ -22,10 +26,12 @@ export interface Copy {
   readonly recipients: readonly NewRecipient[];
 }
 
-/** What feedback makes of a message, for a stream that has opted in. */
+/** What feedback makes of a message. */
 export interface Personal {
-  /** With the fields that every copy gets. */
-  readonly header: Header;
+  /** The fields that every copy gets. Each takes the place of any field of its name. */
+  readonly shared: Header;
+  /** Whether a field that the message came with holds a token of ours that must not go with it. */
+  readonly isMisplaced: (field: HeaderField) => boolean;
   /** Why each recipient is not to be sent to, by its address as the envelope has it. */
   readonly suppressed: ReadonlyMap<string, string>;
   /** Where present, each recipient gets a copy with these. */
@@ -34,7 +40,7 @@ export interface Personal {
 
 /** Feedback owns tokens and suppression, and the relay hands intake this view of them. */
 export type Personalise = (mail: {
-  readonly stream: Stream;
+  readonly stream: Stream | undefined;
   readonly envelope: Envelope;
   readonly header: Header;
   readonly settings: Settings;
@@ -42,7 +48,10 @@ export type Personalise = (mail: {
 
 interface Original {
   readonly mail: Authorised;
-  readonly header: Header;
+  readonly draft: Draft;
+  /** For foreign mail, the message as its author signed it. */
+  readonly untouched?: Draft;
+  readonly weSign: boolean;
   readonly personal?: Personal;
   /** Whether it is a delivery report of ours. */
   readonly report: boolean;
@@ -51,27 +60,69 @@ interface Original {
   readonly now: number;
 }
 
-/** Whoever holds a token can suppress its address, so only we may write this field. */
 export const TOKEN_FIELD = "x-sealpost-token";
+/** RFC 9477 lets a reporter return only the second of these and Message-ID. */
+export const TOKEN_FIELDS = [TOKEN_FIELD, "cfbl-feedback-id"];
 
 /** For the headers of all copies together, which are in memory until their one commit. */
 const MOST_HEADER_BYTES = 64 * 2 ** 20;
 
-export function needsFeedback(stream: Stream | undefined): stream is Stream {
-  return Boolean(stream?.suppress || stream?.feedbackId || stream?.cfblAddress);
+export function needsFeedback(stream: Stream | undefined, header: Header): boolean {
+  if (stream?.suppress || stream?.feedbackId || stream?.cfblAddress) return true;
+  return header.some(({ name }) => TOKEN_FIELDS.includes(name));
 }
 
 export function planCopies(original: Original, routing: Routing): Copy[] {
   const { personal, now } = original;
-  const header = (personal ?? original).header.filter(({ name }) => name !== TOKEN_FIELD);
   const groups = group(original, routing);
-  if (personal?.fieldsFor) refuseExcess(header, groups.length);
+  const forms = new Map<boolean, Form>();
   return groups.map(({ placement, recipients }) => {
+    const { oneSignature } = placement;
+    const form = forms.get(oneSignature) ?? formFor(original, oneSignature);
+    if (personal?.fieldsFor && !forms.has(oneSignature)) refuseExcess(form.header, groups.length);
+    forms.set(oneSignature, form);
+
     const id = newQueueId(now);
     const sentTo = recipients.find(({ state }) => state !== "suppressed");
-    const own = (sentTo && personal?.fieldsFor?.(id, sentTo.address)) ?? [];
-    return { id, header, own, placement, recipients };
+    const own = ((sentTo && personal?.fieldsFor?.(id, sentTo.address)) ?? []).filter(form.mayAdd);
+    return { id, draft: form.draft, header: form.header, own, placement, recipients };
   });
+}
+
+/** The message as it goes to one kind of upstream. */
+interface Form extends Pick<Copy, "draft" | "header"> {
+  readonly mayAdd: (field: HeaderField) => boolean;
+}
+
+function formFor(original: Original, oneSignature: boolean): Form {
+  const { untouched, weSign, personal } = original;
+  // Where our signature takes the place of the author's, there is no reason to forgo repair.
+  const draft = untouched && !(oneSignature && weSign) ? untouched : original.draft;
+  const barred = draft === untouched ? oversignedNames(draft.header) : undefined;
+  const mayAdd = ({ name }: HeaderField): boolean => !barred?.has(name);
+
+  const shared = personal?.shared.filter(mayAdd) ?? [];
+  const kept = withoutStrayTokens(draft.header, personal).filter(
+    ({ name }) => !shared.some((field) => field.name === name),
+  );
+  const header = [...shared, ...kept];
+  return {
+    draft,
+    header: oneSignature ? withRoomForOneSignature(header, weSign) : header,
+    mayAdd,
+  };
+}
+
+/**
+ * An earlier Sealpost signs its token, so removing the field would break its signature. A token
+ * that no signature covers is a client's invention, and goes.
+ */
+function withoutStrayTokens(header: Header, personal: Personal | undefined): Header {
+  if (!header.some(({ name }) => TOKEN_FIELDS.includes(name))) return header;
+  const signed = signedFields(header);
+  return header.filter(
+    (field) => (field.name !== TOKEN_FIELD || signed.has(field)) && !personal?.isMisplaced(field),
+  );
 }
 
 interface Group {

@@ -5,7 +5,6 @@ import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, serializeHeader, type HeaderField } from "../../message/header.js";
 import type { NewMessage } from "../../queue/records.js";
 import type { Authorised } from "../addresses/authorise.js";
-import type { Draft } from "../spool/normalise.js";
 import type { Submitter } from "../submission.js";
 import type { Copy } from "./copies.js";
 import { receivedField } from "./received.js";
@@ -18,7 +17,6 @@ export type Source = { readonly submitter: Submitter } | { readonly reportOn: st
 export interface Sealing {
   readonly mail: Authorised;
   readonly source: Source;
-  readonly draft: Draft;
   /** For listings, where the Subject itself may not be stored. */
   readonly subject?: string;
   readonly settings: Settings;
@@ -32,8 +30,8 @@ export async function seal(
   planned: readonly Signer[],
   sealing: Sealing,
 ): Promise<NewMessage> {
-  const { mail, source, draft, settings, now } = sealing;
-  const { id } = copy;
+  const { mail, source, settings, now } = sealing;
+  const { id, draft } = copy;
   const fields = [...copy.own, ...copy.header];
   const signers = signersFor(planned, copy.placement);
   const sign = async (signer: Signer): Promise<HeaderField> =>

@@ -30,7 +30,10 @@ class SigningRefusal extends Refusal {
   }
 }
 
-export function planSigning(mail: Authorised, policy: Policy): SigningPlan {
+export function planSigning(
+  mail: Pick<Authorised, "domain" | "stream">,
+  policy: Policy,
+): SigningPlan {
   if (mail.domain === undefined) return { signers: [], unsigned: { reason: "unknown-domain" } };
   const signing = policy.keyring.signingFor(mail.domain, mail.stream);
   if (signing.kind === "sign") return { signers: signing.signers };

@@ -5,6 +5,7 @@ import { BodyHasher, type BodyHashKind } from "../../dkim/body-hash.js";
 import { planRepair, type RepairOptions } from "../../message/body-repair.js";
 import type { Body } from "../../message/body.js";
 import type { Header } from "../../message/header.js";
+import { toCrlf } from "../../message/line-ends.js";
 import { CRLF, LF } from "../../message/octets.js";
 import { mayHaveParts } from "../../message/outline.js";
 import type { Repair, Repairs } from "../../message/repair.js";
@@ -17,6 +18,8 @@ export interface NormaliseOptions extends RepairOptions {
   readonly spools: SpoolMaker;
   /** The body hashes that will be asked for, so that they need no pass of their own. */
   readonly hashes: readonly BodyHashKind[];
+  /** Whether to give the message without its repairs too, as `unrepaired`. */
+  readonly keepUnrepaired?: boolean;
 }
 
 /** A repaired message, ready to be signed. */
@@ -29,6 +32,11 @@ export interface Draft {
   /** Whether the header still has 8-bit bytes, as an address that is not ASCII has. */
   readonly utf8Header: boolean;
   readonly repairs: readonly Repair[];
+  /**
+   * The message with only its line ends mended, where that was asked for and SMTP can carry it.
+   * The caller disposes of both drafts.
+   */
+  readonly unrepaired?: Draft;
   bodyHash(kind: BodyHashKind): Promise<Buffer>;
   dispose(): void;
 }
@@ -53,9 +61,13 @@ export async function normalise(
   const { found, receivedSize } = first;
   if (found.bareLineEnd || receivedSize < first.body.size) repairs.add("line-ends");
   const doubtful = found.doubtfulField || encodingLabels(header).some(claimsEightBit);
-  if (!doubtful && !mustChange(found, options)) return draft(header, first, repairs);
+  const asItCame = draft(header, first, repairs);
+  if (!doubtful && !mustChange(found, options)) {
+    return options.keepUnrepaired ? { ...asItCame, unrepaired: asItCame } : asItCame;
+  }
 
   let last: Pass | undefined;
+  let kept: Pass | undefined;
   try {
     const received = firstBytes(first.body, receivedSize);
     const plan = await planRepair(header, received, options, repairs);
@@ -63,9 +75,17 @@ export async function normalise(
     last = unchanged
       ? first
       : await spool(spliceWithCrlf(received, plan.splices), new Scan(), options);
-    return draft(plan.header, last, repairs);
+    const repaired = draft(plan.header, last, repairs);
+    // A bare CR or LF in a binary part is content, which only an encoding can carry.
+    const unfit = found.longLine || found.nul || (found.bareLineEnd && repairs.has("binary"));
+    if (!options.keepUnrepaired || unfit) return repaired;
+    kept = found.bareLineEnd ? await spool(toCrlf(received.read()), new Scan(), options) : first;
+    return { ...repaired, unrepaired: draft(header, kept, new Set(asItCame.repairs)) };
+  } catch (error) {
+    last?.body.dispose();
+    throw error;
   } finally {
-    if (last !== first) first.body.dispose();
+    if (last !== first && kept !== first) first.body.dispose();
   }
 }
 

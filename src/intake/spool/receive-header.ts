@@ -13,6 +13,8 @@ export interface Received {
   readonly rest: AsyncIterable<Buffer>;
   /** What was done to the header. */
   readonly repairs: readonly Repair[];
+  /** The fields before any was changed or removed, and the repairs that it took to read them. */
+  readonly asReceived: { readonly header: Header; readonly repairs: readonly Repair[] };
 }
 
 /**
@@ -40,12 +42,17 @@ export async function receiveHeader(
     bodyStart = next.done ? reader.end() : reader.push(counted(next.value));
   }
 
-  const received = reader.header();
-  const kept = received.filter((field) => !PRIVATE_FIELDS.has(field.name));
-  if (kept.length < received.length) repairs.add("private-field");
-  const header = repairFields(kept, "encode", repairs);
+  const asReceived = { header: reader.header(), repairs: [...repairs] };
+  const header = repairReceived(asReceived.header, repairs);
   const rest = remainder(bodyStart, ended ? undefined : source, counted);
-  return { header, rest, repairs: [...repairs] };
+  return { header, rest, repairs: [...repairs], asReceived };
+}
+
+/** Removes the private fields, and repairs each of the others. */
+export function repairReceived(header: Header, repairs: Repairs): Header {
+  const kept = header.filter((field) => !PRIVATE_FIELDS.has(field.name));
+  if (kept.length < header.length) repairs.add("private-field");
+  return repairFields(kept, "encode", repairs);
 }
 
 /** Not nested in its caller: V8 would make new classes for each message, and collect them slowly. */

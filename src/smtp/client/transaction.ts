@@ -18,6 +18,13 @@ export interface OutgoingMessage {
   readonly utf8Header: boolean;
   /** Asked just before the final dot. False abandons the transaction. */
   mayFinish(): boolean;
+  /** Asked where the message is 8-bit and the server offers no 8BITMIME. It may have no answer. */
+  readonly toSevenBit?: () => Promise<ConvertedMessage | undefined>;
+}
+
+/** A 7-bit form of a message, for one transaction. */
+export interface ConvertedMessage extends Pick<OutgoingMessage, "header" | "body" | "utf8Header"> {
+  dispose(): void;
 }
 
 export interface Verdict {
@@ -40,6 +47,28 @@ export async function transact(
   connection: Connection,
   message: OutgoingMessage,
   recipients: readonly EnvelopeRecipient[] = message.envelope.recipients,
+): Promise<Verdict[]> {
+  let converted: ConvertedMessage | undefined;
+  if (message.eightBit && !connection.extensions.has("8BITMIME")) {
+    try {
+      converted = await message.toSevenBit?.();
+    } catch (error) {
+      const text = `The next hop offers no 8BITMIME, and the message could not be converted: ${causeOf(error)}`;
+      return recipients.map(() => unsent(451, "4.6.5", text));
+    }
+  }
+  try {
+    const outgoing = converted ? { ...message, ...converted, eightBit: false } : message;
+    return await send(connection, outgoing, recipients);
+  } finally {
+    converted?.dispose();
+  }
+}
+
+async function send(
+  connection: Connection,
+  message: OutgoingMessage,
+  recipients: readonly EnvelopeRecipient[],
 ): Promise<Verdict[]> {
   const rcpts = recipients.map((recipient) => rcptCommand(connection, recipient));
   const lines = rcpts.filter((rcpt) => typeof rcpt === "string");

@@ -55,7 +55,7 @@ describe("placing a recipient", () => {
   test("mail that may fail over to Amazon SES is signed to suit it", () => {
     expect(tableOf({}).place(mail)).toMatchObject({ rewrites: [], oneSignature: false });
     expect(tableOf({ upstream: [upstream, SES] }).place(mail)).toMatchObject({
-      rewrites: ["date", "message-id"],
+      rewrites: ["date", "message-id", "feedback-id"],
       oneSignature: true,
     });
   });
