@@ -20,14 +20,14 @@ import {
 
 /** A part that is absent matches anything. */
 export interface AddressPattern {
-  /** In lower case. */
+  /** In lower case. A `*` in it stands for any text. */
   readonly local?: string;
   readonly domain?: string;
   readonly subdomains?: boolean;
 }
 
 function parseAddressPattern(value: string): AddressPattern | undefined {
-  const [, local, written = ""] = /^(?:(\*?|[^\s*]+)@)?([^@]+)$/.exec(value.toLowerCase()) ?? [];
+  const [, local, written = ""] = /^(?:(\S*)@)?([^@]+)$/.exec(value.toLowerCase()) ?? [];
   const domain = canonicalDomain(written);
   if (local === undefined) return domain === undefined ? undefined : { domain, subdomains: true };
   if (domain === undefined && written !== "*") return undefined;
@@ -35,7 +35,7 @@ function parseAddressPattern(value: string): AddressPattern | undefined {
 }
 
 const addressPattern = scalar(
-  "an address, *@domain, name@*, or a domain with its subdomains",
+  "an address, *@domain, news-*@domain, name@*, or a domain with its subdomains",
   parseAddressPattern,
 );
 

@@ -1,12 +1,14 @@
 // Where the plan and the old signer part ways, by the line that is the cause.
+import { groupBy } from "../group-by.js";
 import { isWithin } from "../message/domain.js";
 import type { Findings } from "./finding.js";
-import { namesOf, plannedFor, type Case, type Plan } from "./plan.js";
+import { isPartial, namesOf, plannedFor, type Case, type Plan } from "./plan.js";
 import type { OldSigner, Signature } from "./signer.js";
 import { addressOf } from "./signing-table.js";
 
 export function reportDifferences(signer: OldSigner, plan: Plan, findings: Findings): void {
   for (const sender of plan.cases) compare(sender, plan, findings);
+  if (signer.multiple) reportOverlaps(plan, findings);
 
   const applied = plan.cases.flatMap(({ signatures }) => signatures);
   const rules = new Set(applied.map(({ rule }) => rule));
@@ -61,6 +63,33 @@ function compare(sender: Case, plan: Plan, findings: Findings): void {
   }
 }
 
+/** With MultipleSignatures, a sender whom two patterns match gets both keys. A stream gives one set. */
+function reportOverlaps({ cases }: Plan, findings: Findings): void {
+  for (const partials of groupBy(cases.filter(isPartial), ({ host }) => host).values()) {
+    for (const [index, later] of partials.entries()) {
+      for (const { selector, rule } of later.signatures) {
+        const lacksIt = ({ signatures }: Case): boolean =>
+          signatures.every((it) => it.selector !== selector);
+        const earlier = partials.slice(0, index).find((it) => lacksIt(it) && overlap(it, later));
+        if (!earlier) continue;
+        findings.differs(
+          rule,
+          `A sender that matches both ${addressOf(earlier)} and ${addressOf(later)} is signed only as the first says, without s=${selector}. To keep both, list such senders in a stream above them.`,
+          "overlap",
+        );
+      }
+    }
+  }
+}
+
+/** Two patterns that each have a `*` share a name wherever their beginnings and their ends agree. */
+function overlap(one: Case, other: Case): boolean {
+  const [a, b] = [one.local.split("*"), other.local.split("*")];
+  const [startA = "", startB = "", endA = "", endB = ""] = [a[0], b[0], a.at(-1), b.at(-1)];
+  const startsAgree = startA.startsWith(startB) || startB.startsWith(startA);
+  return startsAgree && (endA.endsWith(endB) || endB.endsWith(endA));
+}
+
 function adviceOn({ domain }: Signature, { host }: Case): [topic: string, advice: string] {
   if (domain.includes("*")) {
     return ["open", "Sealpost signs only as domains that are listed. Name each with --domain."];
@@ -73,6 +102,6 @@ function adviceOn({ domain }: Signature, { host }: Case): [topic: string, advice
   }
   return [
     "pattern",
-    "One domain signs a message, and a stream matches whole names. List these senders under streams.",
+    "One domain signs a message, and a stream matches whole domain names. List these senders under streams.",
   ];
 }

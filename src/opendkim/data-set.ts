@@ -2,9 +2,9 @@
 import { readEntries, type Conf, type Entry } from "./conf.js";
 import { problemAt, type Findings } from "./finding.js";
 
-interface DataSet {
+export interface DataSet {
   readonly entries: readonly Entry[];
-  /** Whether a `*` in an entry's name stands for any text, as it does only in a `refile:`. */
+  /** Whether each entry's name is a pattern, as it is only in a `refile:`. */
   readonly wildcards: boolean;
 }
 
@@ -36,19 +36,4 @@ function listEntries(list: string, { file, line }: Entry): Entry[] {
     const [name = "", value = ""] = item.split(/=(.*)/s).map((part) => part.trim());
     return name === "" ? [] : { file, line, name, value };
   });
-}
-
-/** `*` stands for any text, and every other character for itself. */
-export function matchesPattern(pattern: string, text: string): boolean {
-  const [first = "", ...middle] = pattern.split("*");
-  const last = middle.pop();
-  if (last === undefined) return text === first;
-  if (!text.startsWith(first)) return false;
-  let position = first.length;
-  for (const part of middle) {
-    const found = text.indexOf(part, position);
-    if (found < 0) return false;
-    position = found + part.length;
-  }
-  return text.length - last.length >= position && text.endsWith(last);
 }

@@ -3,9 +3,11 @@ import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { selectorName } from "../config/values.js";
 import { canonicalDomain } from "../message/domain.js";
+import { matchesWildcard } from "../message/wildcard.js";
 import { MAP_ADVICE, type Conf, type Entry } from "./conf.js";
-import { matchesPattern, readDataSet } from "./data-set.js";
+import { readDataSet } from "./data-set.js";
 import { problemAt, where, type Findings, type Place } from "./finding.js";
+import { plainPatterns } from "./refile-pattern.js";
 
 export interface KeyEntry extends Place {
   readonly name: string;
@@ -36,13 +38,17 @@ export function readKeyTable(conf: Conf, setting: Entry, findings: Findings): Ke
       findings.note(key, `No key is found at ${conf.locate(key.source.path)}. ${MAP_ADVICE}`);
     }
   }
-  const patterns = wildcards ? keys.filter(({ name }) => name.includes("*")) : [];
+  const patterns = keys
+    .filter(({ name }) => wildcards && /[*?|([{^$\\]/.test(name))
+    .map((key) => ({ key, plain: plainPatterns(key, findings) }));
   return {
     entries: keys,
     find(written) {
       const name = written.toLowerCase();
       const exact = byName.get(name);
-      const pattern = patterns.find((key) => matchesPattern(key.name, name));
+      const pattern = patterns.find(({ plain }) =>
+        plain.some((it) => matchesWildcard(it, name)),
+      )?.key;
       return pattern && pattern.line < (exact?.line ?? Infinity) ? pattern : exact;
     },
   };
@@ -72,7 +78,7 @@ export function domainsOnDisk(conf: Conf, { source }: KeyEntry): string[] {
   const before = basename(head).slice(0, -1);
   const [after = ""] = path.slice(head.length).split(/[\\/]/, 1);
   return namesIn(dirname(head))
-    .filter((name) => matchesPattern(`${before}*${after}`, name))
+    .filter((name) => matchesWildcard(`${before}*${after}`, name))
     .map((name) => name.slice(before.length, name.length - after.length))
     .filter((name) => name.includes(".") && canonicalDomain(name) === name)
     .filter((name) => existsSync(path.replaceAll("%", name)));

@@ -6,8 +6,8 @@ const words = (text: string): string[] => text.toLowerCase().trim().split(/\s+/)
 
 const CARRIED = words(`
   BaseDirectory Canonicalization ChangeRootDirectory Domain InternalHosts KeyFile KeyTable
-  MultipleSignatures OmitHeaders On-SignatureError OversignHeaders Selector SignatureAlgorithm
-  SignatureTTL SignHeaders SigningTable SubDomains`);
+  MultipleSignatures OmitHeaders On-Default On-SignatureError OversignHeaders Selector
+  SignatureAlgorithm SignatureTTL SignHeaders SigningTable SubDomains`);
 
 /** These concern verifying, or running a milter. A `*` covers a family. */
 const BESIDE_THE_POINT = new RegExp(

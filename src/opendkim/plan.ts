@@ -2,6 +2,7 @@
 // line, we ask it about one sender of each kind that its lines tell apart, and copy the answers.
 import { groupBy } from "../group-by.js";
 import { canonicalDomain, isWithin, lineage } from "../message/domain.js";
+import { matchesWildcard } from "../message/wildcard.js";
 import type { OldSigner, Signature } from "./signer.js";
 import { addressOf, senderFor, type Sender } from "./signing-table.js";
 
@@ -22,6 +23,8 @@ export interface Plan {
   readonly domains: ReadonlyMap<string, PlannedDomain>;
   /** What signs in place of a domain's own selectors, by a stream's `from`; the widest first. */
   readonly exceptions: ReadonlyMap<string, readonly Signature[]>;
+  /** The exceptions such as `news-*@example.com`, by domain. They can overlap, and the first wins. */
+  readonly partials: ReadonlyMap<string, readonly string[]>;
 }
 
 export function planSigning(signer: OldSigner, moreDomains: readonly string[]): Plan {
@@ -30,17 +33,40 @@ export function planSigning(signer: OldSigner, moreDomains: readonly string[]): 
     signatures: signer.signaturesFor(sender),
   }));
   const exceptions = new Map<string, readonly Signature[]>();
-  const plan = { cases, domains: planDomains(cases), exceptions };
-  for (const sender of cases) {
+  const partials = new Map<string, string[]>();
+  const plan = { cases, domains: planDomains(cases), exceptions, partials };
+  const lastDiffering = lastDifferingPartials(cases);
+  for (const [index, sender] of cases.entries()) {
     const from = streamPattern(sender);
     const domain = signingDomain(plan, sender);
     if (from === undefined || domain === undefined) continue;
     const own = signaturesAs(domain, sender);
     // With nothing to copy, a sender must still not fall to the stream of a parent domain.
     const wanted = own.length > 0 ? own : (plan.domains.get(domain)?.signatures ?? []);
-    if (namesOf(wanted) !== namesOf(plannedFor(plan, sender))) exceptions.set(from, wanted);
+    // A pattern that is signed as usual must still keep its senders from a later one that is not.
+    const shields = isPartial(sender) && index < (lastDiffering.get(sender.host) ?? 0);
+    if (!shields && namesOf(wanted) === namesOf(plannedFor(plan, sender))) continue;
+    exceptions.set(from, wanted);
+    if (isPartial(sender)) partials.set(sender.host, [...(partials.get(sender.host) ?? []), from]);
   }
   return plan;
+}
+
+/** Whether it stands for some of a domain's senders, and not for one or for all. */
+export function isPartial({ local }: Pick<Sender, "local">): boolean {
+  return local !== "*" && local.includes("*");
+}
+
+/** For each domain, the index of its last partial pattern that is not signed as its other mail is. */
+function lastDifferingPartials(cases: readonly Case[]): Map<string, number> {
+  const usual = new Map<string, string>();
+  const last = new Map<string, number>();
+  for (const [index, sender] of cases.entries()) {
+    const names = namesOf(sender.signatures);
+    if (sender.local === "*") usual.set(sender.host, names);
+    else if (isPartial(sender) && names !== usual.get(sender.host)) last.set(sender.host, index);
+  }
+  return last;
 }
 
 /** What Sealpost will give a sender. */
@@ -48,7 +74,9 @@ export function plannedFor(plan: Plan, sender: Sender): readonly Signature[] {
   const { domains, exceptions } = plan;
   const domain = signingDomain(plan, sender);
   if (domain === undefined) return [];
-  const patterns = [addressOf(sender), `*@${sender.host}`, ...lineage(sender.host)];
+  const address = addressOf(sender);
+  const partial = plan.partials.get(sender.host)?.find((from) => matchesWildcard(from, address));
+  const patterns = [address, partial ?? address, `*@${sender.host}`, ...lineage(sender.host)];
   const [exception] = patterns.map((from) => exceptions.get(from)).filter(Boolean);
   return exception ?? domains.get(domain)?.signatures ?? [];
 }
@@ -67,15 +95,20 @@ export function namesOf(signatures: readonly Signature[]): string {
 function sendersToTry(signer: OldSigner, moreDomains: readonly string[]): Sender[] {
   const named = signer.rules.map(({ pattern }) => senderFor(pattern));
   // `*example.com` and `*.example.com` both speak of example.com.
-  const endings = named.map(({ host }) => host.slice(host.lastIndexOf("*") + 1).replace(/^\./, ""));
+  const endings = named.map(
+    ({ host }) => host.split("*").findLast(Boolean)?.replace(/^\./, "") ?? "",
+  );
   const guessed = [...endings, ...signer.keyDomains].filter((name) => name.includes("."));
   const hosts = [...new Set([...named.map(({ host }) => host), ...guessed, ...moreDomains])]
     .filter(isDomain)
     .toSorted((a, b) => lineage(a).length - lineage(b).length);
-  const atHost = groupBy(named, ({ host }) => host);
-  const roaming = named.filter(({ local, host }) => local !== "*" && host.includes("*"));
+  const numbered = named.map((sender, order) => ({ ...sender, order }));
+  const atHost = groupBy(numbered, ({ host }) => host);
+  const roaming = numbered.filter(({ local, host }) => local !== "*" && host.includes("*"));
   const senders = hosts.flatMap((host) => {
-    const locals = [...(atHost.get(host) ?? []), ...roaming].map(({ local }) => ({ local, host }));
+    const locals = [...(atHost.get(host) ?? []), ...roaming]
+      .toSorted((a, b) => Number(isPartial(b)) - Number(isPartial(a)) || a.order - b.order)
+      .map(({ local }) => ({ local, host }));
     return [{ local: "*", host: `*.${host}` }, { local: "*", host }, ...locals];
   });
   return [...new Map([...senders, ...named].map((it) => [addressOf(it), it])).values()];
@@ -119,5 +152,5 @@ function planDomains(cases: readonly Case[]): Map<string, PlannedDomain> {
 function streamPattern(sender: Sender): string | undefined {
   const { local, host } = sender;
   if (local === "*" && host.startsWith("*.") && isDomain(host.slice(2))) return host.slice(2);
-  return isDomain(host) && /^(\*|[^*]+)$/.test(local) ? addressOf(sender) : undefined;
+  return isDomain(host) && local !== "" ? addressOf(sender) : undefined;
 }

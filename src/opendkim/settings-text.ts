@@ -5,8 +5,9 @@ import { groupBy } from "../group-by.js";
 import { printable } from "../log/printable.js";
 import { where, type Finding } from "./finding.js";
 import type { Migration } from "./migration.js";
-import { namesOf, type Plan } from "./plan.js";
+import { isPartial, namesOf, type Plan } from "./plan.js";
 import type { Signature } from "./signer.js";
+import { senderFor } from "./signing-table.js";
 
 /** What OpenDKIM's files do not say. */
 export type Site = Omit<Choices, "domains" | "selector" | "canonicalization" | "networks">;
@@ -76,14 +77,26 @@ function domainsOf({ plan, options, keys }: Migration): Map<string, Commented> {
   return domains;
 }
 
-/** Addresses come first, then single domains, then domains with their subdomains, deepest first. */
+/**
+ * Addresses come first, then patterns such as `news-*@example.com` in the table's order, then single
+ * domains, and then domains with their subdomains, deepest first.
+ */
 function streamsOf({ exceptions }: Plan): Map<string, Commented> {
   const rank = (from: string): number => {
     if (!from.includes("@")) return from.split(".").length;
-    return from.startsWith("*@") ? 1000 : 1001;
+    if (from.startsWith("*@")) return 1000;
+    return from.includes("*") ? 1001 : 1002;
   };
   const ordered = [...exceptions].toSorted(([a], [b]) => rank(b) - rank(a));
-  const groups = groupBy(ordered, ([from, signatures]) => `${rank(from)} ${namesOf(signatures)}`);
+  const run = { names: "", count: 0 };
+  const groups = groupBy(ordered, ([from, signatures]) => {
+    const names = namesOf(signatures);
+    if (!isPartial(senderFor(from))) return `${rank(from)} ${names}`;
+    // Patterns can overlap, so only neighbours may share a stream.
+    if (names !== run.names) run.count += 1;
+    run.names = names;
+    return `run ${run.count}`;
+  });
   const streams = new Map<string, Commented>();
   for (const group of groups.values()) {
     const signatures = group[0]?.[1] ?? [];

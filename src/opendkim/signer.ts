@@ -4,9 +4,10 @@ import { selectorName } from "../config/values.js";
 import { canonicalDomain, domainOf, isWithin } from "../message/domain.js";
 import { Problem } from "../problem.js";
 import type { Conf, Entry } from "./conf.js";
-import { readDataSet } from "./data-set.js";
+import { readDataSet, type DataSet } from "./data-set.js";
 import { problemAt, type Findings } from "./finding.js";
 import { domainsOnDisk, readKeyTable, type KeyEntry, type KeyTable } from "./key-table.js";
+import { plainPatterns } from "./refile-pattern.js";
 import {
   lookupByName,
   lookupByPattern,
@@ -33,6 +34,8 @@ export interface OldSigner {
   readonly keyLines: readonly KeyEntry[];
   /** The domains that the keys name, or whose keys are on disk. */
   readonly keyDomains: readonly string[];
+  /** Whether every line that matches signs, and not only the first. */
+  readonly multiple: boolean;
   signaturesFor(sender: Sender): Signature[];
 }
 
@@ -45,7 +48,7 @@ interface Tables {
 export function readSigner(conf: Conf, findings: Findings): OldSigner {
   const hasTables = conf.get("KeyTable") ?? conf.get("SigningTable");
   const { rules, lookup, keys } = (hasTables ? fromTables : fromDomains)(conf, findings);
-  const most = hasTables && conf.isOn("MultipleSignatures") ? Infinity : 1;
+  const multiple = hasTables !== undefined && conf.isOn("MultipleSignatures");
   const namedByDomain = rules.some((rule) => rule.key === "%");
 
   function signatureBy(rule: Rule, { host }: Sender): Signature | [] {
@@ -63,6 +66,7 @@ export function readSigner(conf: Conf, findings: Findings): OldSigner {
 
   return {
     rules,
+    multiple,
     keyLines: hasTables ? keys.entries : [],
     keyDomains: keys.entries.flatMap((key) => [
       key.domain,
@@ -71,7 +75,7 @@ export function readSigner(conf: Conf, findings: Findings): OldSigner {
     ]),
     signaturesFor: (sender) =>
       lookup(sender)
-        .slice(0, most)
+        .slice(0, multiple ? Infinity : 1)
         .flatMap((rule) => signatureBy(rule, sender)),
   };
 }
@@ -104,9 +108,17 @@ function required(conf: Conf, name: string): Entry {
   );
 }
 
+/** A data set, in which each line of a `refile:` is repeated for each of its plain patterns. */
+function readPatterns(conf: Conf, setting: string, findings: Findings): DataSet {
+  const { entries, wildcards } = readDataSet(conf, required(conf, setting), findings);
+  const plain = (entry: Entry): Entry[] =>
+    plainPatterns(entry, findings).map((name) => ({ ...entry, name }));
+  return { entries: wildcards ? entries.flatMap(plain) : entries, wildcards };
+}
+
 function fromTables(conf: Conf, findings: Findings): Tables {
   const keys = readKeyTable(conf, required(conf, "KeyTable"), findings);
-  const { entries, wildcards } = readDataSet(conf, required(conf, "SigningTable"), findings);
+  const { entries, wildcards } = readPatterns(conf, "SigningTable", findings);
   for (const name of ["Domain", "Selector", "KeyFile", "SubDomains"]) {
     const setting = conf.get(name);
     if (setting) findings.note(setting, `${name} has no effect beside a KeyTable.`);
@@ -146,7 +158,7 @@ function whyUnmatchable(pattern: string, wildcards: boolean): string | undefined
 
 /** Domain, Selector and KeyFile, as the tables that would do the same. */
 function fromDomains(conf: Conf, findings: Findings): Tables {
-  const { entries, wildcards } = readDataSet(conf, required(conf, "Domain"), findings);
+  const { entries, wildcards } = readPatterns(conf, "Domain", findings);
   const chosen = required(conf, "Selector");
   const { file, line, value: path } = required(conf, "KeyFile");
   const selector = selectorName.safeParse(chosen.value).data;

@@ -1,9 +1,11 @@
 // The settings that OpenDKIM has once, and that Sealpost has for each domain.
 import { signingOverrides } from "../config/domains.js";
 import { namesToSign } from "../dkim/header-policy.js";
+import { matchesWildcard } from "../message/wildcard.js";
 import type { Conf, Entry } from "./conf.js";
-import { matchesPattern, readDataSet } from "./data-set.js";
+import { readDataSet } from "./data-set.js";
 import { problemAt, type Findings } from "./finding.js";
+import { plainPatterns } from "./refile-pattern.js";
 
 /** As the settings file is to hold them. */
 export interface SigningOptions {
@@ -25,13 +27,14 @@ const USUALLY_OMITTED =
 
 export function readSigningOptions(conf: Conf, findings: Findings): SigningOptions {
   const oversign = conf.get("OversignHeaders");
+  const onError = conf.get("On-SignatureError") ?? conf.get("On-Default");
   return {
     canonicalization: canonicalizationOf(conf.get("Canonicalization")),
     headers: signedHeaders(conf, findings),
     oversign: oversign && signable(namesIn(conf, oversign, [], findings), oversign, findings),
     expires: lifetimeOf(conf.get("SignatureTTL")),
     hash: hashOf(conf.get("SignatureAlgorithm")),
-    onSignError: /^a/i.test(conf.get("On-SignatureError")?.value ?? "") ? "pass" : undefined,
+    onSignError: /^a/i.test(onError?.value ?? "") ? "pass" : undefined,
   };
 }
 
@@ -71,7 +74,10 @@ function namesIn(
   usual: readonly string[],
   findings: Findings,
 ): string[] {
-  const names = readDataSet(conf, setting, findings).entries.map(({ name }) => name.toLowerCase());
+  const { entries, wildcards } = readDataSet(conf, setting, findings);
+  const names = entries.flatMap((entry) =>
+    wildcards ? plainPatterns(entry, findings) : entry.name.toLowerCase(),
+  );
   if (!names.includes("*")) return names;
   const added = names.filter((name) => name !== "*" && !name.startsWith("-"));
   const all = new Set([...usual, ...added.map((name) => name.replace(/^\+/, ""))]);
@@ -88,7 +94,7 @@ function signedHeaders(conf: Conf, findings: Findings): string[] | undefined {
 
   const omitted = namesIn(conf, omit, USUALLY_OMITTED, findings);
   const headers = (listed ?? USUALLY_SIGNED).filter(
-    (name) => name === "from" || !omitted.some((pattern) => matchesPattern(pattern, name)),
+    (name) => name === "from" || !omitted.some((pattern) => matchesWildcard(pattern, name)),
   );
   for (const name of omitted.filter((it) => it !== "from" && wouldSign(it, headers))) {
     findings.differs(

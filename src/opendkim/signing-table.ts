@@ -1,7 +1,7 @@
 // Which lines of a SigningTable OpenDKIM applies to a sender.
 import { groupBy } from "../group-by.js";
 import { lineage } from "../message/domain.js";
-import { matchesPattern } from "./data-set.js";
+import { matchesWildcard } from "../message/wildcard.js";
 import type { Place } from "./finding.js";
 
 /** A `*` in either part stands for a name that no line mentions, since only a wildcard takes it. */
@@ -11,7 +11,7 @@ export interface Sender {
 }
 
 export interface Rule extends Place {
-  /** In lower case: OpenDKIM ignores the case of addresses. */
+  /** In lower case, since OpenDKIM ignores case. Only `*` is special, so a line may give many rules. */
   readonly pattern: string;
   /** The name of a key, or `%` for the sender's domain. */
   readonly key: string;
@@ -44,7 +44,7 @@ export function lookupByPattern(rules: readonly Rule[]): Lookup {
     const address = addressOf(sender);
     return [address, ...lineage(sender.host), ""]
       .flatMap((ending) => byEnding.get(ending) ?? [])
-      .filter(({ rule }) => matchesPattern(rule.pattern, address))
+      .filter(({ rule }) => matchesWildcard(rule.pattern, address))
       .toSorted((a, b) => a.order - b.order)
       .map(({ rule }) => rule);
   };

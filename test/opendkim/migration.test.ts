@@ -17,9 +17,13 @@ describe("what cannot be carried over", () => {
     ],
     ["* a", /^differs signing:1 .*set forwarding/],
     [
-      "news-*@a.test news",
+      "*@shop-*.a.test news",
       /^differs signing:1 .*s=news, and Sealpost signs it with d=a.test s=mail/,
     ],
+    ["n[0-9]{1,}@a.test news", /^differs signing:1 .*no upper bound, so this line is left out/],
+    ["n[0-9]{9}@a.test news", /^differs signing:1 .*stands for over 2000 names/],
+    ["(news@a.test news", /^differs signing:1 .*ends inside a group/],
+    ["news@a\\.test news", /^note signing:1 .*looks for a backslash/],
     ["*@eu.a.test a", /^differs signing:\d OpenDKIM left mail from \*@\*.a.test unsigned/],
     ["ann@a.test a:ann@%", /^differs signing:1 The i= tag/],
     ["*@b.test typo", /^differs signing:1 .*no key named "typo"/],
@@ -174,4 +178,25 @@ describe("sealpost import opendkim", () => {
     expect(await sealpostIn(["config", "check"], { cwd })).toMatchObject({ status: 0 });
     expect(await sealpostIn(args, { cwd })).toMatchObject({ status: 2 });
   });
+});
+
+it.each([
+  ["On-Default accept", "pass"],
+  ["On-Default tempfail", undefined],
+  ["On-SignatureError tempfail\nOn-Default accept", undefined],
+  ["On-Default reject\nOn-SignatureError accept", "pass"],
+])("takes the action on a signing error from %j", async (lines, action) => {
+  const { options } = await installation({ conf: ONE_KEY + lines }).import();
+  expect(options.onSignError).toBe(action);
+});
+
+it("says where MultipleSignatures gave a sender the keys of two patterns", async () => {
+  const { said } = await installation({
+    conf: `${PATTERNS}MultipleSignatures yes`,
+    keytable: "news a.test:news:$/one.key\neu a.test:eu:$/two.key",
+    signing: "news-*@a.test news\nshop-*@a.test eu\n*-eu@a.test eu",
+  }).import();
+  expect(said.filter((line) => line.includes("matches both"))).toEqual([
+    expect.stringMatching(/^differs signing:3 .*news-\*@a.test and \*-eu@a.test/),
+  ]);
 });

@@ -93,6 +93,75 @@ describe.skipIf(missingProgram("opendkim"))("OpenDKIM, and Sealpost after the im
     expect(differences).toEqual([]);
   });
 
+  it("read a refile's lines as regular expressions", async () => {
+    const signing = String.raw`(news|Sales)@a.test news
+      ^bills?@a.test below
+      shop[0-2]{1,2}@a.test news
+      x[^a-y]@a.test below
+      [[:digit:]]*@a.test below
+      a.b+c@a.test news
+      dot\.@a.test news
+      *@(a|x.a).test a`.replace(/\n +/g, "\n");
+    const differences = await expectChoices(
+      { ...files, conf: PATTERNS, signing: `${signing}\n*@*.a.test a` },
+      {
+        "news@a.test": "news/a.test",
+        "SALES@a.test": "news/a.test",
+        "newsales@a.test": "mail/a.test",
+        "bill@a.test": "below/a.test",
+        "bills@a.test": "below/a.test",
+        "shop21@a.test": "news/a.test",
+        "shop3@a.test": "mail/a.test",
+        "xz@a.test": "below/a.test",
+        "xb@a.test": "mail/a.test",
+        "7up@a.test": "below/a.test",
+        "a.b+c@a.test": "news/a.test",
+        "axbbc@a.test": "mail/a.test",
+        "dot@a.test": "mail/a.test",
+        "news@x.a.test": "mail/a.test",
+      },
+    );
+    expect(differences).toEqual([]);
+  });
+
+  it("choose the first of several patterns that overlap", async () => {
+    const signing = `news-old@a.test a\n*-test@a.test a\nnews-*@a.test news\n*-eu@a.test below
+shop-*@a.test news\nnews-late@a.test below\n*@a.test a`;
+    const differences = await expectChoices(
+      { ...files, conf: PATTERNS, signing },
+      {
+        "news-@a.test": "news/a.test",
+        "News-Daily@a.test": "news/a.test",
+        "news-old@a.test": "mail/a.test",
+        "news-late@a.test": "news/a.test",
+        "news-test@a.test": "mail/a.test",
+        "news-eu@a.test": "news/a.test",
+        "shop-eu@a.test": "below/a.test",
+        "shop-us@a.test": "news/a.test",
+        "news@a.test": "mail/a.test",
+      },
+    );
+    expect(differences).toEqual([]);
+  });
+
+  it("leave the inner ends of a bare | open", async () => {
+    await expectChoices(
+      { ...files, conf: PATTERNS, signing: "news@a.test|sales@a.test news\n*@a.test a" },
+      {
+        "news@a.test": "news/a.test",
+        "oldnews@a.test": "mail/a.test",
+        "presales@a.test": "news/a.test",
+      },
+    );
+  });
+
+  it("read the patterns of a Domain refile", async () => {
+    await expectChoices(
+      { conf: `${ONE_KEY}Domain refile:$/domains`, domains: "(a|b).test" },
+      { "ann@a.test": "mail/a.test", "ann@b.test": "mail/b.test", "ann@c.test": "" },
+    );
+  });
+
   it("choose the most specific line of a file, wherever it stands", async () => {
     const signing = `.a.test below\na.test a\nnews@a.test news\n.shop.a.test news\nb.test b
       b.test a\n*@c.test own\neu.b.test eu\n.eu.b.test eu`;

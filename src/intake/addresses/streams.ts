@@ -2,6 +2,7 @@ import type { AddressPattern, Stream } from "../../config/streams.js";
 import { domainOf, isWithin } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { fieldValue, type Header } from "../../message/header.js";
+import { matchesWildcard } from "../../message/wildcard.js";
 import type { Submitter } from "../submission.js";
 
 /** What a stream's `match` looks at. */
@@ -40,7 +41,7 @@ function hasField(header: Header, name: string, values: readonly string[]): bool
 export function matchesAddress(pattern: AddressPattern, address: string): boolean {
   const at = address.lastIndexOf("@");
   const local = at < 0 ? address : address.slice(0, at);
-  if (pattern.local !== undefined && pattern.local !== local.toLowerCase()) return false;
+  if (!matchesWildcard(pattern.local ?? "*", local.toLowerCase())) return false;
   if (pattern.domain === undefined) return true;
   const domain = domainOf(address) ?? "";
   return pattern.subdomains ? isWithin(domain, pattern.domain) : domain === pattern.domain;
