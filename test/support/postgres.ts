@@ -49,12 +49,23 @@ function ready(server: ChildProcess) {
   });
 }
 
-export async function startPostgres() {
+/** A new folder with these private files, as the options for running a server in it. */
+export function serverFolder(files: Record<string, string>) {
   const folder = mkdtempSync(join(tmpdir(), "sealpost-pg-"));
   const user = unprivileged();
-  if (user) chownSync(folder, user.uid, user.gid);
-  const options = { ...user, cwd: folder, env: { LC_ALL: "C" } };
-  writeFileSync(join(folder, "password"), POSTGRES_PASSWORD);
+  for (const [name, text] of Object.entries(files)) {
+    writeFileSync(join(folder, name), text, { mode: 0o600 });
+  }
+  for (const name of [".", ...Object.keys(files)]) {
+    if (user) chownSync(join(folder, name), user.uid, user.gid);
+  }
+  return { ...user, cwd: folder, env: { LC_ALL: "C" } };
+}
+
+/** With a certificate and its key, it offers TLS. */
+export async function startPostgres(tls?: { cert: string; key: string }) {
+  const options = serverFolder({ password: POSTGRES_PASSWORD, ...tls });
+  const folder = options.cwd;
   const setUp = "-D data -U relay -A password --pwfile password -E UTF8 --no-sync";
   execFileSync(join(PROGRAMS, "initdb"), setUp.split(" "), options);
 
@@ -78,6 +89,7 @@ export async function startPostgres() {
     async start() {
       // Tests end the server and never the machine, so what it has written is safe without fsync.
       const flags = ["-D", "data", "-h", "127.0.0.1", "-p", String(port), "-k", "", "-F"];
+      if (tls) flags.push("-l", "--ssl_cert_file=../cert", "--ssl_key_file=../key");
       server = spawn(join(PROGRAMS, "postgres"), flags, {
         ...options,
         stdio: ["ignore", "ignore", "pipe"],
@@ -103,9 +115,9 @@ export async function startPostgres() {
 }
 
 /** One cluster for the tests of the enclosing `describe`. Call the result inside a test. */
-export function usePostgres() {
+export function usePostgres(tls?: { cert: string; key: string }) {
   let cluster: Awaited<ReturnType<typeof startPostgres>>;
-  beforeAll(async () => void (cluster = await startPostgres()));
+  beforeAll(async () => void (cluster = await startPostgres(tls)));
   afterAll(() => cluster?.remove());
   return () => cluster;
 }

@@ -5,6 +5,7 @@ import type { Clock } from "../../clock.js";
 import type { Transactor } from "../group-commit.js";
 import { BodySwept } from "../sql/contents.js";
 import { PostgresTransaction } from "./statements.js";
+import { connectionOptions } from "./tls.js";
 
 type Work<Result> = (tx: PostgresTransaction) => Promise<Result>;
 
@@ -57,7 +58,7 @@ export class Database implements Transactor {
     this.name = describeDatabase(url);
     this.#clock = clock;
     this.#pool = new pg.Pool({
-      connectionString: url,
+      ...connectionOptions(url),
       fallback_application_name: "sealpost",
       max: CONNECTIONS,
       connectionTimeoutMillis: 5000,

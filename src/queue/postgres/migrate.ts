@@ -9,6 +9,7 @@ import {
 } from "../sql/schema.js";
 import type { Transaction } from "../sql/transaction.js";
 import type { Database } from "./database.js";
+import { tlsAdvice } from "./tls.js";
 
 const SPELLING: Spelling = {
   text: 'text COLLATE "C"',
@@ -75,7 +76,7 @@ async function migrate(tx: Transaction, name: string): Promise<void> {
 export function explain(database: Database, error: unknown): Problem {
   if (error instanceof Problem) return error;
   const general = "Check the URL, that PostgreSQL is running, and what its log says.";
-  const advice = ADVICE[errorCode(error) ?? ""] ?? general;
+  const advice = tlsAdvice(error) ?? ADVICE[errorCode(error) ?? ""] ?? general;
   return new Problem(`Cannot use the queue at ${database.name}: ${causeOf(error)}. ${advice}`);
 }
 
