@@ -13,6 +13,7 @@ import type { Recoveries } from "./recoveries.js";
 import { jittered, scheduledWait } from "./retry-schedule.js";
 import type { Settlement } from "./settlement.js";
 import type { Attempt } from "./transport.js";
+import { UnclearRefusals, type WeighedAttempt } from "./unclear-refusals.js";
 
 /** What all destinations share. */
 export interface Workshop extends DeliveryOptions {
@@ -34,6 +35,7 @@ const ANNOUNCEMENTS = {
 } as const;
 
 export class Courier {
+  readonly refusals: UnclearRefusals;
   readonly #destination: string;
   readonly #pace: Pace;
   readonly #shop: Workshop;
@@ -42,6 +44,7 @@ export class Courier {
     this.#destination = destination;
     this.#pace = pace;
     this.#shop = shop;
+    this.refusals = new UnclearRefusals(shop.clock);
   }
 
   /** Mail goes no further where its lease is lost, or the routes now send it elsewhere. */
@@ -57,7 +60,7 @@ export class Courier {
     return stale;
   }
 
-  async attempt(claim: Claim, connections: number): Promise<Attempt> {
+  async attempt(claim: Claim, connections: number): Promise<WeighedAttempt> {
     const { transport, culprits, leases, stopping } = this.#shop;
     const { message, header, body, recipients } = claim;
     const { sender, ret, envid, eightBit, utf8Header } = message;
@@ -65,6 +68,7 @@ export class Courier {
     const mayFinish = (): boolean => leases.isHeld(claim);
     const toSevenBit = async () => this.#shop.toSevenBit?.(claim);
     const round = this.#pace.begin();
+    const serial = this.refusals.begin();
     const sent = await transport
       .send(this.#destination, {
         envelope,
@@ -76,12 +80,15 @@ export class Courier {
         toSevenBit,
       })
       .catch((error: unknown) => deferAll(claim, reply(451, "4.3.0", causeOf(error))));
-    const attempt = culprits.weigh(this.#destination, message, sent, this.#pace.inOutage);
-    if (!stopping.aborted) this.#learn(round, attempt, connections);
+    const weighed = culprits.weigh(this.#destination, message, sent, this.#pace.inOutage);
+    const wasPaused = this.refusals.paused;
+    const attempt = this.refusals.weigh(serial, message, weighed);
+    const resumes = wasPaused && !this.refusals.paused && !attempt.trouble;
+    if (!stopping.aborted) this.#learn(round, attempt, connections, resumes);
     return attempt;
   }
 
-  record(claim: Claim, attempt: Attempt, connections: number): Promise<void> {
+  record(claim: Claim, attempt: WeighedAttempt, connections: number): Promise<void> {
     const { leases, stopping, settings } = this.#shop;
     // In a brief outage the message is due again with the next probe, and so goes as it ends.
     const brief = attempt.trouble?.kind === "down" && this.#pace.isBrief(settings().retry);
@@ -91,7 +98,7 @@ export class Courier {
       waitFor: ({ attempts }) =>
         brief && attempts < QUICK_RETRIES
           ? Math.floor(this.#pace.wait(connections))
-          : this.#scheduledWait(claim, attempts),
+          : Math.min(this.#scheduledWait(claim, attempts), attempt.retryWithin ?? Infinity),
     });
   }
 
@@ -126,11 +133,12 @@ export class Courier {
     return settlement.record(claim, this.#destination, judgements);
   }
 
-  #learn(round: number, attempt: Attempt, connections: number): void {
+  #learn(round: number, attempt: Attempt, connections: number, resumes: boolean): void {
     const { log, settings, recoveries } = this.#shop;
     const destination = this.#destination;
     const { inOutage, inLongOutage, lastTrouble } = this.#pace;
     this.#pace.end(round, attempt, connections, settings().retry);
+    if (resumes) this.#pace.endOutage();
     if (inOutage && !this.#pace.inOutage) {
       log.info({ destination }, "destination takes mail again");
       // One that was throttling us is the last that should get all its mail at once.

@@ -7,7 +7,9 @@ import type { Claim } from "../queue/records.js";
 import { Allowance } from "./allowance.js";
 import type { Need } from "./capacity.js";
 import { Courier, type Workshop } from "./courier.js";
+import { DelayWarnings } from "./delay-warnings.js";
 import { Lanes, type LaneState } from "./lanes.js";
+import { OtherSenderTrials } from "./other-senders.js";
 import { Pace, type DatedTrouble, type TroubleKind } from "./pace.js";
 import type { Shaping } from "./transport.js";
 
@@ -35,6 +37,8 @@ export class Dispatcher {
   readonly #pace: Pace;
   readonly #courier: Courier;
   readonly #allowance: Allowance;
+  readonly #trials: OtherSenderTrials;
+  readonly #warnings: DelayWarnings;
   readonly #lanes = new Lanes();
   #sending = 0;
   #settling = 0;
@@ -48,6 +52,8 @@ export class Dispatcher {
     this.#pace = new Pace(shop.clock);
     this.#courier = new Courier(destination, this.#pace, shop);
     this.#allowance = new Allowance(destination, shop.store.state, shop.clock, this.pump);
+    this.#trials = new OtherSenderTrials(destination, this.#courier.refusals, shop);
+    this.#warnings = new DelayWarnings(destination, shop);
   }
 
   status(): DestinationStatus {
@@ -69,6 +75,7 @@ export class Dispatcher {
 
   /** Whether it has no work, and nothing worth remembering. */
   get forgettable(): boolean {
+    if (!this.#courier.refusals.isEmpty) return false;
     if (this.#sending + this.#settling + this.#recentStarts() > 0) return false;
     if (this.#lanes.all().some((lane) => lane.hasWork || lane.arriving > 0)) return false;
     return this.#shop.clock.now() - (this.#pace.lastTrouble?.at ?? -Infinity) > HOUR;
@@ -121,6 +128,7 @@ export class Dispatcher {
     if (this.#halted) return;
     const shaping = this.#shaping();
     const { priorityOf } = this.#shop.settings();
+    if (this.#trials.due) this.#tryOtherSender(shaping);
     let room = this.#room(shaping);
     while (room > 0 && this.#withinRate(shaping)) {
       const claim = this.#lanes.next(priorityOf);
@@ -149,10 +157,43 @@ export class Dispatcher {
       const claims = await this.#claim(lane, most - taken);
       lane.claiming = false;
       taken += claims.length;
-      await Promise.all(claims.map((claim) => this.#courier.deferUntried(claim, trouble)));
+      await Promise.all(
+        claims.map((claim) =>
+          this.#trials.awaits(claim.message)
+            ? this.#shop.settlement.handBack(claim, this.#destination)
+            : this.#courier.deferUntried(claim, trouble),
+        ),
+      );
       this.pump();
     }
     return taken;
+  }
+
+  /** Sends up to `most` delay warnings for mail that waits its turn. Gives how many it took. */
+  async warnWaiting(most: number): Promise<number> {
+    let taken = 0;
+    for (const lane of this.#lanes.all()) {
+      // In a lasting outage, `deferWaiting` sends the warnings, with the outage as their reason.
+      const outage = this.#pace.lastingTrouble(this.#shop.settings().retry);
+      if (outage || this.#halted || taken >= most) break;
+      taken += await this.#warnings.sweep(lane, most - taken);
+    }
+    return taken;
+  }
+
+  #tryOtherSender(shaping: Shaping): void {
+    const { connections, messagesPerMinute } = shaping;
+    if (!this.#pace.inOutage || this.#pace.wait(connections) === 0) return;
+    // Mail that was leased ahead is hidden from the search until it is handed back.
+    this.#handBackReady();
+    const streams = this.#lanes.all().flatMap(({ due, stream }) => (due ? [stream] : []));
+    if (streams.length === 0) return;
+    if (messagesPerMinute !== undefined && !this.#allowance.permits(messagesPerMinute)) return;
+    const send = async (claim: Claim): Promise<void> => {
+      if (this.#halted) await this.#shop.settlement.handBack(claim, this.#destination);
+      else if (!this.#courier.handBackIfStale(claim)) await this.#send(claim, shaping);
+    };
+    void this.#trials.run(streams, send).then(this.pump);
   }
 
   get #halted(): boolean {

@@ -16,6 +16,8 @@ export interface Judgement {
   readonly outcome: AttemptOutcome;
   /** Absent where the sender is not to be told. */
   readonly news?: News;
+  /** Set where no attempt was made, and the result only says why the mail waits. */
+  readonly untried?: boolean;
 }
 
 export interface Circumstances {
@@ -40,6 +42,10 @@ const NO_RESULT: RecipientResult = {
 export function deferAll(claim: Claim, reason: SmtpReply, peer?: string): Attempt {
   const result = { kind: "deferred", reply: reason, remote: false } as const;
   return { results: claim.recipients.map(() => result), peer, dsnPassedOn: false };
+}
+
+export function isOwedWarning(message: MessageFacts, recipient: QueuedRecipient): boolean {
+  return !recipient.warned && isWanted("DELAY", message, recipient);
 }
 
 export function judge(claim: Claim, attempt: Attempt, when: Circumstances): Judgement[] {
@@ -95,7 +101,7 @@ function decide(
     return { outcome, news: wants("FAILURE") ? "expired" : undefined };
   }
 
-  const owed = wants("DELAY") && !recipient.warned;
+  const owed = isOwedWarning(message, recipient);
   const warnIn = owed ? message.acceptedAt + when.delayWarning - when.now : Infinity;
   const warns = warnIn <= 0;
   // An attempt is brought forward to meet the warning or the expiry, which would else come late.

@@ -105,6 +105,11 @@ export class Pace {
     else this.#outage = undefined;
   }
 
+  /** The outage is over, even though the attempt that shows it began before the outage did. */
+  endOutage(): void {
+    this.#outage = undefined;
+  }
+
   /** The operator wants another try now. One connection still goes first. */
   resume(): void {
     this.#slowdown = { steps: 0, since: 0 };

@@ -28,7 +28,7 @@ export interface Delivery extends Service {
 }
 
 const SURVEY_INTERVAL = 750;
-/** The most messages that one survey defers untried, so that an outage is no storm of writes. */
+/** The most messages that one survey defers or warns of untried, so that writes come steadily. */
 const DEFERRALS_PER_SURVEY = 100;
 /** So that one message for a thousand domains cannot take all the capacity in one step. */
 const LEASES_PER_BATCH = 16;
@@ -176,10 +176,11 @@ class Scheduler implements Delivery {
 
   async #doChores(drafts: boolean): Promise<void> {
     let left = DEFERRALS_PER_SURVEY;
-    const troubled = [...this.#dispatchers].filter(([, dispatcher]) => dispatcher.inOutage);
-    for (const [destination, dispatcher] of troubled) {
+    const inTurn = Array.from(this.#dispatchers);
+    for (const [destination, dispatcher] of inTurn) {
       if (left <= 0) break;
       left -= await dispatcher.deferWaiting(left);
+      left -= await dispatcher.warnWaiting(left);
       // To the back, so that one large backlog does not keep the others waiting.
       if (this.#dispatchers.get(destination) !== dispatcher) continue;
       this.#dispatchers.delete(destination);

@@ -63,6 +63,26 @@ export class Settlement {
     await this.end(claim, destination, outcomes);
   }
 
+  /** Queues a delay warning, and gives the mail back untried, still ahead of newer mail. */
+  async warnUntried(claim: Claim, destination: string, owed: readonly Judgement[]): Promise<void> {
+    const { id: queueId, acceptedAt } = claim.message;
+    const warned = new Set(owed.map(({ recipient }) => recipient.position));
+    const outcomes = claim.recipients.map(({ position }): Outcome => {
+      return { kind: "returned", position, dueSince: acceptedAt, warned: warned.has(position) };
+    });
+    const events = owed.map(({ outcome: { position, reply } }) => {
+      return { queueId, position, kind: "delayed", detail: formatReply(reply) };
+    });
+    const messages = await reportsOn(claim, owed, this.#options);
+    const stored = await this.end(claim, destination, outcomes, { messages, events });
+    if (!stored || owed.length === 0) return;
+    const to = owed.map(({ recipient }) => recipient.address);
+    this.#options.log.warn(
+      { queueId, to, destination },
+      "still waiting its turn; sender is warned",
+    );
+  }
+
   /** Whether the lease was still ours, or undefined where we stopped before the store answered. */
   async end(
     claim: Claim,

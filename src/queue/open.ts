@@ -79,8 +79,10 @@ export async function openStore(
     commit: (batch) => writeCheck.watch(closing.admit(() => commitBatch(direct, batch))),
     checkWritable: () => writeCheck.run(),
     lanes: () => call("lanes"),
-    async claim({ destination, stream }, limit) {
-      const claimed = await call("claim", { destination, stream }, limit, leaseToken());
+    searchLane: ({ destination, stream }, search) =>
+      call("searchLane", { destination, stream }, search),
+    async claim({ destination, stream }, limit, only) {
+      const claimed = await call("claim", { destination, stream }, limit, leaseToken(), only);
       return claimed.map((rows) => unpackClaim(call, rows));
     },
     leaseToken,

@@ -15,6 +15,7 @@ import {
 import { claim, lanes, renew } from "./sql/leases.js";
 import { claimWebhooks, dropWebhooks, settleWebhooks, webhookBeyond } from "./sql/outbox.js";
 import { reportWindow } from "./sql/reports.js";
+import { searchLane } from "./sql/search.js";
 import { matchWindow } from "./sql/selection.js";
 import { deleteState, getState, listState, putState, spend } from "./sql/state.js";
 import {
@@ -29,6 +30,7 @@ import type { Transaction } from "./sql/transaction.js";
 
 const READS = {
   lanes,
+  searchLane,
   readChunk,
   getState,
   listState,

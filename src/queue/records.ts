@@ -121,7 +121,15 @@ export type Outcome =
   | (Attempted & { readonly kind: "delivered" | "bounced" | "failed" })
   | (Attempted & { readonly kind: "deferred"; readonly retryIn: number; readonly warned: boolean })
   /** Handed back untried and due at once, perhaps for another destination. */
-  | { readonly kind: "returned"; readonly position: number; readonly destination?: string };
+  | {
+      readonly kind: "returned";
+      readonly position: number;
+      readonly destination?: string;
+      /** A time in the past, which keeps it ahead of the mail that fell due later. */
+      readonly dueSince?: number;
+      /** Set where the sender has just been told of a delay. */
+      readonly warned?: boolean;
+    };
 
 /** One line of a message's history. */
 export interface HistoryEvent {

@@ -7,6 +7,7 @@ import type {
   ReceivedReport,
 } from "./feedback-records.js";
 import type { Claim, HistoryEvent, Lane, Lease, NewMessage, Outcome } from "./records.js";
+import type { LaneMatches, LaneSearch } from "./search.js";
 
 /** How long a claim or a renewal holds, by the store's clock. */
 export const LEASE_TIME = 30_000;
@@ -72,8 +73,10 @@ export interface Store extends Desk, FeedbackDesk {
 
   /** Each lane with queued mail, and how long until its first is due: 0 where it is. */
   lanes(): Promise<(Lane & { readonly dueIn: number })[]>;
-  /** Leases up to `limit` messages of a lane that are due, the longest due first. */
-  claim(lane: Lane, limit: number): Promise<Claim[]>;
+  /** Leases up to `limit` messages of a lane that are due, the longest due first, or `only` these. */
+  claim(lane: Lane, limit: number, only?: readonly string[]): Promise<Claim[]>;
+  /** Looks through the next stretch of a lane's due mail, and leases none of it. */
+  searchLane(lane: Lane, search: LaneSearch): Promise<LaneMatches>;
   /** A token that no other lease has, for `NewRecipient.leaseToken`. */
   leaseToken(): string;
   /** Extends leases, and gives those that are lost: taken over, or held or deleted by an operator. */

@@ -126,6 +126,7 @@ export async function deliveryRig() {
     commit: counting(inner.commit),
     claim: counting(inner.claim),
     lanes: counting(inner.lanes),
+    searchLane: counting(inner.searchLane),
     renew: counting(inner.renew),
     state: { ...inner.state, spend: counting(inner.state.spend) },
   });

@@ -30,7 +30,8 @@ export function deliveryStatus(facts: ReportFacts): string {
   return groups.map((fields) => fields.map(formatField).join("")).join("\r\n");
 }
 
-function perRecipient({ recipient, result, outcome }: Judgement, facts: ReportFacts): Field[] {
+function perRecipient(judgement: Judgement, facts: ReportFacts): Field[] {
+  const { recipient, result, outcome, untried } = judgement;
   const { news, message, now } = facts;
   const host = result.remote ? hostOf(outcome.peer ?? "") : undefined;
   // A 5xx about our own account only delays the message, and the status must agree with that.
@@ -42,7 +43,7 @@ function perRecipient({ recipient, result, outcome }: Judgement, facts: ReportFa
     ["Status", status],
     ["Remote-MTA", host && `dns; ${host}`],
     ["Diagnostic-Code", `${result.remote ? "smtp" : "X-Sealpost"}; ${formatReply(result.reply)}`],
-    ["Last-Attempt-Date", formatDate(now)],
+    ["Last-Attempt-Date", untried ? undefined : formatDate(now)],
     ["Will-Retry-Until", news === "delayed" ? formatDate(message.expiresAt) : undefined],
   ];
 }

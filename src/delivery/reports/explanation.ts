@@ -30,6 +30,7 @@ const MEANINGS: Readonly<Record<string, string>> = {
   "4.1": "The receiving server could not be reached.",
   "4.2": "The connection to the receiving server broke.",
   "4.3": "The receiving server could not be looked up in DNS.",
+  "4.5": "A lot of other mail is waiting to go the same way.",
   "4.6": "The message was going round in a loop.",
   "6.3": "The receiving server cannot take the message as it is encoded.",
   "6.7": "The receiving server cannot take addresses with letters outside ASCII.",
@@ -70,7 +71,9 @@ function opening({ news, judgements, message, now }: ReportFacts): string {
     ],
     delayed: [
       `Your message to ${whom} has not been delivered yet, after ${age}.`,
-      `You need not send it again: it will be tried until ${formatDate(message.expiresAt)}.`,
+      now < message.expiresAt
+        ? `You need not send it again: it will be tried until ${formatDate(message.expiresAt)}.`
+        : "You need not send it again: it will be tried when its turn comes.",
     ],
     relayed: [
       `Your message to ${whom} was passed on to the next mail server.`,

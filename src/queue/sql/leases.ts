@@ -96,7 +96,13 @@ export async function claim(
   lane: Lane,
   limit: number,
   token: string,
+  only?: readonly string[],
 ): Promise<ClaimRows[]> {
+  if (only) {
+    const ids = only.slice(0, limit);
+    await lockMessages(tx, ids);
+    return lease(tx, ids, lane, token);
+  }
   const claims: ClaimRows[] = [];
   // The index lists recipients, so messages that have several take more than one round.
   while (claims.length < limit) {

@@ -87,7 +87,8 @@ export class GroupSettlement {
     this.#changed.add(row);
     row.lease = null;
     if (outcome.kind === "returned") {
-      row.due_at = now;
+      row.due_at = Math.min(now, outcome.dueSince ?? now);
+      if (outcome.warned) row.warned = 1;
       row.destination = outcome.destination ?? row.destination;
       return;
     }

@@ -1,0 +1,82 @@
+// A delay warning normally follows an attempt that fails. Mail that waits behind a rate limit, a
+// higher priority or busy connections has no attempt, so its warning is sent from here.
+import { MINUTE } from "../clock.js";
+import type { Claim } from "../queue/records.js";
+import type { LaneCursor } from "../queue/search.js";
+import { reply, type SmtpReply } from "../smtp/reply.js";
+import { claimMatching } from "./claim-matching.js";
+import type { Workshop } from "./courier.js";
+import type { LaneState } from "./lanes.js";
+import { isOwedWarning, type Judgement } from "./outcomes.js";
+
+interface Sweep {
+  /** When the lane is next searched from its start, by the monotonic clock. */
+  readonly startsAt: number;
+  readonly after?: LaneCursor;
+}
+
+/** Warns the senders of one destination's waiting mail. */
+export class DelayWarnings {
+  readonly #destination: string;
+  readonly #shop: Workshop;
+  readonly #sweeps = new Map<LaneState, Sweep>();
+
+  constructor(destination: string, shop: Workshop) {
+    this.#destination = destination;
+    this.#shop = shop;
+  }
+
+  /** Warns of up to `most` messages in a lane, and gives how many it took. */
+  async sweep(lane: LaneState, most: number): Promise<number> {
+    const { clock, settings, settlement } = this.#shop;
+    const { delayWarning } = settings().bounces;
+    if (!lane.hasWork || !Number.isFinite(delayWarning)) {
+      this.#sweeps.delete(lane);
+      return 0;
+    }
+    // The first sweep waits too, so that old mail which goes at once after a restart draws none.
+    const later: Sweep = { startsAt: clock.monotonic() + Math.min(delayWarning / 4, MINUTE) };
+    const { startsAt, after } = this.#sweeps.get(lane) ?? later;
+    this.#sweeps.set(lane, { startsAt, after });
+    if (clock.monotonic() < startsAt) return 0;
+
+    const acceptedBy = clock.now() - delayWarning;
+    const { claims, next } = await claimMatching(
+      this.#shop,
+      { destination: this.#destination, stream: lane.stream },
+      { wanted: { kind: "unwarned", acceptedBy }, limit: most, after },
+    );
+    this.#sweeps.set(lane, next ? { startsAt, after: next } : later);
+    // Mail that is leased and waits for a connection is not due in the store.
+    for (const claim of lane.ready.splice(0)) {
+      const overdue = claim.message.acceptedAt <= acceptedBy && this.#judge(claim).length > 0;
+      (overdue ? claims : lane.ready).push(claim);
+    }
+    await Promise.all(
+      claims.map((claim) => settlement.warnUntried(claim, this.#destination, this.#judge(claim))),
+    );
+    return claims.length;
+  }
+
+  /** What the warning says of each recipient who is owed one. */
+  #judge({ message, recipients }: Claim): Judgement[] {
+    const result = { kind: "deferred", reply: this.#reason(), remote: false } as const;
+    const outcome = { kind: "deferred", reply: result.reply, retryIn: 0, warned: true } as const;
+    return recipients
+      .filter((recipient) => isOwedWarning(message, recipient))
+      .map((recipient) => ({
+        recipient,
+        result,
+        outcome: { ...outcome, position: recipient.position },
+        news: "delayed",
+        untried: true,
+      }));
+  }
+
+  /** RFC 3463 §3.5: 4.4.5 is congestion. */
+  #reason(): SmtpReply {
+    const perMinute = this.#shop.transport.shaping(this.#destination)?.messagesPerMinute;
+    const limit = perMinute === undefined ? "" : `, which is limited to ${perMinute} a minute`;
+    return reply(451, "4.4.5", `The message is waiting behind other mail for its next hop${limit}`);
+  }
+}
