@@ -54,7 +54,7 @@ export interface Relay extends Service {
    * rejects, and keeps the old.
    */
   reload(settings: Settings): Promise<string[]>;
-  /** Rejects where the queue does not answer. */
+  /** Rejects, with the cause, where mail cannot be stored. */
   checkHealth(): Promise<void>;
   /** Stops accepting, finishes what is in flight, and closes the queue. */
   stop(): Promise<void>;
@@ -138,7 +138,7 @@ async function assemble(
     return [...faults, ...warnings];
   };
 
-  const checkHealth = async (): Promise<void> => {
+  const checkQueueAnswers = async (): Promise<void> => {
     await store.state.get("health").catch((error: unknown) => {
       throw new Error(`The queue does not answer: ${causeOf(error)}.`, { cause: error });
     });
@@ -156,7 +156,7 @@ async function assemble(
     rotation: keys.rotation,
     async reload(settings) {
       // Loading keys needs the queue, and its own error would not say what had failed.
-      await checkHealth();
+      await checkQueueAnswers();
       const warnings = await live.inTurn(() => apply(settings));
       path.delivery.reloaded();
       keys.keyWatch.refresh();
@@ -164,7 +164,14 @@ async function assemble(
       void keys.rotation.refresh();
       return [...warnings, ...logUnapplied(first, settings, log)];
     },
-    checkHealth,
+    async checkHealth() {
+      await checkQueueAnswers();
+      await store.checkWritable().catch((error: unknown) => {
+        throw new Error(`The queue cannot store mail: ${causeOf(error)}.`, { cause: error });
+      });
+      if (path.intake.hasRoom()) return;
+      throw new Error("The data folder has less space than limits.freeDisk, so mail is put off.");
+    },
   };
 }
 

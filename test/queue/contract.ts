@@ -1,4 +1,5 @@
 import { describe } from "vitest";
+import { checksumRules } from "./checksum-contract.js";
 import { commitRules, leaseRules, stateRules } from "./delivery-contract.js";
 import { feedbackRules } from "./feedback-contract.js";
 import { actionRules, expiryRules, surveyRules } from "./operator-contract.js";
@@ -6,6 +7,7 @@ import type { setUp } from "./set-up.js";
 
 const RULES = [
   commitRules,
+  checksumRules,
   leaseRules,
   stateRules,
   surveyRules,

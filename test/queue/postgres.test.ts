@@ -10,7 +10,7 @@ import { sealpost } from "../support/command.js";
 import { missingPostgres, POSTGRES_PASSWORD, usePostgres } from "../support/postgres.js";
 import { LANE, newMessage, temporaryStore } from "../support/store.js";
 import { describeContract } from "./contract.js";
-import { dumpOf, expectOldMailDelivered } from "./old-queue.js";
+import { dumpOf, expectOldMailDelivered, OLD_VERSIONS } from "./old-queue.js";
 import { deferred, delivered, hotRequests, query, setUp } from "./set-up.js";
 
 describe.skipIf(missingPostgres())("PostgreSQL", () => {
@@ -26,11 +26,14 @@ describe.skipIf(missingPostgres())("PostgreSQL", () => {
 
   describeContract(open);
 
-  test("a queue of schema version 1 opens with its mail intact, and delivers it valid", async () => {
-    const location = await empty();
-    await query(location, dumpOf("postgres"));
-    await expectOldMailDelivered(location, location.url);
-  });
+  test.for(OLD_VERSIONS)(
+    "a queue of schema version %i opens intact, and delivers its mail valid",
+    async (version) => {
+      const location = await empty();
+      await query(location, dumpOf("postgres", version));
+      await expectOldMailDelivered(location, location.url, version);
+    },
+  );
 
   test("relays that start together make one schema, and a visitor makes none", async () => {
     const location = await empty();

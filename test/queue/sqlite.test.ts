@@ -12,7 +12,7 @@ import { run } from "../support/command.js";
 import { missingProgram } from "../support/presence.js";
 import { LANE, newMessage, temporaryLocation, temporaryStore } from "../support/store.js";
 import { describeContract } from "./contract.js";
-import { dumpOf, expectOldMailDelivered } from "./old-queue.js";
+import { dumpOf, expectOldMailDelivered, OLD_VERSIONS } from "./old-queue.js";
 import { delivered, hotRequests, query, setUp } from "./set-up.js";
 
 describeContract(() => setUp());
@@ -57,11 +57,14 @@ test("a visitor makes no queue where there is none", async () => {
   expect(filesBeside(location)).toEqual([]);
 });
 
-test("a queue of schema version 1 opens with its mail intact, and delivers it valid", async () => {
-  const location = temporaryLocation();
-  new Sqlite(location.file).exec(dumpOf("sqlite")).close();
-  await expectOldMailDelivered(location, `sqlite:${location.file}`);
-});
+test.for(OLD_VERSIONS)(
+  "a queue of schema version %i opens intact, and delivers its mail valid",
+  async (version) => {
+    const location = temporaryLocation();
+    new Sqlite(location.file).exec(dumpOf("sqlite", version)).close();
+    await expectOldMailDelivered(location, `sqlite:${location.file}`, version);
+  },
+);
 
 const newer = async (location) => {
   await (await openStore(location)).close();

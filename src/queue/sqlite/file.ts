@@ -115,14 +115,17 @@ export function makeReady(db: Database): void {
   db.pragma(`journal_size_limit = ${32 * 2 ** 20}`);
   db.pragma("cache_size = -8000");
   db.pragma("temp_store = MEMORY");
-  if (version === SCHEMA_VERSION) return;
-  const migrate = db.transaction(() => {
+  if (version < SCHEMA_VERSION) migrate(db);
+}
+
+export function migrate(db: Database): void {
+  const apply = db.transaction(() => {
     // Asked again under the write lock, since another process may have come first.
     db.exec(migrationFrom(versionOf(db), SPELLING));
     db.pragma(`application_id = ${APPLICATION_ID}`);
     db.pragma(`user_version = ${SCHEMA_VERSION}`);
   });
-  migrate.immediate();
+  apply.immediate();
 }
 
 /** What `queue move` leaves in the file, so that its mail is not sent from both places. */

@@ -18,7 +18,7 @@ import { causeOf, errorCode, Problem } from "../../problem.js";
 import { UNREADABLE } from "../sql/contents.js";
 import type { ContentRow } from "../sql/rows.js";
 import type { Row } from "../sql/transaction.js";
-import { createPrivately, LONGEST_WAIT, readPragma } from "./file.js";
+import { createPrivately, LONGEST_WAIT, migrate, readPragma } from "./file.js";
 
 export const isCorrupt = (error: unknown): boolean =>
   errorCode(error)?.startsWith("SQLITE_CORRUPT") ?? false;
@@ -80,8 +80,8 @@ function remainsOf(db: Database, { rowid, key }: Found): ContentRow {
     body_size: 0,
     header: read<Buffer>("SELECT header FROM contents WHERE rowid = ?") ?? Buffer.alloc(0),
     body: Buffer.alloc(0),
-    header_crc: UNREADABLE,
-    body_crc: UNREADABLE,
+    header_crc: null,
+    body_crc: null,
   };
 }
 
@@ -113,12 +113,19 @@ function copyRows(db: Database, copy: Database): void {
   }
 }
 
-function noteInHistory(copy: Database, ids: readonly string[], now: number): void {
+function markUnreadable(copy: Database, ids: readonly string[], now: number): void {
   const note = copy.prepare(
     `INSERT OR IGNORE INTO events (queue_id, at, serial, kind, detail)
      VALUES (?, ?, -1, 'damaged', 'A page that held it cannot be read, so the queue was rebuilt')`,
   );
-  for (const id of ids) note.run(id, now);
+  const mark = copy.prepare(
+    `UPDATE contents SET body_crc = ${UNREADABLE}, header_crc = coalesce(header_crc, ${UNREADABLE})
+     WHERE queue_id = ?`,
+  );
+  for (const id of ids) {
+    note.run(id, now);
+    mark.run(id);
+  }
 }
 
 /** Calls `fill` once the queue's write lock is held, and then writes the copy over the queue. */
@@ -154,7 +161,9 @@ export async function salvage(db: Database, now: number): Promise<boolean> {
     copySchema(db, rebuilt);
     const fill = rebuilt.transaction(() => {
       copyRows(db, rebuilt);
-      noteInHistory(rebuilt, ids, now);
+      // Damage can stop a migration, and an older schema has no checksums to mark.
+      migrate(rebuilt);
+      markUnreadable(rebuilt, ids, now);
     });
     await overwrite(db.name, rebuilt, fill);
     return true;

@@ -15,6 +15,7 @@ import { Connection } from "./connection.js";
 import { FileWatch } from "./file-watch.js";
 import { explain, makeReady, openFile, refuseMoved } from "./file.js";
 import { Presence } from "./presence.js";
+import { isCorrupt, salvage } from "./salvage.js";
 
 export interface Start {
   readonly file: string;
@@ -46,7 +47,7 @@ interface Opened {
 
 const now = (): number => testTime ?? Date.now();
 
-function open(): Opened {
+async function open(): Promise<Opened> {
   const db = openFile(file, { create: role === "relay" });
   let presence: Presence | undefined;
   const close = (): void => {
@@ -58,7 +59,12 @@ function open(): Opened {
     const alone = role === "relay" && presence?.exclude();
     // This waits for a relay that is setting the file up, or for a move.
     if (!alone) presence?.join();
-    makeReady(db);
+    try {
+      makeReady(db);
+    } catch (error) {
+      // A migration moves pages to make room for an index, and may meet a damaged message there.
+      if (!isCorrupt(error) || !(await salvage(db, now()))) throw error;
+    }
     refuseMoved(db);
     if (alone) {
       // With no other relay alive, every lease is a dead one's, and nobody need wait it out.
@@ -84,7 +90,7 @@ const isWrite = (order: Order): order is Order & Request => "args" in order && !
 
 async function performAlone(order: Order): Promise<unknown> {
   if (order.name === "close") return opened?.close();
-  const { connection } = (opened ??= open());
+  const { connection } = (opened ??= await open());
   if ("args" in order) return connection.read((tx) => perform(tx, order));
   return order.name === "compact" && connection.compact();
 }
@@ -101,7 +107,7 @@ function servesDelivery({ name, args }: Request): boolean {
 
 async function performWrites(writes: Request[]): Promise<PromiseSettledResult<unknown>[]> {
   try {
-    const { connection, files } = (opened ??= open());
+    const { connection, files } = (opened ??= await open());
     // Checked before the commit, so that refused mail is not delivered all the same, and after it,
     // so that no 250 follows a commit to files that went meanwhile.
     const faultBefore = files.fault();
