@@ -5,8 +5,10 @@ import { bodyHashKind } from "../dkim/sign.js";
 import { parseAddresses } from "../message/address.js";
 import { memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
+import { repairHeader } from "../message/header-repair.js";
 import { headerValue } from "../message/header.js";
 import { DEFAULT_LIMITS, type MessageLimits } from "../message/limits.js";
+import type { Repairs } from "../message/repair.js";
 import { withRequiredFields } from "../message/required-fields.js";
 import { causeOf } from "../problem.js";
 import type { NewMessage } from "../queue/records.js";
@@ -115,7 +117,8 @@ async function complete(
     hashes: plan.signers.map(bodyHashKind),
     eightBit: settings.eightBit,
   };
-  const header = withRequiredFields(mail.header, {
+  const headerRepairs: Repairs = new Set();
+  const header = withRequiredFields(repairHeader(mail.header, headerRepairs), {
     now: clock.now(),
     domain: mail.domain ?? settings.hostname,
   });
@@ -148,7 +151,7 @@ async function complete(
     const repairs =
       untouched && copies.every((copy) => copy.draft === untouched)
         ? untouched.repairs
-        : [...new Set([...admitted.repairs, ...draft.repairs])];
+        : [...new Set([...admitted.repairs, ...headerRepairs, ...draft.repairs])];
     const { messages, unsigned } = await sealAll(copies, plan, sealing);
     return { messages, unsigned, repairs, guard: screened && verdictOf(screened), dispose };
   } catch (error) {

@@ -12,6 +12,6 @@ export function repairHeader(header: Header, repairs: Repairs): Header {
   // Unusable fields go first, so that a good Date is kept where it follows an empty one.
   const usable = withoutUnusable(header, repairs);
   const mended = withoutRepeats(withoutFinalDots(usable, repairs), repairs);
-  // A longer name or an added comma can take a line past its limit.
-  return mended === header ? header : repairFields(mended, "keep", repairs);
+  // A longer name or an added comma can take a line past its limit, and a renamed field is text.
+  return mended === header ? header : repairFields(mended, "encode", repairs);
 }

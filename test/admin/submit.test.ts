@@ -6,6 +6,7 @@ import { describe, expect, it } from "vitest";
 import { adminOn, adminSettings, NOTE, TOKENS } from "../support/admin.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { letter, relayHome } from "../support/relay.js";
+import { convertedTwice } from "../support/repair.js";
 import { scriptedServer } from "../support/scripted-server.js";
 import { dkimpy, missingDkimpy } from "../support/verifiers.js";
 
@@ -156,6 +157,14 @@ describe("raw MIME", () => {
     );
     expect(text).not.toContain("example.org");
     expect(text).toMatch(/\r\n\r\nHello, Bob\.\r\n$/);
+  });
+
+  it("is read through CR CR LF, and goes to each domain without its final dot", async () => {
+    const { delivered } = await start();
+    const message = letter("ann@example.com.", "Cc: bob@example.net., cy@example.net.\r\n");
+    const { recipients, sender, text } = await delivered(inPieces(convertedTwice(message), 7));
+    expect([sender, ...recipients].join()).toBe("ann@example.com,bob@example.net,cy@example.net");
+    expect(text).toMatch(/\S\r\n\r\nHello, Bob\.\r\n$/);
   });
 
   it("goes to the query's recipients alone where it names any", async () => {

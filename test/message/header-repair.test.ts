@@ -98,6 +98,11 @@ describe("a field that may stand only once", () => {
     expect(header).toContain("X-Original-Subject: b");
   });
 
+  it("is 7-bit once it is renamed, though an address in it had no such form", async () => {
+    const { header } = await repair(lines("Sender: a@x", "Sender: zo\xc3\xab@x", ""));
+    expect(header).toMatch(/^X-Original-Sender: =\?utf-8\?[ -~]+\r$/m);
+  });
+
   it("is not one of these", () =>
     expectUntouched("Received: a", "Received: a", "Comments: a", "Comments: b"));
 });

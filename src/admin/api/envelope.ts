@@ -1,6 +1,7 @@
 // The envelope of a message that comes by HTTP. Its addresses meet the rules of MAIL and RCPT.
 import { isBare } from "../../intake/addresses/bare-names.js";
 import { parseAddressList, type Mailbox } from "../../message/address.js";
+import { withoutFinalDot } from "../../message/final-dot.js";
 import { HeaderReader } from "../../message/header-reader.js";
 import { fieldValue, headerValue, type Header } from "../../message/header.js";
 import type { MessageLimits } from "../../message/limits.js";
@@ -22,7 +23,8 @@ function badAddress(verb: keyof typeof PATHS, text: string): Refusal {
 
 const shown = (text: string): string => JSON.stringify(text.slice(0, 100));
 
-export function checkAddress(verb: keyof typeof PATHS, address: string): string {
+export function checkAddress(verb: keyof typeof PATHS, written: string): string {
+  const address = withoutFinalDot(written);
   let fault = "The address is not of the form name@domain";
   try {
     const path = parsePath(verb, Buffer.from(`${PATHS[verb]}:<${address}>`));
@@ -31,7 +33,7 @@ export function checkAddress(verb: keyof typeof PATHS, address: string): string 
     if (!(error instanceof Refusal)) throw error;
     if (error.reply.text.startsWith("The address")) fault = error.reply.text;
   }
-  throw badAddress(verb, `${fault}: ${shown(address)}`);
+  throw badAddress(verb, `${fault}: ${shown(written)}`);
 }
 
 /** Nobody is left out in silence, and half of an unquoted `Doe, Jane` is not taken for a name. */
@@ -46,7 +48,7 @@ export function envelopeOf(sender: string, addresses: readonly string[], most: n
   // RFC 5321 §2.4: Bob@ and bob@ may be two people, but a domain has no letter case.
   const keyOf = (address: string): string => {
     const at = address.lastIndexOf("@") + 1;
-    return address.slice(0, at) + address.slice(at).toLowerCase();
+    return withoutFinalDot(address.slice(0, at) + address.slice(at).toLowerCase());
   };
   const distinct = new Map(addresses.map((address) => [keyOf(address), address]));
   if (distinct.size === 0) {

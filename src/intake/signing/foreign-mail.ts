@@ -5,6 +5,7 @@ import { isAscii } from "node:buffer";
 import { groupBy } from "../../group-by.js";
 import { canonicalDomain, domainOf } from "../../message/domain.js";
 import { repairFields } from "../../message/field-repair.js";
+import { repairHeader } from "../../message/header-repair.js";
 import { fieldValue, type Header, type HeaderField } from "../../message/header.js";
 import { MAX_LINE } from "../../message/octets.js";
 import type { Repairs } from "../../message/repair.js";
@@ -50,10 +51,8 @@ export function asSigned(
 
   const repairs: Repairs = new Set([...received.repairs, ...unrepaired.repairs]);
   // Only to learn which repairs to report: the draft's header has had them all.
-  repairReceived(
-    received.header.filter((field) => !isSigned(field)),
-    repairs,
-  );
+  const repairable = received.header.filter((field) => !isSigned(field));
+  repairHeader(repairReceived(repairable, repairs), repairs);
   const unsigned = groupBy(unrepaired.header.filter((it) => !isSigned(it)).toReversed(), nameOf);
   const inPlace = received.header.flatMap((field) =>
     isSigned(field) ? fitToTravel(field, repairs) : (unsigned.get(field.name)?.pop() ?? []),

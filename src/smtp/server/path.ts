@@ -1,7 +1,9 @@
-// The argument of MAIL and RCPT (RFC 5321 §4.1.2). An address is kept as the client wrote it.
+// The argument of MAIL and RCPT (RFC 5321 §4.1.2). An address is kept as the client wrote it,
+// but for a dot after its domain.
 import { isUtf8 } from "node:buffer";
 import { isIPv4, isIPv6 } from "node:net";
 import { canonicalDomain } from "../../message/domain.js";
+import { withoutFinalDot } from "../../message/final-dot.js";
 import type { Envelope, EnvelopeRecipient, Notify } from "../envelope.js";
 import { Refusal } from "../reply.js";
 
@@ -50,7 +52,7 @@ export function parsePath(verb: keyof typeof COMMANDS, line: Buffer): Path {
   const utf8 = isUtf8(line) || !(address + rest).includes("\ufffd");
   const fault = isNullSender ? undefined : addressFault(address, utf8);
   if (fault) throw new Refusal("address", 501, status, `The address ${fault}`);
-  return { address, parameters: parseParameters(rest, parameters) };
+  return { address: withoutFinalDot(address), parameters: parseParameters(rest, parameters) };
 }
 
 /** Keeps the innermost brackets, unless the text around them names a second address. */
