@@ -2,7 +2,9 @@ import { closeSync, mkdirSync, openSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import type { Writable } from "node:stream";
 import { pino } from "pino";
+import { systemClock } from "../clock.js";
 import { causeOf, Problem } from "../problem.js";
+import { BoundedSink, type Sink } from "./bounded-sink.js";
 import type { Log } from "./log.js";
 import { printableJson } from "./printable.js";
 import { readableLine } from "./readable-line.js";
@@ -19,14 +21,12 @@ interface LogOptions {
 }
 
 interface OpenLog extends Log {
-  /** Resolves once every line is written. */
-  close(): Promise<void>;
+  /** Resolves to true once every line is written, or to false after a few seconds if it is blocked. */
+  close(): Promise<boolean>;
 }
 
-interface Sink {
-  write(line: string): void;
-  close(): Promise<void>;
-}
+/** pino writes the level first. */
+const ERROR_LINE = '{"level":"error"';
 
 export async function openLog(options: LogOptions): Promise<OpenLog> {
   const sink =
@@ -34,16 +34,23 @@ export async function openLog(options: LogOptions): Promise<OpenLog> {
   const onTerminal = options.file === undefined && process.stderr.isTTY;
   const readable = options.format === "text" || (options.format === "auto" && onTerminal);
   const colour = onTerminal && !process.env.NO_COLOR;
-  const logger = pino(
+  const bounded = new BoundedSink(sink, systemClock, (lines) =>
+    logger.error({ lines }, "log lines were dropped, because the log was not being read"),
+  );
+  const write = (json: string): void => {
+    const line = readable ? readableLine(json, colour) : printableJson(json);
+    bounded.write(line, json.startsWith(ERROR_LINE));
+  };
+  const logger: Log = pino(
     {
       level: options.level,
       base: undefined,
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },
-    { write: (json) => sink.write(readable ? readableLine(json, colour) : printableJson(json)) },
+    { write },
   );
-  return Object.assign(logger, { close: () => sink.close() });
+  return Object.assign(logger, { close: () => bounded.close() });
 }
 
 function standardError(): Sink {
@@ -52,7 +59,7 @@ function standardError(): Sink {
   // The lines of one turn of the event loop take one write, which is most of their cost.
   let unwritten = "";
   const flush = (): void => {
-    if (unwritten !== "") process.stderr.write(unwritten);
+    if (unwritten !== "") process.stderr.write(Buffer.from(unwritten));
     unwritten = "";
   };
   process.on("exit", flush);
@@ -61,11 +68,17 @@ function standardError(): Sink {
       if (unwritten === "") setImmediate(flush);
       unwritten += line;
     },
-    close: async () => flush(),
+    backlog: () => unwritten.length + process.stderr.writableLength,
+    close() {
+      flush();
+      // Writes finish in order, so this one's callback comes after all the others.
+      return new Promise((resolve) => process.stderr.write("", () => resolve()));
+    },
   };
 }
 
 const REOPEN_AFTER = 5000;
+const NOTICE_BACKLOG = 2 ** 20;
 
 /** A file that fails, as on a full disk, sends its lines to standard error until it works again. */
 async function rotatingFile(file: string, { rotateAt, keep }: LogOptions): Promise<Sink> {
@@ -88,7 +101,10 @@ async function rotatingFile(file: string, { rotateAt, keep }: LogOptions): Promi
     } as const;
     return createStream(basename(file), policy).on("error", (error) => {
       failedAt = performance.now();
-      fallback.write(`Cannot write the log ${file}: ${causeOf(error)}.\n`);
+      // While standard error is blocked too, these notices must not pile up either.
+      if (fallback.backlog() < NOTICE_BACKLOG) {
+        fallback.write(`Cannot write the log ${file}: ${causeOf(error)}.\n`);
+      }
     });
   };
   let stream = open();
@@ -97,6 +113,10 @@ async function rotatingFile(file: string, { rotateAt, keep }: LogOptions): Promi
       if (failedAt !== undefined && performance.now() - failedAt > REOPEN_AFTER) stream = open();
       (failedAt === undefined ? stream : fallback).write(line);
     },
-    close: () => new Promise((resolve) => stream.end(resolve)),
+    backlog: () => (failedAt === undefined ? stream.writableLength : fallback.backlog()),
+    async close() {
+      await new Promise((resolve) => stream.end(resolve));
+      await fallback.close();
+    },
   };
 }

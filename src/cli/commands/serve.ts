@@ -43,7 +43,9 @@ async function serve(file: string): Promise<void> {
     }
     log.info({}, "stopped");
   } finally {
-    await log.close();
+    // A write to a blocked pipe cannot be cancelled, and would keep the process alive for ever. The
+    // timer lets `main` set the exit status first.
+    if (!(await log.close())) setTimeout(() => process.exit());
   }
 }
 
