@@ -283,4 +283,6 @@ export interface TransportSettings {
   readonly direct: DirectSettings;
   /** The route that our own delivery reports take. */
   readonly bounceRoute?: string;
+  /** `bounces.from`. */
+  readonly bounceFrom?: string;
 }

@@ -50,7 +50,13 @@ export function createTransport(options: TransportOptions): ReloadableTransport 
   setMaxListeners(0, closing.signal);
   const network = { resolver, clock, dial, signal: closing.signal };
   const build = (settings: TransportSettings): Wiring =>
-    wire(settings, { hostname: settings.hostname, network, state, log });
+    wire(settings, {
+      hostname: settings.hostname,
+      bounceFrom: settings.bounceFrom,
+      network,
+      state,
+      log,
+    });
   let wiring = build(options.settings);
   return {
     place: (mail) => wiring.table.place(mail),

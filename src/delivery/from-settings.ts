@@ -4,7 +4,7 @@ import type { TransportSettings } from "../config/upstream.js";
 import type { DeliverySettings } from "./delivery-options.js";
 
 export function transportSettings(settings: Settings): TransportSettings {
-  return { ...settings, bounceRoute: settings.bounces.route };
+  return { ...settings, bounceRoute: settings.bounces.route, bounceFrom: settings.bounces.from };
 }
 
 export function deliverySettings({

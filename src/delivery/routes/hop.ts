@@ -11,6 +11,7 @@ import {
   type Server,
   type Setback,
 } from "../../smtp/client/session.js";
+import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 import { formatReply } from "../../smtp/reply.js";
 import { isThrottling, type Reading, type Trouble } from "./reading.js";
 
@@ -22,6 +23,8 @@ export interface Hop {
   readonly relay: boolean;
   readonly recipientsPerMessage: number;
   readonly replyRules?: readonly ReplyRule[];
+  /** Present where this server needs another envelope than the one in the queue. */
+  readonly readdress?: (message: OutgoingMessage) => OutgoingMessage;
   /** A connection that is ready for MAIL, or else what stands for every recipient. */
   open(): Promise<Connection | Reading>;
 }

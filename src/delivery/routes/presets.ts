@@ -9,6 +9,8 @@ export interface Preset {
   /** Lower-case names of the fields that it rewrites. */
   readonly rewrites: readonly string[];
   readonly oneSignature: boolean;
+  /** Whether it refuses `MAIL FROM:<>`. */
+  readonly refusesNullSender?: boolean;
 }
 
 /** RFC 5321 §4.5.3.1.8: every server takes this many. */
@@ -27,6 +29,7 @@ const PROVIDERS: Readonly<Record<Provider, Preset>> = {
     recipientsPerMessage: 50,
     rewrites: ["date", "message-id", "feedback-id"],
     oneSignature: true,
+    refusesNullSender: true,
   },
   microsoft365: {
     ...ANY_RELAY,

@@ -19,11 +19,11 @@ import {
   type Hop,
 } from "./hop.js";
 import { withLoginFallback } from "./login-fallback.js";
+import { withoutNullSender, type StandIn } from "./null-sender.js";
 import { presetFor } from "./presets.js";
 
 /** What hops are built from, beside their own settings. */
-export interface Surroundings {
-  readonly hostname: string;
+export interface Surroundings extends StandIn {
   readonly network: Network;
   readonly state: SharedState;
   readonly log: Log;
@@ -43,11 +43,13 @@ export function relayHop(upstream: RelayUpstream, setting: string, around: Surro
     greetingTime: GREETING_TIME,
   };
   const connect = withLoginFallback(server, around.log, (as) => reach(around, as));
+  const { recipientsPerMessage, refusesNullSender } = presetFor(upstream.provider);
   return {
     key: setting,
     name: formatEndpoint(upstream),
     relay: true,
-    recipientsPerMessage: presetFor(upstream.provider).recipientsPerMessage,
+    recipientsPerMessage,
+    readdress: refusesNullSender ? (message) => withoutNullSender(message, around) : undefined,
     replyRules: upstream.replies,
     async open() {
       const outcome = await connect();

@@ -35,7 +35,8 @@ export async function visit(hop: Hop, everyone: Addressee[], errand: Errand): Pr
 
     const batch = waiting.slice(0, batchSize);
     const recipients = batch.map(({ recipient }) => recipient);
-    const verdicts = await transact(pooled.connection, parcel, recipients);
+    const message = { ...parcel, envelope: { ...parcel.envelope, recipients } };
+    const verdicts = await transact(pooled.connection, hop.readdress?.(message) ?? message);
     fresh = pooled.transactions++ > 0 && verdicts.some(isStale);
     const spent = fresh || verdicts.some(wantsLogin);
     pool.give(hop.key, pooled, spent ? 0 : errand.messagesPerConnection);
