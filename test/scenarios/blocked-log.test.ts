@@ -1,5 +1,7 @@
+import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { expect, test } from "vitest";
+import { text } from "node:stream/consumers";
+import { expect, onTestFinished, test } from "vitest";
 import { letter, relayHome, serve } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
 import { greet } from "../support/smtp-dialogue.js";
@@ -31,12 +33,21 @@ test("SIGTERM ends a relay whose log is not being read", async () => {
   expect(status).toBe(0);
 });
 
-test("mail flows past a blocked log, which later says how many lines it dropped", async () => {
-  const { child, log, signal } = await withBlockedLog(220);
-  child.stderr.resume();
-  await expect.poll(() => log.some(({ msg }) => /dropped/.test(msg))).toBe(true);
-  expect(await signal("SIGTERM")).toBe(0);
-  const dropped = log.reduce((sum, { lines = 0 }) => sum + lines, 0);
-  const kept = log.filter(({ msg }) => msg === "accepted" || msg === "delivered");
-  expect(kept.length + dropped).toBe(2 * 220);
+test("a log that is not read keeps a bounded backlog, and accounts for every line", async () => {
+  const script = `
+    import { openLog } from "${new URL("../../dist/log/open-log.js", import.meta.url).href}";
+    const log = await openLog({ level: "info", format: "json" });
+    for (let count = 0; count < 2000; count++) {
+      log.info({ filler: "x".repeat(10_000) }, "accepted");
+      await new Promise(setImmediate);
+    }
+    console.log("written");`;
+  const child = spawn(process.execPath, ["--input-type=module", "--eval", script]);
+  onTestFinished(() => void child.kill("SIGKILL"));
+  await once(child.stdout, "data");
+  const lines = (await text(child.stderr)).trim().split("\n");
+  const { msg, lines: dropped } = JSON.parse(lines.pop()!);
+  expect(msg).toMatch(/^log lines were dropped/);
+  expect(lines.length + dropped).toBe(2000);
+  expect(lines.length).toBeLessThan(600);
 });
