@@ -1,6 +1,6 @@
 // A delay warning normally follows an attempt that fails. Mail that waits behind a rate limit, a
 // higher priority or busy connections has no attempt, so its warning is sent from here.
-import { MINUTE } from "../clock.js";
+import { HOUR, MINUTE } from "../clock.js";
 import type { Claim } from "../queue/records.js";
 import type { LaneCursor } from "../queue/search.js";
 import { reply, type SmtpReply } from "../smtp/reply.js";
@@ -8,6 +8,8 @@ import { claimMatching } from "./claim-matching.js";
 import type { Workshop } from "./courier.js";
 import type { LaneState } from "./lanes.js";
 import { isOwedWarning, type Judgement } from "./outcomes.js";
+
+const MOST_URGENT_AN_HOUR = 100;
 
 interface Sweep {
   /** When the lane is next searched from its start, by the monotonic clock. */
@@ -20,6 +22,8 @@ export class DelayWarnings {
   readonly #destination: string;
   readonly #shop: Workshop;
   readonly #sweeps = new Map<LaneState, Sweep>();
+  /** The senders who have had an urgent warning in the hour that ends at `until`. */
+  #urgent = { senders: new Set<string>(), until: 0 };
 
   constructor(destination: string, shop: Workshop) {
     this.#destination = destination;
@@ -52,10 +56,28 @@ export class DelayWarnings {
       const overdue = claim.message.acceptedAt <= acceptedBy && this.#judge(claim).length > 0;
       (overdue ? claims : lane.ready).push(claim);
     }
+    claims.sort((a, b) => a.message.acceptedAt - b.message.acceptedAt);
     await Promise.all(
-      claims.map((claim) => settlement.warnUntried(claim, this.#destination, this.#judge(claim))),
+      claims.map((claim) => {
+        const urgent = this.#isUrgent(claim.message.sender);
+        return settlement.warnUntried(claim, this.#destination, this.#judge(claim), urgent);
+      }),
     );
     return claims.length;
+  }
+
+  /**
+   * A warning may take the congested route itself. At the back of the queue it would come after
+   * the mail has gone, and at the front a newsletter's warnings would hold the newsletter up. So
+   * one warning an hour for each sender goes to the front.
+   */
+  #isUrgent(sender: string): boolean {
+    const now = this.#shop.clock.monotonic();
+    if (now >= this.#urgent.until) this.#urgent = { senders: new Set(), until: now + HOUR };
+    const { senders } = this.#urgent;
+    if (senders.has(sender) || senders.size >= MOST_URGENT_AN_HOUR) return false;
+    senders.add(sender);
+    return true;
   }
 
   /** What the warning says of each recipient who is owed one. */

@@ -63,8 +63,16 @@ export class Settlement {
     await this.end(claim, destination, outcomes);
   }
 
-  /** Queues a delay warning, and gives the mail back untried, still ahead of newer mail. */
-  async warnUntried(claim: Claim, destination: string, owed: readonly Judgement[]): Promise<void> {
+  /**
+   * Queues a delay warning, and gives the mail back untried, still ahead of newer mail. An `urgent`
+   * warning goes ahead of the mail that it is about.
+   */
+  async warnUntried(
+    claim: Claim,
+    destination: string,
+    owed: readonly Judgement[],
+    urgent: boolean,
+  ): Promise<void> {
     const { id: queueId, acceptedAt } = claim.message;
     const warned = new Set(owed.map(({ recipient }) => recipient.position));
     const outcomes = claim.recipients.map(({ position }): Outcome => {
@@ -73,7 +81,10 @@ export class Settlement {
     const events = owed.map(({ outcome: { position, reply } }) => {
       return { queueId, position, kind: "delayed", detail: formatReply(reply) };
     });
-    const messages = await reportsOn(claim, owed, this.#options);
+    const dueSince = urgent ? acceptedAt - 1 : undefined;
+    const messages = (await reportsOn(claim, owed, this.#options)).map((report) => {
+      return { ...report, recipients: report.recipients.map((to) => ({ ...to, dueSince })) };
+    });
     const stored = await this.end(claim, destination, outcomes, { messages, events });
     if (!stored || owed.length === 0) return;
     const to = owed.map(({ recipient }) => recipient.address);

@@ -59,6 +59,8 @@ export interface NewRecipient extends EnvelopeRecipient {
   readonly reason?: string;
   /** Stores it already leased under this token, for delivery to start on without a claim. */
   readonly leaseToken?: string;
+  /** A time in the past, which puts it ahead of the mail that fell due later. */
+  readonly dueSince?: number;
 }
 
 export interface NewMessage extends MessageFacts {

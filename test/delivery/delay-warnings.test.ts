@@ -68,3 +68,15 @@ test("old mail that goes at once after a restart draws no warning", async () => 
   await rig.pass(MINUTE, 10 * SECOND);
   expect([rig.count("delivered"), rig.reports]).toEqual([20, []]);
 });
+
+test("on the limited route itself, a sender's first warning goes ahead of the backlog", async () => {
+  const rig = await waitingRig();
+  rig.place = () => "b.test";
+  rig.shaping = { ...rig.shaping, messagesPerMinute: 6 };
+  rig.respond = (parcel) => answer(parcel);
+  await rig.queue(30, "b.test");
+  await rig.start();
+  await rig.pass(5 * MINUTE, 5 * SECOND);
+  expect(rig.reports.length).toBeGreaterThan(10);
+  expect(rig.sent.slice(0, 25).filter(({ to }) => to === "ann@example.com")).toHaveLength(1);
+});

@@ -29,6 +29,24 @@ export function commitRules(open) {
     expect(claim.recipients[0]).toStrictEqual({ ...to, position: 0, attempts: 0, warned: false });
   });
 
+  test("finds and leases mail out of turn, and takes it back in its place", async () => {
+    const { store, add, settle } = await open();
+    const first = await add({ from: "ann@example.com", acceptedAt: 1000 });
+    const second = await add({ from: "cy@example.com", acceptedAt: 500 });
+    const find = (wanted, after?) => store.searchLane(LANE, { wanted, limit: 1, after });
+    const others = { kind: "other-senders", refused: { authors: [first.from] } };
+    const { queueIds, next } = await find(others);
+    expect([queueIds, await find(others, next)]).toEqual([[second.id], { queueIds: [] }]);
+
+    const unwarned = { kind: "unwarned", acceptedBy: 999 };
+    expect((await find(unwarned)).queueIds).toEqual([second.id]);
+    const [claim] = await store.claim(LANE, 1, queueIds);
+    expect(await store.claim(LANE, 1, queueIds)).toEqual([]);
+    await settle(claim, { kind: "returned", position: 0, dueSince: 500, warned: true });
+    expect((await find(unwarned)).queueIds).toEqual([]);
+    expect(idsOf(await store.claim(LANE, 2))).toEqual([second.id, first.id]);
+  });
+
   test("stores text that a database may choke on", async () => {
     const { store, add, settle } = await open();
     await add({ subject: "a\0b\ud800", messageId: `<${randomBytes(9000).toString("hex")}@x>` });

@@ -84,6 +84,8 @@ export function isAboutMail({ reply, stage }: Verdict): boolean {
   // Postfix and Exim hold back a refusal of the sender until RCPT.
   if (/\bsender (?:address|verify)/i.test(text)) return false;
   if (ADDRESS_STATUS.test(status) || (stage === "rcpt" && MAILBOX_STATUS.test(status))) return true;
+  // Yahoo says this as late as the final dot.
+  if (/user doesn't have an? \S+ account/i.test(text)) return true;
   if (stage !== "rcpt") return false;
   // Microsoft 365 answers this for an address that its directory lacks.
   if (status === "5.4.1" && /recipient address rejected/i.test(text)) return true;

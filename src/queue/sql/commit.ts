@@ -44,6 +44,7 @@ function recipientRows({ row, recipients }: PackedMessage, now: number): Recipie
   return recipients.map((recipient, position) => {
     const queued = recipient.state === "queued";
     const lease = (queued && recipient.leaseToken) || null;
+    const dueAt = lease ? now + LEASE_TIME : Math.min(now, recipient.dueSince ?? now);
     return {
       queue_id: row.id,
       position,
@@ -53,7 +54,7 @@ function recipientRows({ row, recipients }: PackedMessage, now: number): Recipie
       destination: recipient.destination,
       stream: row.stream,
       state: recipient.state,
-      due_at: queued ? now + (lease ? LEASE_TIME : 0) : null,
+      due_at: queued ? dueAt : null,
       lease,
       attempts: 0,
       warned: 0,

@@ -62,6 +62,9 @@ test.for([
 ])("at %s, %s is %s and suppresses %i", async ([stage, reply, kind, count]) => {
   const hop = await scriptedServer({ script: { [stage]: reply }, extensions: ["AUTH PLAIN"] });
   const home = relayHome(hop.port, { streams: { news: { suppress: true } } });
+  // A relay's 5xx at MAIL may be about our account, so it bounces at once only by a rule.
+  if (stage === "MAIL")
+    home.configure({ upstream: { url: hop.url, replies: { match: "^550", action: "bounce" } } });
   if (stage === "AUTH")
     home.configure({
       upstream: {
