@@ -61,6 +61,8 @@ export class Courier {
   }
 
   async attempt(claim: Claim, connections: number): Promise<WeighedAttempt> {
+    // Mail that is known to be damaged needs no connection. `judge` sets it aside.
+    if (claim.damage?.()) return { results: [], dsnPassedOn: false };
     const { transport, culprits, leases, stopping } = this.#shop;
     const { message, header, body, recipients } = claim;
     const { sender, ret, envid, eightBit, utf8Header } = message;

@@ -1,5 +1,5 @@
 // Finds damage to a message's stored bytes, which neither engine notices by default. The checksum is
-// CRC-32: it catches every flipped bit, and costs far less than the hash that signing takes. It is
+// CRC-32: it catches every flipped bit, and costs less than the hash that signing takes. It is
 // no defence against someone who can write to the queue, who could change the checksum as well.
 import { crc32 } from "node:zlib";
 import { asBuffer, type Body, memoryBody } from "../message/body.js";

@@ -90,11 +90,11 @@ test.for(UNREADABLE)("`queue delete` removes a message with %s", async ([, ...da
   expect(fs.readdirSync(join(home.folder, "data")).join()).not.toContain("rebuild");
 });
 
-test("a damaged message does not stop the upgrade of a schema 2 queue", async () => {
+test("a damaged message does not stop the upgrade of an older queue", async () => {
   const location = temporaryLocation();
   const db = new Sqlite(location.file);
   db.pragma("auto_vacuum = INCREMENTAL");
-  db.exec(dumpOf("sqlite", 2).replace(/^INSERT .*\n/gm, ""));
+  db.exec(dumpOf("sqlite", 1).replace(/^INSERT .*\n/gm, ""));
   // The body lies in the first pages after the tables' own, which the migration must move.
   const id = "1MAN4J2WACXD5RR2AN";
   const body = Buffer.from(lines(500));
