@@ -138,6 +138,13 @@ groups:
           summary: "Some mail is {{ $labels.state }}, and waits for a decision."
           action: "`sealpost queue list --state {{ $labels.state }}` shows it."
 
+      - alert: SealpostBounceNotDelivered
+        expr: sum by (job) (increase(sealpost_outcomes_total{outcome="failed"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Some mail, such as a bounce, could be neither delivered nor returned.
+          action: "`sealpost queue list --state failed` gives the reply. Check `bounces.route`."
+
       - alert: SealpostManyBounces
         expr: >-
           sum by (job) (increase(sealpost_outcomes_total{outcome="bounced"}[1h])) > 20

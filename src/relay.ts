@@ -9,6 +9,7 @@ import type { Settings } from "./config/schema.js";
 import type { Endpoint } from "./config/values.js";
 import { createTransport, type ReloadableTransport } from "./delivery/create-transport.js";
 import { deliverySettings, transportSettings } from "./delivery/from-settings.js";
+import { checkBouncePaths } from "./delivery/reports/bounce-path.js";
 import { checkTransport } from "./delivery/routes/check.js";
 import { startDelivery, type Delivery } from "./delivery/scheduler.js";
 import { createResolver, type Resolver } from "./dns/resolver.js";
@@ -115,16 +116,18 @@ async function assemble(
   const keys = startKeyCare(site, live, keep);
   const loop = await startFeedbackLoop(site, ports, keep);
   const web = await admin?.listen({ ...path, ...keys, reload: options.reload });
-  let stopping = false;
+  const stopping = new AbortController();
   keep({
     stop() {
-      stopping = true;
+      stopping.abort();
       return live.settled();
     },
   });
 
+  void logBouncePaths(site, stopping.signal);
+
   const apply = async (settings: Settings): Promise<string[]> => {
-    if (stopping) throw new Problem("The relay is stopping.");
+    if (stopping.signal.aborted) throw new Problem("The relay is stopping.");
     // The parts that bind ports come last, so that a bad file never disturbs a listener.
     const prepared = await prepareAll([
       () => live.prepare(settings, () => intake.settled()),
@@ -160,7 +163,8 @@ async function assemble(
       const warnings = await live.inTurn(() => apply(settings));
       path.delivery.reloaded();
       keys.keyWatch.refresh();
-      // Not awaited: it asks DNS.
+      // Not awaited: these ask DNS.
+      void logBouncePaths(site, stopping.signal);
       void keys.rotation.refresh();
       return [...warnings, ...logUnapplied(first, settings, log)];
     },
@@ -267,6 +271,13 @@ function takesFeedback({ feedback }: Settings): boolean {
   return (feedback.listen ?? feedback.imap ?? feedback.unsubscribe?.address) !== undefined;
 }
 
+async function logBouncePaths({ policy, resolver, log }: Site, signal: AbortSignal): Promise<void> {
+  const { settings } = policy();
+  const domains = [...settings.domains.keys()];
+  const { faults } = await checkBouncePaths(transportSettings(settings), domains, resolver, signal);
+  for (const cause of faults) log.error({ cause }, "bounces cannot be delivered");
+}
+
 function startSweeping({ policy, store, clock, log }: Site): Service {
   return repeat(
     clock,
@@ -294,7 +305,7 @@ async function loadAdmin(settings: AdminSettings, site: Site, keep: Keep): Promi
 
 export interface Inspection {
   readonly keys: Keyring["keys"];
-  /** What would hold up some mail, though the relay would start. */
+  /** What would hold up some mail or its bounces, though the relay would start. */
   readonly faults: readonly string[];
   readonly warnings: readonly string[];
 }
@@ -312,8 +323,15 @@ export async function inspectSettings(settings: Settings): Promise<Inspection> {
     await (await import("./feedback/start.js")).planFeedback(settings, Date.now());
   }
   checkWebhooks(settings);
-  const routes = checkTransport(transportSettings(settings));
-  return { keys, faults, warnings: [...warnings, ...listeners.warnings, ...routes] };
+  const transport = transportSettings(settings);
+  const routes = checkTransport(transport);
+  const resolver = createResolver(settings.dns.servers);
+  const bounces = await checkBouncePaths(transport, [...settings.domains.keys()], resolver);
+  return {
+    keys,
+    faults: [...faults, ...bounces.faults],
+    warnings: [...warnings, ...listeners.warnings, ...routes, ...bounces.warnings],
+  };
 }
 
 function makeDataFolder(folder: string): void {

@@ -248,6 +248,7 @@ const TROUBLES: [Record<string, string>, string, string][] = [
   ],
   [{ sealpost_queue_oldest_age_seconds: "15000x9" }, "5m", "SealpostMailDelayed"],
   [{ 'sealpost_queue_recipients{state="held"}': "2x90" }, "70m", "SealpostMailNeedsOperator"],
+  [{ [outcome("failed")]: "0 0 1x90" }, "5m", "SealpostBounceNotDelivered"],
   [{ [outcome("bounced")]: "0+9x90" }, "70m", "SealpostManyBounces"],
   [{ sealpost_wrong_tokens_total: "0+5x30" }, "20m", "SealpostLoginsFail"],
 ];
