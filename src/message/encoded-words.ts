@@ -68,6 +68,11 @@ function splitWord(word: string): string {
   );
 }
 
+/** The value with each encoded word replaced by as many letters, so that it parses as one atom. */
+export function maskWords(value: string): string {
+  return value.replace(WORD, (word) => "x".repeat(word.length));
+}
+
 /** A value as a reader sees it. The result may hold any character, CR and LF too. */
 export function decodeWords(value: string): string {
   if (!value.includes("=?")) return value;

@@ -5,6 +5,7 @@ export type Repair =
   | "missing-separator"
   | "private-field"
   | "field-syntax"
+  | "address-syntax"
   | "8bit-field"
   | "long-field"
   | "unusable-field"

@@ -35,8 +35,7 @@ const NOT_OURS = [
   '"ann@example.com"@other.test',
   "eve@other.test (ann@example.com)",
   "=?utf-8?q?ann=40example.com?= <eve@other.test>",
-  "=?utf-8?b?YW5uQGV4YW1wbGUuY29t?=",
-  "=?utf-8?q?ann@example.com?=",
+  "=?utf-8?q?ann@example.com?= <eve@other.test>",
   "eve@other.test, mallory@another.test",
   "Eve <eve@other.test",
 ];

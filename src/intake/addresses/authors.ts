@@ -9,7 +9,7 @@ import { Refusal } from "../../smtp/reply.js";
 import { complete, isBare } from "./bare-names.js";
 
 /** A domain ends at white space, at punctuation, or at a word processor's quote or dash. */
-const AT_DOMAIN = /@\s*((?:[\w.-]|[^\s\0-\x7f\u2010-\u201f])+)/g;
+const AT_DOMAIN = /@[\s[]*((?:[\w.-]|[^\s\0-\x7f\u2010-\u201f])+)/g;
 
 export interface Addressed {
   readonly header: Header;
@@ -94,8 +94,13 @@ export function withAuthors(
   return { header: index < 0 ? [...header, from] : header.with(index, from), envelope, authors };
 }
 
-/** Every domain that some reader might take from an unreadable From. */
+/** Every domain that an unreadable From might be taken for, or was meant to have. */
 export function domainsMentioned(value: string): string[] {
   const outsideEncodedWords = value.replace(/=\?[^?\s]*\?[bq]\?[^?\s]*\?=/gi, " ");
-  return [...outsideEncodedWords.matchAll(AT_DOMAIN)].map(([, domain = ""]) => domain);
+  // Beside a plain address an encoded word is only a name. Alone, it is all that a reader sees.
+  const text = outsideEncodedWords.includes("@") ? outsideEncodedWords : decodeWords(value);
+  // These are slips for one dot: `example..com`, `example. com`, `example,com`.
+  const retyped = text.replace(/[\s.,]+/g, (run) => (/[.,]/.test(run) ? "." : " "));
+  const found = [...text.matchAll(AT_DOMAIN), ...retyped.matchAll(AT_DOMAIN)];
+  return found.map(([, domain = ""]) => domain.replace(/^\.|\.$/g, ""));
 }

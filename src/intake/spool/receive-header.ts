@@ -1,3 +1,4 @@
+import { repairAddresses } from "../../message/address-repair.js";
 import { repairFields } from "../../message/field-repair.js";
 import { HeaderReader } from "../../message/header-reader.js";
 import type { Header } from "../../message/header.js";
@@ -52,7 +53,7 @@ export async function receiveHeader(
 export function repairReceived(header: Header, repairs: Repairs): Header {
   const kept = header.filter((field) => !PRIVATE_FIELDS.has(field.name));
   if (kept.length < header.length) repairs.add("private-field");
-  return repairFields(kept, "encode", repairs);
+  return repairAddresses(repairFields(kept, "encode", repairs), repairs);
 }
 
 /** Not nested in its caller: V8 would make new classes for each message, and collect them slowly. */
