@@ -1,4 +1,5 @@
 // What `trace` will say of a message's way in, beyond that it was accepted.
+import type { NewMessage } from "../queue/records.js";
 import type { Batch } from "../queue/store.js";
 import type { Prepared } from "./prepare.js";
 import type { GuardVerdict } from "./screening.js";
@@ -6,6 +7,8 @@ import type { GuardVerdict } from "./screening.js";
 interface Fact {
   readonly kind: string;
   readonly detail: string;
+  /** The recipient that it concerns, where it does not concern them all. */
+  readonly position?: number;
 }
 
 export function historyOf({ messages, unsigned, repairs, guard }: Prepared): Batch["events"] {
@@ -13,8 +16,16 @@ export function historyOf({ messages, unsigned, repairs, guard }: Prepared): Bat
   if (repairs.length > 0) facts.push({ kind: "repaired", detail: repairs.join(", ") });
   if (unsigned) facts.push({ kind: "unsigned", detail: unsigned.cause ?? unsigned.reason });
   if (guard) facts.push(...guardFacts(guard));
-  if (facts.length === 0) return undefined;
-  return messages.flatMap(({ id }) => facts.map((fact) => ({ queueId: id, ...fact })));
+  return messages.flatMap((message) =>
+    [...facts, ...rewrites(message)].map((fact) => ({ queueId: message.id, ...fact })),
+  );
+}
+
+/** `trace` searches for this exact wording, so it must not change (queue/sql/trace.ts). */
+function rewrites({ recipients }: NewMessage): Fact[] {
+  return recipients.flatMap(({ submittedAs = [] }, position) =>
+    submittedAs.map((old) => ({ kind: "rewritten", detail: `from ${old}`, position })),
+  );
 }
 
 function guardFacts({ outcome, findings, unreadable }: GuardVerdict): Fact[] {

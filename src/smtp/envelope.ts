@@ -7,6 +7,8 @@ export interface EnvelopeRecipient {
   readonly notify?: readonly Notify[];
   /** `type;address`, with xtext decoded. */
   readonly orcpt?: string;
+  /** The addresses that were completed or rewritten to this one, so that `trace` can find them. */
+  readonly submittedAs?: readonly string[];
 }
 
 export interface Envelope {
@@ -16,4 +18,11 @@ export interface Envelope {
   readonly ret?: "FULL" | "HDRS";
   /** With xtext decoded. */
   readonly envid?: string;
+}
+
+/** The recipient under a new address, with the old one remembered. */
+export function readdress(recipient: EnvelopeRecipient, address: string): EnvelopeRecipient {
+  if (address === recipient.address) return recipient;
+  const submittedAs = [...(recipient.submittedAs ?? []), recipient.address];
+  return { ...recipient, address, submittedAs };
 }

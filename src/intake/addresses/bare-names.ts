@@ -1,5 +1,5 @@
 // Cron jobs and printers send as `root` to `root`. No other server would take that.
-import type { Envelope } from "../../smtp/envelope.js";
+import { readdress, type Envelope } from "../../smtp/envelope.js";
 import { Refusal } from "../../smtp/reply.js";
 
 /** Whether an address has no domain. The null sender is not bare, and a quoted `@` is no divider. */
@@ -19,7 +19,7 @@ export function completeEnvelope(envelope: Envelope, domain: string | undefined)
   return {
     ...envelope,
     sender: complete(envelope.sender, domain),
-    recipients: envelope.recipients.map((it) => ({ ...it, address: complete(it.address, domain) })),
+    recipients: envelope.recipients.map((it) => readdress(it, complete(it.address, domain))),
   };
 }
 

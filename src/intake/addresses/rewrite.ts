@@ -1,9 +1,10 @@
 // The changes to a message's addresses that the settings ask for. All come before signing.
 import type { ForwardingSettings, Stream } from "../../config/streams.js";
+import { groupBy } from "../../group-by.js";
 import { formatMailbox, type Mailbox } from "../../message/address.js";
 import { makeField } from "../../message/field.js";
 import type { Header } from "../../message/header.js";
-import type { Envelope, EnvelopeRecipient } from "../../smtp/envelope.js";
+import { readdress, type Envelope, type EnvelopeRecipient } from "../../smtp/envelope.js";
 import { withAuthors, type Addressed } from "./authors.js";
 import { matchesAddress } from "./streams.js";
 
@@ -23,14 +24,18 @@ function redirect(
   recipients: readonly EnvelopeRecipient[],
   rules: NonNullable<Rewrite["recipients"]>,
 ): EnvelopeRecipient[] {
-  const byAddress = new Map<string, EnvelopeRecipient>();
-  for (const recipient of recipients) {
+  const redirected = recipients.map((recipient) => {
     const rule = rules.find(({ pattern }) => matchesAddress(pattern, recipient.address));
-    const address = rule?.address ?? recipient.address;
-    // Two names for one person make one delivery.
-    if (!byAddress.has(address)) byAddress.set(address, { ...recipient, address });
-  }
-  return [...byAddress.values()];
+    return readdress(recipient, rule?.address ?? recipient.address);
+  });
+  // Two names for one person make one delivery, which can be traced by either.
+  return Array.from(
+    groupBy(redirected, (it) => it.address),
+    ([address, same]) => {
+      const submittedAs = [...new Set(same.flatMap((it) => it.submittedAs ?? []))];
+      return { ...same[0], address, submittedAs };
+    },
+  );
 }
 
 /** Takes on mail with a foreign author, which would fail SPF under its own envelope sender. */

@@ -20,6 +20,9 @@ const BY_ADDRESS = [
   newest("messages", "id", "sender", "sender <> author"),
 ];
 
+/** Several submitted addresses can be rewritten to one recipient, so each is kept as an event. */
+const BY_SUBMITTED_ADDRESS = newest("events", "queue_id", "detail", "kind = 'rewritten'");
+
 /** Sorts after every queue id. */
 const NEWEST = "~";
 
@@ -35,6 +38,7 @@ async function search(
   const lookUps = [
     ...[`<${bare}>`, bare].map((name) => ({ select: BY_MESSAGE_ID, name: lowerAscii(name) })),
     ...BY_ADDRESS.flatMap((select) => spellings(bare).map((name) => ({ select, name }))),
+    ...spellings(bare).map((name) => ({ select: BY_SUBMITTED_ADDRESS, name: `from ${name}` })),
   ];
   const found = new Set<string>();
   for (const { select, name } of lookUps) {
