@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { canonicalDomain } from "../message/domain.js";
 import { network } from "./network.js";
+import { addressPattern } from "./streams.js";
 import { count, domainName, list, scalar, secret, section, shorthand, table } from "./values.js";
 
 /** A password as `sealpost passwd` stores it: scrypt (RFC 7914) with r = 8 and p = 1. */
@@ -43,23 +44,27 @@ const certificateMatch = scalar(
   },
 );
 
-const NO_DOMAINS = {
-  error: "is empty. Name a domain, or leave it out to allow any",
-  path: ["domains"],
-};
-
-/** To comment out a client's last domain must not give it all of them. */
-function hasNoBlankDomains(entry: { readonly domains?: unknown }): boolean {
-  return entry.domains !== undefined || !("domains" in entry);
-}
-
-const rights = {
+/** What a network, a user or an API token is limited to. */
+export const rights = {
   /** The From domains that it may use. Absent: any. */
-  domains: list(domainName)
-    .refine((names) => names.length > 0, NO_DOMAINS.error)
-    .optional(),
+  domains: list(domainName).optional(),
+  /** The envelope senders that it may use. Absent: any. */
+  senders: list(addressPattern).optional(),
   recipientsPerHour: count.optional(),
 };
+
+/** Commenting out the last entry of a client's list must not lift the limit. */
+export function refuseEmptyLists(
+  entry: { readonly domains?: readonly unknown[]; readonly senders?: readonly unknown[] },
+  context: z.RefinementCtx,
+): void {
+  for (const name of ["domains", "senders"] as const) {
+    if (!(name in entry) || entry[name]?.length) continue;
+    const item = name === "domains" ? "a domain" : "an address or a domain";
+    const message = `is empty. Name ${item}, or leave it out to allow any`;
+    context.addIssue({ code: "custom", path: [name], message });
+  }
+}
 
 const userName = scalar("a user name with no spaces", (value) =>
   /^[^\s\p{C}]{1,255}$/u.test(value) ? value : undefined,
@@ -70,13 +75,13 @@ const user = section({
   certificate: list(certificateMatch).default([]),
   ...rights,
 })
-  .refine(hasNoBlankDomains, NO_DOMAINS)
+  .superRefine(refuseEmptyLists)
   .refine(
     ({ password, certificate }) => password !== undefined || certificate.length > 0,
     "needs a password, from `sealpost passwd`, or a certificate",
   );
 
-const networkEntry = section({ network, ...rights }).refine(hasNoBlankDomains, NO_DOMAINS);
+const networkEntry = section({ network, ...rights }).superRefine(refuseEmptyLists);
 
 export const accessSchema = section({
   networks: list(shorthand("network", networkEntry)).prefault(["127.0.0.0/8", "::1"]),

@@ -1,17 +1,7 @@
 import type { z } from "zod";
+import { refuseEmptyLists, rights } from "./access.js";
 import { tlsSchema } from "./listen.js";
-import {
-  choice,
-  count,
-  domainName,
-  endpoint,
-  label,
-  list,
-  secret,
-  section,
-  shorthand,
-  table,
-} from "./values.js";
+import { choice, endpoint, label, secret, section, shorthand, table } from "./values.js";
 
 /** What streams call this listener in `match.listener`. */
 export const API_LISTENER = "api";
@@ -29,13 +19,10 @@ const tokenValue = secret
 const token = section({
   token: tokenValue,
   role: choice("admin", "submit"),
-  /** The From domains that it may use. Absent: any. */
-  domains: list(domainName)
-    .refine((names) => names.length > 0, "is empty. Name a domain, or leave it out to allow any")
-    .optional(),
-  recipientsPerHour: count.optional(),
+  ...rights,
 }).superRefine((entry, context) => {
-  for (const right of ["domains", "recipientsPerHour"] as const) {
+  refuseEmptyLists(entry, context);
+  for (const right of ["domains", "senders", "recipientsPerHour"] as const) {
     if (entry.role !== "admin" || entry[right] === undefined) continue;
     const message = "is for role: submit. An admin token sends no mail, and sees every domain";
     context.addIssue({ code: "custom", path: [right], message });

@@ -34,7 +34,7 @@ function parseAddressPattern(value: string): AddressPattern | undefined {
   return { local: local === "*" || local === "" ? undefined : local, domain };
 }
 
-const addressPattern = scalar(
+export const addressPattern = scalar(
   "an address, *@domain, news-*@domain, name@*, or a domain with its subdomains",
   parseAddressPattern,
 );

@@ -2,11 +2,14 @@
 // each acceptance and each refusal.
 import { HOUR, type Clock } from "../clock.js";
 import type { Log, LogFields } from "../log/log.js";
+import { RepeatLimiter } from "../log/repeats.js";
 import { gather, memoryBody } from "../message/body.js";
+import { domainOf } from "../message/domain.js";
 import { causeOf } from "../problem.js";
 import type { Claim, NewMessage } from "../queue/records.js";
 import type { Batch, SharedState } from "../queue/store.js";
 import { formatReply, Refusal } from "../smtp/reply.js";
+import { usesAnotherDomain } from "./addresses/senders.js";
 import { historyOf } from "./history.js";
 import type { Policy } from "./policy.js";
 import {
@@ -53,12 +56,14 @@ export class RelayIntake implements Intake {
   readonly #parts: IntakeParts;
   readonly #spools: Spools;
   readonly #disk: DiskRoom;
+  readonly #repeats: RepeatLimiter;
   readonly #inFlight = new Set<Promise<unknown>>();
 
   constructor(parts: IntakeParts) {
     this.#parts = parts;
     this.#spools = new Spools(parts.folder);
     this.#disk = new DiskRoom(parts.folder, parts.clock);
+    this.#repeats = new RepeatLimiter(parts.clock);
   }
 
   async checkRoom(declaredSize = 0): Promise<void> {
@@ -98,7 +103,8 @@ export class RelayIntake implements Intake {
     try {
       return await work;
     } catch (error) {
-      throw this.#refusal(fields, error);
+      // Each refused message is logged, since the log is the only record of it.
+      throw this.#refusal(fields, error, "always");
     } finally {
       this.#inFlight.delete(work);
     }
@@ -147,12 +153,18 @@ export class RelayIntake implements Intake {
     return copy;
   }
 
-  noteRefusal(reason: string, fields: LogFields, guard?: GuardVerdict): void {
+  noteRefusal(reason: string, fields: LogFields): void {
+    // Wrong passwords are slowed down already, and a tool such as fail2ban counts their lines.
+    const wrongPassword = reason === "login" && fields["reply"] === undefined;
+    this.#record(reason, fields, wrongPassword ? "always" : "limited");
+  }
+
+  #record(reason: string, fields: LogFields, logging: Logging, guard?: GuardVerdict): void {
     this.#parts.observer?.refused(reason, guard);
-    this.#parts.log[OUR_FAULTS.has(reason) ? "error" : "warn"](
-      { reason, ...fields, guard },
-      "refused",
-    );
+    const whole = { reason, ...fields, guard };
+    const line =
+      logging === "always" ? whole : this.#repeats.admit(String(fields["client"]), whole);
+    if (line) this.#parts.log[OUR_FAULTS.has(reason) ? "error" : "warn"](line, "refused");
   }
 
   async #accept(submission: Submission, fields: LogFields): Promise<Acceptance> {
@@ -171,7 +183,18 @@ export class RelayIntake implements Intake {
     }
     observer?.accepted(prepared, clock.monotonic() - began);
     this.#noteAcceptance(prepared, fields);
+    this.#warnOfSender(submission, messages[0]?.sender ?? "");
     return { queueId, messages };
+  }
+
+  /** A sender that a stream or forwarding has put in is the operator's choice, not the client's. */
+  #warnOfSender({ envelope, submitter }: Submission, sender: string): void {
+    const { policy, log } = this.#parts;
+    if (sender !== envelope.sender || !usesAnotherDomain(sender, submitter, policy())) return;
+    const remedy = "Give this client a senders list, with any bounce address that it may share";
+    const fields = { ...who(submitter), domain: domainOf(sender), remedy };
+    const line = this.#repeats.admit(submitter.address, fields);
+    if (line) log.warn(line, "envelope sender is outside the client's domains");
   }
 
   #holds(size: number): boolean {
@@ -185,12 +208,12 @@ export class RelayIntake implements Intake {
   }
 
   /** The refusal that stands for an error, logged and counted. */
-  #refusal(fields: LogFields, error: unknown): Refusal {
+  #refusal(fields: LogFields, error: unknown, logging: Logging = "limited"): Refusal {
     const refusal = refusalFor(error);
     const cause = refusal.cause === undefined ? undefined : causeOf(refusal.cause);
     const guard = refusal instanceof GuardRefusal ? refusal.verdict : undefined;
     const reply = formatReply(refusal.reply);
-    this.noteRefusal(refusal.reason, { ...fields, reply, cause }, guard);
+    this.#record(refusal.reason, { ...fields, reply, cause }, logging, guard);
     return refusal;
   }
 
@@ -218,6 +241,9 @@ export class RelayIntake implements Intake {
     }
   }
 }
+
+/** Whether a log line is left out where a client causes it again and again. */
+type Logging = "always" | "limited";
 
 /** Refusals that the operator must act on. The rest are the client's to mend. */
 const OUR_FAULTS = new Set(["sign-error", "disk-space", "storage"]);

@@ -1,3 +1,4 @@
+import type { AddressPattern } from "../config/streams.js";
 import type { NewMessage } from "../queue/records.js";
 import type { Batch } from "../queue/store.js";
 import type { Envelope } from "../smtp/envelope.js";
@@ -15,6 +16,8 @@ export interface Submitter {
   readonly user?: string;
   /** The From domains that it may use, with their subdomains. Absent where it may use any. */
   readonly domains?: readonly string[];
+  /** The envelope senders that it may use. Absent where it may use any. */
+  readonly senders?: readonly AddressPattern[];
   /** How many recipients it may have in an hour, and the name that they are counted under. */
   readonly allowance?: { readonly account: string; readonly recipientsPerHour: number };
 }

@@ -56,6 +56,7 @@ export function retryAfter(wait: number): Extras {
 const STATUSES: Readonly<Record<string, number>> = {
   "client-left": 400,
   "from-domain": 403,
+  sender: 403,
   "unknown-domain": 403,
   size: 413,
   // Over SMTP the client sends the rest in another transaction. Here, trying again is no use.

@@ -71,7 +71,7 @@ export function submitRoute(parts: SubmitParts): Route {
     status: 202,
     gives: receipt,
     fails: {
-      403: "The token has the other role, or may not send as that From domain",
+      403: "The token has the other role, or may not use that From domain or envelope sender",
       413: "The message is over limits.messageSize",
       415: "The body is neither JSON nor message/rfc822",
       422: "The message is refused for good, or its Idempotency-Key was used for another",

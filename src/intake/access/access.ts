@@ -3,10 +3,11 @@ import type { AccessSettings, CertificateMatch } from "../../config/access.js";
 import type { ClientCertificate } from "../../smtp/server/contract.js";
 import type { Submitter } from "../submission.js";
 
-export type Rights = Pick<Submitter, "user" | "domains" | "allowance">;
+export type Rights = Pick<Submitter, "user" | "domains" | "senders" | "allowance">;
 
 interface Entry {
   readonly domains?: readonly string[];
+  readonly senders?: Submitter["senders"];
   readonly recipientsPerHour?: number;
 }
 
@@ -39,9 +40,13 @@ export class Access {
     return undefined;
   }
 
-  #rights(account: string, { domains, recipientsPerHour = this.#usualAllowance }: Entry): Rights {
+  #rights(
+    account: string,
+    { domains, senders, recipientsPerHour = this.#usualAllowance }: Entry,
+  ): Rights {
     return {
       ...(domains && { domains }),
+      ...(senders && { senders }),
       ...(recipientsPerHour !== undefined && { allowance: { account, recipientsPerHour } }),
     };
   }

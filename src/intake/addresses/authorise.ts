@@ -11,6 +11,7 @@ import { completeAddressees } from "./addressees.js";
 import { domainsMentioned, readAuthors, type Addressed } from "./authors.js";
 import { completeEnvelope, isBare, refuseBare } from "./bare-names.js";
 import { forward, rewrite } from "./rewrite.js";
+import { refuseForbiddenSender } from "./senders.js";
 import { chooseStream } from "./streams.js";
 
 export interface Authorised {
@@ -39,6 +40,7 @@ export function authorise(
   refuseIncomplete(mail);
   // After the rewrite, since a client can often choose its stream, and with it a new From.
   refuseForbidden(mail.authors, submitter);
+  refuseForbiddenSender(mail.envelope.sender, submitter);
 
   let domain = signingDomain(mail.authors, policy);
   const forwarding = stream?.forwarding ?? settings.forwarding;

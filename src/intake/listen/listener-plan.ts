@@ -6,14 +6,14 @@ import { formatEndpoint, type Endpoint } from "../../config/values.js";
 import { Problem } from "../../problem.js";
 import type { ServerSettings } from "../../smtp/server/contract.js";
 import { Access } from "../access/access.js";
+import { senderWarnings, type SenderSettings } from "../addresses/senders.js";
 import { loadTls } from "./certificates.js";
 import type { ListenerPolicy } from "./smtp-handlers.js";
 
-export interface ListenersSettings {
+export interface ListenersSettings extends SenderSettings {
   readonly hostname: string;
   readonly listen: readonly ListenerSettings[];
   readonly tls?: TlsSettings | undefined;
-  readonly access: AccessSettings;
   readonly limits: Limits;
 }
 
@@ -52,7 +52,11 @@ export async function planListeners(
     const { address, name = formatEndpoint(address) } = listener;
     return { address, name, access, server: serverSettings(listener, settings, tls?.context) };
   });
-  const warnings = [...(tls?.warnings ?? []), ...accessWarnings(settings.access, listeners)];
+  const warnings = [
+    ...(tls?.warnings ?? []),
+    ...accessWarnings(settings.access, listeners),
+    ...senderWarnings(settings),
+  ];
   return { listeners, access, warnings };
 }
 
