@@ -12,7 +12,7 @@ const ROUNDS = 3;
 const policy = fileURLToPath(new URL("../config/cards-and-secrets.yaml", import.meta.url));
 const filter = compileFilter(readPolicyFile(policy));
 const plain = (text) => filterText(filter, text, "").spans.length;
-const html = (text) => findInMarkup(text, "html", (seen) => filter(seen, "")).length;
+const html = async (text) => (await findInMarkup(text, "html", (seen) => filter(seen, ""))).length;
 
 let state = 1;
 const digits = (count) =>
@@ -41,14 +41,14 @@ const INPUTS = [
   ],
 ];
 
-function measure(search, piece, size) {
+async function measure(search, piece, size) {
   // Through a Buffer, to be the flat string that a decoded part is.
   const text = Buffer.alloc(size, piece).toString("latin1");
   let best = Infinity;
   let found = 0;
   for (let round = 0, spent = 0; round < ROUNDS && spent < 2000; round++) {
     const start = process.cpuUsage();
-    found = search(text);
+    found = await search(text);
     const { user, system } = process.cpuUsage(start);
     const taken = (user + system) / 1000;
     best = Math.min(best, taken);
@@ -59,8 +59,8 @@ function measure(search, piece, size) {
 
 const rows = {};
 for (const [name, search, piece] of INPUTS) {
-  const small = measure(search, piece, SMALL);
-  const large = measure(search, piece, 10 * SMALL);
+  const small = await measure(search, piece, SMALL);
+  const large = await measure(search, piece, 10 * SMALL);
   rows[name] = {
     "MB/s at 2 MB": small.rate,
     "MB/s at 20 MB": large.rate,

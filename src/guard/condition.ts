@@ -7,10 +7,16 @@ export interface Facts {
   readonly context: string;
   readonly type: string;
   readonly confidence: number;
+  /** Of a ZIP code that the census lists. */
+  readonly population?: number | undefined;
 }
 
 type Clause =
-  | { readonly field: "confidence"; readonly operator: string; readonly value: number }
+  | {
+      readonly field: "confidence" | "population";
+      readonly operator: string;
+      readonly value: number;
+    }
   | {
       readonly field: "token" | "context" | "type";
       readonly operator: string;
@@ -30,8 +36,8 @@ function parseCondition(written: string): Clause[] | string {
       .toLowerCase()
       .replace(/is\s+not/, "!=")
       .replace(/^is$/, "==");
-    if (field === "population") return "asks for population, and Sealpost has no census data";
-    if (field === "confidence" && figure !== undefined && operator !== "startswith") {
+    const isNumeric = field === "confidence" || field === "population";
+    if (isNumeric && figure !== undefined && operator !== "startswith") {
       clauses.push({ field, operator, value: Number(figure) });
     } else if (
       (field === "token" || field === "context" || field === "type") &&
@@ -45,7 +51,7 @@ function parseCondition(written: string): Clause[] | string {
     read += whole.length;
   }
   if (read === written.length) return clauses;
-  return 'cannot be read. Compare confidence with a number, or token, context or type with text in double quotes, and join with "and": confidence > 0.8 and token startswith "4"';
+  return 'cannot be read. Compare confidence or population with a number, or token, context or type with text in double quotes, and join with "and": confidence > 0.8 and token startswith "4"';
 }
 
 export const conditionSchema = text.transform((written, context) => {
@@ -55,9 +61,14 @@ export const conditionSchema = text.transform((written, context) => {
   return [];
 });
 
+export function asksForPopulation(clauses: readonly Clause[]): boolean {
+  return clauses.some(({ field }) => field === "population");
+}
+
 export function holds(clauses: readonly Clause[], facts: Facts): boolean {
   return clauses.every(({ field, operator, value }) => {
     const fact = facts[field];
+    if (fact === undefined) return false;
     if (operator === "startswith") return String(fact).startsWith(String(value));
     if (operator === "!=") return fact !== value;
     if (fact === value) return operator.endsWith("=");

@@ -1,5 +1,6 @@
 // The text engine: a policy's rules run over one text, and overlaps resolve to one span.
 import { RE2JS } from "re2js";
+import { populationOf, type Census } from "./census.js";
 import { holds } from "./condition.js";
 import { DETECTORS } from "./detectors.js";
 import { dictionaryFinder } from "./dictionary.js";
@@ -24,10 +25,13 @@ export interface Span extends Edit {
 }
 
 /** Hears the type of each value to act on as soon as it is met, long before a large search ends. */
-type Notice = (type: string) => void;
+export type Notice = (type: string) => void;
+
+/** What ph-eye found for each of its rules, by places in the plain form of the text. */
+type Entities = ReadonlyMap<Rule, readonly Match[]>;
 
 /** The spans of a text, in order and apart. Conditions may ask about the context. */
-export type Filter = (text: string, context: string) => Span[];
+export type Filter = (text: string, context: string, entities?: Entities) => Span[];
 
 interface Candidate {
   readonly start: number;
@@ -38,12 +42,12 @@ interface Candidate {
   readonly rule: Rule;
 }
 
-export function compileFilter({ rules, keys }: Policy, notice?: Notice): Filter {
-  const searches = rules.map((rule) => compileRule(rule, notice));
-  return (source, context) => {
+export function compileFilter({ rules, keys, census }: Policy, notice?: Notice): Filter {
+  const searches = rules.map((rule) => compileRule(rule, census, notice));
+  return (source, context, entities) => {
     const view = plainView(source);
     const candidates: Candidate[] = [];
-    for (const search of searches) search(view.text, context, candidates);
+    for (const search of searches) search(view.text, context, candidates, entities);
     return Array.from(resolveOverlaps(candidates), (candidate) => {
       const { type, confidence } = candidate;
       const { start, end } = view.locate(candidate.start, candidate.end);
@@ -74,10 +78,15 @@ interface Choice {
 }
 
 /** Adds what one rule finds to the candidates. */
-type RuleSearch = (text: string, context: string, candidates: Candidate[]) => void;
+type RuleSearch = (
+  text: string,
+  context: string,
+  candidates: Candidate[],
+  entities?: Entities,
+) => void;
 
-function compileRule(rule: Rule, notice?: Notice): RuleSearch {
-  const { type, find } = detectorFor(rule.source);
+function compileRule(rule: Rule, census: Census | undefined, notice?: Notice): RuleSearch {
+  const detector = detectorFor(rule.source);
   const isIgnored = ignoring(rule);
   // Made once, since a dump of cards has a million companions.
   const choiceOf = (strategy: Strategy): Choice => ({
@@ -86,13 +95,16 @@ function compileRule(rule: Rule, notice?: Notice): RuleSearch {
   });
   const choices = rule.strategies.map(choiceOf);
   const otherwise = choiceOf(DEFAULT_STRATEGY);
-  return (text, context, candidates) => {
-    for (const { start, end, confidence, companions = [] } of find(text)) {
+  return (text, context, candidates, entities) => {
+    for (const match of entities?.get(rule) ?? detector.find(text)) {
+      const { start, end, confidence, type = detector.type, companions = [] } = match;
+      const token = text.slice(start, end);
       const facts = {
-        token: text.slice(start, end),
+        token,
         context,
         confidence,
         type: rule.classification ?? type,
+        population: populationOf(census, token),
       };
       if (isIgnored(facts.token)) continue;
       const { strategy, beside } =
@@ -114,6 +126,8 @@ function detectorFor(source: Source): { type: string; find: Finder } {
     };
   }
   if (source.kind === "pattern") return { type: "custom-identifier", find: patternFinder(source) };
+  // Its matches come from the service, before the filter runs.
+  if (source.kind === "ph-eye") return { type: "ph-eye", find: () => [] };
   const detector = DETECTORS[source.key];
   if (!detector) throw new Error(`There is no detector for ${source.key}`);
   return detector;
@@ -202,6 +216,9 @@ export function describeSpan({ type, start, end, confidence, replacement }: Span
 }
 
 export function filterText(filter: Filter, text: string, context: string): FilteredText {
-  const spans = filter(text, context);
+  return describeFiltering(text, filter(text, context));
+}
+
+export function describeFiltering(text: string, spans: readonly Span[]): FilteredText {
   return { filteredText: applyEdits(text, spans), spans: spans.map(describeSpan) };
 }

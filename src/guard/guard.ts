@@ -3,19 +3,27 @@ import { systemClock, type Clock, type Service } from "../clock.js";
 import type { GuardSettings } from "../config/guard.js";
 import type { MessageLimits } from "../message/limits.js";
 import { Problem } from "../problem.js";
+import { Refusal } from "../smtp/reply.js";
 import type { FilteredText } from "./filter.js";
-import { inspectMessage, type Examiner, type Inspection, type Message } from "./mail.js";
+import {
+  inspectMessage,
+  type Examined,
+  type Examiner,
+  type Inspection,
+  type Message,
+} from "./mail.js";
 import { readPolicyFile } from "./policy.js";
+import type { Scan } from "./scanner.js";
 import { Unreadable } from "./tally.js";
 import { Threads } from "./threads.js";
-import type { FilterRequest } from "./worker.js";
+import type { FilterRequest, FilterResult } from "./worker.js";
 
 /** Where no thread comes free in time, or it has stopped, each method rejects with a 451. */
 export interface Guard extends Service {
   readonly settings: GuardSettings;
   /** The context is what a policy's conditions see: the name of the stream. */
   inspect(message: Message, context: string, limits: MessageLimits): Promise<Inspection>;
-  /** A wrong policy, or a text past a limit, is a `Problem`. */
+  /** A wrong policy, or a text past a limit, is a `Problem`. A failure of ph-eye is a 451. */
   filter(request: FilterRequest): Promise<FilteredText>;
 }
 
@@ -27,21 +35,28 @@ export async function startGuard(
   const threads = new Threads(readPolicyFile(settings.policy), settings, clock);
   // A thread that cannot start should stop the relay now, and not its first message.
   await threads.lend(async () => {});
+  // ph-eye gets half of the time, so that the other filters still read everything when it hangs.
+  const deadline = (): number => Date.now() + settings.timeout / 2;
   return {
     settings,
     inspect: (message, context, limits) =>
       threads.lend((run) => {
         const bounds = { limits, maxSize: settings.maxSize };
+        const job = { context, bounds, phEyeDeadline: deadline() };
         const examiner: Examiner = {
-          text: (text) => run({ kind: "text", text, context, bounds }),
-          content: (content) => run({ kind: "content", content, context, bounds }),
+          text: (text) => run<Scan>({ ...job, kind: "text", text }),
+          content: (content) => run<Examined>({ ...job, kind: "content", content }),
         };
         return inspectMessage(message, examiner, bounds);
       }),
     async filter(request) {
       try {
         if (Buffer.byteLength(request.text) > settings.maxSize) throw new Unreadable("size");
-        return await threads.lend((run) => run<FilteredText>({ ...request, kind: "filter" }));
+        const { failure, ...filtered } = await threads.lend((run) =>
+          run<FilterResult>({ ...request, kind: "filter", phEyeDeadline: deadline() }),
+        );
+        if (failure) throw new Refusal("guard-ph-eye", 451, "4.3.0", failure);
+        return filtered;
       } catch (error) {
         if (!(error instanceof Unreadable)) throw error;
         const limit = error.reason === "time" ? "guard.timeout" : "guard.maxSize";

@@ -9,7 +9,9 @@ import { outline, type Part } from "../message/outline.js";
 import { parameterised, parameterText } from "../message/parameters.js";
 import { rewriteParts, type PartEdit } from "../message/rewrite.js";
 import { decodeContent, encodeContent, isEncoded } from "../message/transfer-encoding.js";
+import { passesForMedia, START_SIZE } from "./content-kind.js";
 import type { Span } from "./filter.js";
+import type { Scan } from "./scanner.js";
 import { countIn, emptyTally, mergeInto, Unreadable, type Tally } from "./tally.js";
 import { applyEdits } from "./view.js";
 
@@ -34,7 +36,7 @@ export interface Examined {
 /** Either method may reject with `Unreadable`. */
 export interface Examiner {
   /** The values in a text that the policy acts on. */
-  text(text: string): Promise<Span[]>;
+  text(text: string): Promise<Scan>;
   content(content: Content): Promise<Examined>;
 }
 
@@ -60,9 +62,10 @@ export interface Inspection extends Tally {
 
 /** Outlook copies the Subject into Thread-Topic. No field here holds an address. */
 const PROSE_FIELDS = new Set(["subject", "thread-topic", "comments", "content-description"]);
-/** Pictures, sound, signatures, and reports that consist of addresses. */
+const MEDIA = /^(?:image|audio|video|font)\/(?!svg)/;
+/** Signatures, and reports that consist of addresses. */
 const NO_TEXT =
-  /^(?:(?:image|audio|video|font)\/(?!svg)|application\/(?:x-)?(?:pkcs7|pgp)-signature|message\/.*(?:-status|-notification|-report)$)/;
+  /^(?:application\/(?:x-)?(?:pkcs7|pgp)-signature|message\/.*(?:-status|-notification|-report)$)/;
 
 export async function inspectMessage(
   message: Message,
@@ -106,8 +109,15 @@ class Walk {
       await this.#attempt(() => this.#framing(part));
     } else if (!NO_TEXT.test(part.type) && part.end > part.contentStart) {
       if (part.type.startsWith("text/")) await this.#attempt(() => this.#leaf(part, writable));
-      else this.#documents.push({ part, writable });
+      else if (!(await this.#isMedia(part))) this.#documents.push({ part, writable });
     }
+  }
+
+  /** A label may be wrong, so the first bytes decide. A film of any size is not read further. */
+  async #isMedia({ type, encoding, contentStart, end }: Part): Promise<boolean> {
+    if (!MEDIA.test(type)) return false;
+    const encoded = this.#body.read(contentStart, Math.min(contentStart + 2 * START_SIZE, end));
+    return passesForMedia({ type, name: "" }, await gather(decodeContent(encoded, encoding)));
   }
 
   /** Documents come last, so that a slow one cannot use up the time that the text needs. */
@@ -132,7 +142,9 @@ class Walk {
   }
 
   async #search(text: string, writable: boolean): Promise<Span[]> {
-    const spans = text.trim() === "" ? [] : await this.#examiner.text(text);
+    if (text.trim() === "") return [];
+    const { spans, failure } = await this.#examiner.text(text);
+    if (failure) this.tally.unreadable.add("ph-eye");
     countIn(this.tally, spans, writable);
     return spans;
   }
@@ -143,7 +155,11 @@ class Walk {
       if (!PROSE_FIELDS.has(field.name)) continue;
       const text = decodeWords(fieldValue(field));
       const spans = await this.#search(text, writable);
-      if (part.role === "root" && field.name === "subject") {
+      if (
+        part.role === "root" &&
+        field.name === "subject" &&
+        !this.tally.unreadable.has("ph-eye")
+      ) {
         this.subject ??= applyEdits(
           text,
           spans.map((span) => ({ ...span, replacement: `[${span.type}]` })),

@@ -6,7 +6,7 @@ import { matchesAt, matchesOf } from "./match.js";
 import { viewOf, type Edit, type View } from "./view.js";
 
 /** The policy, run over one text. */
-export type Search = (text: string) => Span[];
+export type Search = (text: string) => Promise<Span[]>;
 
 /** A value to act on, and the edits to the stored text that replace it. */
 interface Finding {
@@ -36,9 +36,15 @@ const ATTRIBUTE =
 const XML_ATTRIBUTE = /(\s(?!xmlns)[\w:.-]{1,64}\s*=\s*["'])((?<=")[^"]*|[^']*)/g;
 
 /** Searches text in which each match of `joint` stands for `shown`, as a soft line break does. */
-export function findAcross(source: string, joint: RegExp, shown: string, search: Search): Span[] {
+export async function findAcross(
+  source: string,
+  joint: RegExp,
+  shown: string,
+  search: Search,
+): Promise<Span[]> {
   const view = viewOf(source, joint, () => shown);
-  return search(view.text).map((span) => ({ ...span, ...view.locate(span.start, span.end) }));
+  const spans = await search(view.text);
+  return spans.map((span) => ({ ...span, ...view.locate(span.start, span.end) }));
 }
 
 /** Ends a number, and the clause that could label the next one. */
@@ -48,11 +54,15 @@ const BETWEEN_ASIDES = ";\n";
  * Comments and attributes do not show, but they travel. They are searched as one text with what
  * does show, so that a link that repeats a value is known for what it is.
  */
-export function findInMarkup(source: string, language: Language, search: Search): Finding[] {
+export async function findInMarkup(
+  source: string,
+  language: Language,
+  search: Search,
+): Promise<Finding[]> {
   const { seen, asides } = readMarkup(source, language);
   const joined = asides.map(({ lead, value }) => lead + value).join(BETWEEN_ASIDES);
   const unseen = viewOf(joined, ENTITY, (entity) => decodeHTML(entity));
-  const spans = search(seen.text + BETWEEN_ASIDES + unseen.text);
+  const spans = await search(seen.text + BETWEEN_ASIDES + unseen.text);
   const inText = spansIn(seen, 0, spans).map(({ type, replacement, start, end }) => ({
     type,
     edits: aroundTags(source, { start, end, replacement: escape(replacement) }),

@@ -4,6 +4,8 @@ export interface Match {
   readonly end: number;
   /** From 0 to 1. */
   readonly confidence: number;
+  /** Where a finder knows several types, as ph-eye does. */
+  readonly type?: string;
   /** What is sensitive only beside this match, as a security code is beside its card. */
   readonly companions?: readonly Companion[];
 }

@@ -4,7 +4,9 @@ import { RE2JS } from "re2js";
 import { z } from "zod";
 import { flag, integer, list, path, section, text } from "../config/values.js";
 import { causeOf } from "../problem.js";
+import { asksForPopulation } from "./condition.js";
 import { DETECTORS } from "./detectors.js";
+import { PH_EYE_OPTIONS } from "./ph-eye-schema.js";
 import { strategySchema, type Strategy } from "./strategies.js";
 
 function refused(reason: string): z.ZodType<undefined> {
@@ -67,9 +69,12 @@ type Filter<Shape extends z.ZodRawShape> = z.output<z.ZodObject<typeof COMMON & 
 /** A filter's options. Each filter has its own name for its list of strategies. */
 function filter<Shape extends z.ZodRawShape>(key: string, own: Shape): z.ZodType<Filter<Shape>> {
   const name = `${key}FilterStrategies`;
-  const fitting = strategySchema.superRefine(({ strategy }, context) => {
+  const fitting = strategySchema.superRefine(({ strategy, condition }, context) => {
     const owner = ONLY_FOR[strategy] ?? key;
     if (owner !== key) context.addIssue(`uses ${strategy}, which is only for ${owner}`);
+    if (key !== "zipCode" && asksForPopulation(condition)) {
+      context.addIssue("has a condition on population, which is only for zipCode");
+    }
   });
   const options = section({ ...COMMON, ...own, [name]: list(fitting).prefault([]) });
   return options.transform(
@@ -115,8 +120,9 @@ const custom = filter("identifier", {
   },
 );
 
-const NAMES =
-  /^(ph_?eyes?|person|firstName|surname|physicianName|city|county|state|hospital|\w+Abbreviation)$/i;
+const phEyes = list(filter("phEye", PH_EYE_OPTIONS)).prefault([]);
+
+const NAMES = /^(firstName|surname|physicianName|city|county|state|hospital|\w+Abbreviation)$/i;
 
 /** `creditCard:` with nothing after it, as YAML allows, asks for that type. */
 function prepareIdentifiers(given: unknown, context: z.RefinementCtx): unknown {
@@ -124,7 +130,7 @@ function prepareIdentifiers(given: unknown, context: z.RefinementCtx): unknown {
   const entries = Object.entries(given as Record<string, unknown>);
   for (const [key] of entries.filter(([name]) => NAMES.test(name))) {
     const message =
-      "asks for names to be recognised, which Sealpost cannot do. Remove it, or list the names under dictionaries";
+      "asks for a list of names that Sealpost does not have. Use phEye, or list the names under dictionaries";
     context.addIssue({ code: "custom", path: [key], message });
   }
   return Object.fromEntries(
@@ -136,9 +142,15 @@ const identifiers = section({
   ...builtIn,
   dictionaries: list(dictionary).prefault([]),
   identifiers: list(custom).prefault([]),
-}).transform(({ dictionaries, identifiers: patterns, ...rest }) => ({
+  // Each edition of Phileas has its own name for this filter.
+  phEye: phEyes,
+  pheye: phEyes,
+  pheyes: phEyes,
+  person: phEyes,
+}).transform(({ dictionaries, identifiers: patterns, phEye, pheye, pheyes, person, ...rest }) => ({
   dictionaries,
   patterns,
+  phEyes: [...phEye, ...pheye, ...pheyes, ...person],
   builtIn: rest as Record<string, WrittenFilter | undefined>,
 }));
 
@@ -148,6 +160,7 @@ export const policySchema = section({
   identifiers: z.preprocess(prepareIdentifiers, identifiers),
   ignored,
   ignoredPatterns,
+  census: path.optional(),
   // GCM takes a fresh nonce for each value, so Phileas too has no use for an `iv`.
   crypto: section({ key: text, iv: text.optional() }).optional(),
   fpe: refused("asks for format-preserving encryption, which Sealpost lacks. Use CRYPTO_REPLACE"),

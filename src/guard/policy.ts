@@ -7,6 +7,10 @@ import { readDocument } from "../config/document.js";
 import { readTextFile } from "../config/text-file.js";
 import { secret, withOrigin, type Origin } from "../config/values.js";
 import { causeOf, Problem } from "../problem.js";
+import { parseCensus, type Census } from "./census.js";
+import { asksForPopulation } from "./condition.js";
+import { serviceOf } from "./ph-eye-schema.js";
+import type { PhEye } from "./ph-eye.js";
 import {
   policySchema,
   type WrittenFilter,
@@ -23,6 +27,7 @@ interface Terms {
 export type Source =
   | { readonly kind: "built-in"; readonly key: string }
   | ({ readonly kind: "dictionary" } & Terms)
+  | ({ readonly kind: "ph-eye" } & PhEye)
   | {
       readonly kind: "pattern";
       readonly pattern: string;
@@ -43,23 +48,76 @@ export interface Rule {
 export interface Policy {
   readonly rules: readonly Rule[];
   readonly keys: Keys;
+  readonly census: Census | undefined;
+}
+
+/** What a policy may draw on beyond its own text. */
+interface Resources {
+  readonly census: Census | undefined;
+  termList(file: string): string;
+  service(written: PhEye | undefined): PhEye;
 }
 
 /** Reads a policy file, JSON or YAML. The files that it names are relative to it. */
 export function readPolicyFile(file: string): Policy {
   const origin = { folder: dirname(resolve(file)), env: process.env };
-  const document = readDocument(read(file, "the policy"), file);
-  const written = checkDocument(policySchema, document, origin, file);
-  const crypto = written.crypto && { key: resolveKey(written.crypto.key, origin, file) };
-  return assemble({ ...written, crypto }, file, (terms) => read(terms, "the term list"));
+  const text = read(file, "the policy");
+  refuseJsonComments(text, file);
+  const written = checkDocument(policySchema, readDocument(text, file), origin, file);
+  const reveal = (name: string, value: string): string =>
+    resolveSecret(value, origin, `${file}: ${name}`);
+  const crypto = written.crypto && { key: reveal("crypto.key", written.crypto.key) };
+  const { census } = written;
+  return assemble({ ...written, crypto }, file, {
+    census: census === undefined ? undefined : parseCensus(read(census, "the census"), census),
+    termList: (terms) => read(terms, "the term list"),
+    service(service) {
+      if (!service) {
+        throw new Problem(`${file}: phEye needs an endpoint: the URL of your ph-eye service.`);
+      }
+      const token = service.bearerToken;
+      return { ...service, bearerToken: token && reveal("phEye.bearerToken", token).trim() };
+    },
+  });
 }
 
-/** Checks a policy that a client sent, which may read neither files nor the environment. */
-export function parsePolicy(values: unknown): Policy {
+/** A quoted string or a YAML comment, which is passed over; or the start of a comment as in C. */
+const JSON_COMMENT = /"(?:[^"\\]|\\.)*"|(?<![\w"])'[^']*'|(?<!\S)#.*|(?<![^\s,{}[\]"])(\/[/*])/g;
+
+/** YAML would take such a comment for part of the next name or value, and may find no fault. */
+function refuseJsonComments(text: string, file: string): void {
+  if (!/^\s*(?:\{|\/[/*])/.test(text.replace(/^\s*#.*/gm, ""))) return;
+  for (const { 1: mark, index } of text.matchAll(JSON_COMMENT)) {
+    if (!mark) continue;
+    const line = text.slice(0, index).split(/\r\n?|\n/).length;
+    throw new Problem(
+      `${file}, line ${line}: ${mark} starts a comment, and JSON has no comments. Remove it, or put the note in "description".`,
+    );
+  }
+}
+
+/**
+ * Checks a policy that a client sent, which may reach no file, environment variable or endpoint.
+ * Its conditions may use the operator's census.
+ */
+export function parsePolicy(values: unknown, census?: Census): Policy {
   const document = { values, lineOf: () => undefined };
   const written = checkDocument(policySchema, document, { folder: ".", env: {} }, "Policy");
-  return assemble(written, "Policy", () => {
-    throw new Problem("Policy: only a policy file may name other files. List the terms instead.");
+  if (written.census !== undefined) {
+    throw new Problem(
+      "Policy: only a policy file may name a census. Leave it out to use the guard's own.",
+    );
+  }
+  return assemble(written, "Policy", {
+    census,
+    termList() {
+      throw new Problem("Policy: only a policy file may name other files. List the terms instead.");
+    },
+    service() {
+      throw new Problem(
+        "Policy: only a policy file may use phEye, since that names an endpoint. Send no policy, to use the guard's own.",
+      );
+    },
   });
 }
 
@@ -72,19 +130,15 @@ function read(file: string, what: string): string {
 }
 
 /** Phileas writes `env:NAME` where our settings write `${NAME}`. Both work. */
-function resolveKey(key: string, origin: Origin, file: string): string {
-  const result = withOrigin(origin, () => secret.safeParse(key.replace(/^env:(\w+)$/, "$${$1}")));
+function resolveSecret(value: string, origin: Origin, name: string): string {
+  const result = withOrigin(origin, () => secret.safeParse(value.replace(/^env:(\w+)$/, "$${$1}")));
   if (result.success) return result.data;
-  throw new Problem(`${file}: crypto.key ${result.error.issues[0]?.message}.`);
+  throw new Problem(`${name} ${result.error.issues[0]?.message}.`);
 }
 
-function assemble(
-  written: WrittenPolicy,
-  name: string,
-  readList: (file: string) => string,
-): Policy {
+function assemble(written: WrittenPolicy, name: string, resources: Resources): Policy {
   const termsOf = ({ terms, files, caseSensitive }: WrittenTerms): Terms => {
-    const all = [...terms, ...files.flatMap((file) => readList(file).split(/[\r\n]+/))];
+    const all = [...terms, ...files.flatMap((file) => resources.termList(file).split(/[\r\n]+/))];
     return { terms: all.map((term) => term.trim()).filter(Boolean), caseSensitive };
   };
   const everywhere = written.ignored.map(termsOf);
@@ -99,7 +153,7 @@ function assemble(
     }
   };
 
-  const { builtIn, dictionaries, patterns } = written.identifiers;
+  const { builtIn, dictionaries, patterns, phEyes } = written.identifiers;
   for (const [key, filter] of Object.entries(builtIn)) {
     if (filter) add(filter, { kind: "built-in", key });
   }
@@ -121,7 +175,21 @@ function assemble(
       filter.classification ?? filter.label,
     );
   }
-  return { rules, keys: { seed: randomBytes(32), cipher: cipherKey(written, rules, name) } };
+  for (const filter of phEyes.filter(({ enabled }) => enabled)) {
+    add(filter, { kind: "ph-eye", ...resources.service(serviceOf(filter)) });
+  }
+  const { census } = resources;
+  const conditions = rules.flatMap((rule) => rule.strategies).flatMap((one) => one.condition);
+  if (!census && asksForPopulation(conditions)) {
+    throw new Problem(
+      `${name}: a condition asks for population, which needs a census. At the top level of the guard's policy file, set census to a CSV file of ZIP codes and their populations.`,
+    );
+  }
+  return {
+    rules,
+    census,
+    keys: { seed: randomBytes(32), cipher: cipherKey(written, rules, name) },
+  };
 }
 
 function cipherKey(

@@ -9,7 +9,8 @@ export type UnreadableReason =
   | "damaged"
   | "size"
   | "expansion"
-  | "time";
+  | "time"
+  | "ph-eye";
 
 export class Unreadable extends Error {
   override name = "Unreadable";

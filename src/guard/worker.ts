@@ -2,9 +2,10 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { Problem } from "../problem.js";
 import { examinerFor } from "./examiner.js";
-import { compileFilter, filterText } from "./filter.js";
+import { describeFiltering, type FilteredText } from "./filter.js";
 import type { Bounds, Content } from "./mail.js";
 import { parsePolicy, type Policy } from "./policy.js";
+import { compileScanner } from "./scanner.js";
 
 export interface FilterRequest {
   readonly text: string;
@@ -13,7 +14,12 @@ export interface FilterRequest {
   readonly policy?: unknown;
 }
 
-export type Job =
+export interface FilterResult extends FilteredText {
+  /** Why ph-eye did not read the text. */
+  readonly failure: string | undefined;
+}
+
+type Task =
   | ({ readonly kind: "filter" } & FilterRequest)
   | {
       readonly kind: "text";
@@ -28,6 +34,9 @@ export type Job =
       readonly bounds: Bounds;
     };
 
+/** `phEyeDeadline` is when to stop waiting for ph-eye, in epoch milliseconds. */
+export type Job = Task & { readonly phEyeDeadline: number };
+
 export type Answer = { readonly result: unknown } | { readonly problem: string };
 
 /** Sent ahead of the answer, so that a find still counts if the thread is ended before it is done. */
@@ -39,17 +48,22 @@ const answer = (message: Answer | Sighting): void => parentPort?.postMessage(mes
 
 /** The types that the job in hand has met. */
 const sighted = new Set<string>();
-const filter = compileFilter(workerData as Policy, (type) => {
+const policy = workerData as Policy;
+const ownScanner = compileScanner(policy, (type) => {
   if (!sighted.has(type)) answer({ sighted: type });
   sighted.add(type);
 });
 
 async function perform(job: Job): Promise<unknown> {
   if (job.kind === "filter") {
-    const own = job.policy === undefined ? filter : compileFilter(parsePolicy(job.policy));
-    return filterText(own, job.text, job.context);
+    const scanner =
+      job.policy === undefined
+        ? ownScanner
+        : compileScanner(parsePolicy(job.policy, policy.census));
+    const { spans, failure } = await scanner(job.phEyeDeadline)(job.text, job.context);
+    return { ...describeFiltering(job.text, spans), failure } satisfies FilterResult;
   }
-  const examiner = examinerFor(filter, job.context, job.bounds);
+  const examiner = examinerFor(ownScanner(job.phEyeDeadline), job.context, job.bounds);
   return job.kind === "text" ? examiner.text(job.text) : examiner.content(job.content);
 }
 

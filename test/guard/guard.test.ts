@@ -59,7 +59,7 @@ describe("the guard's threads", () => {
         .filteredText,
     ).toBe(`${CARD}, {{{REDACTED-email-address}}}`);
     await expect(
-      guard.filter({ ...request, policy: { identifiers: { phEye: [] } } }),
+      guard.filter({ ...request, policy: { identifiers: { surname: {} } } }),
     ).rejects.toThrow(Problem);
     await expect(guard.filter({ ...request, text: "a".repeat(101) })).rejects.toThrow(
       /guard.maxSize/,

@@ -35,20 +35,26 @@ export const zip = (files: Record<string, string | Uint8Array>) =>
 const office = (name: string, xml: string) =>
   encoded("application/octet-stream", zip({ "[Content_Types].xml": "<Types/>", [name]: xml }));
 
-export function pdf(drawing: string, trailer = "") {
+/** `extra` adds to the catalogue and the page, and adds objects from number 6 on. */
+export function pdf(
+  drawing: string,
+  trailer = "",
+  extra: { catalog?: string; page?: string; objects?: string[] } = {},
+) {
   const stream = deflateSync(drawing).toString("latin1");
   const objects = [
-    "<</Type/Catalog/Pages 2 0 R>>",
+    `<</Type/Catalog/Pages 2 0 R${extra.catalog ?? ""}>>`,
     "<</Type/Pages/Kids[3 0 R]/Count 1>>",
-    "<</Type/Page/Parent 2 0 R/MediaBox[0 0 600 800]/Contents 4 0 R/Resources<</Font<</F 5 0 R>>>>>>",
+    `<</Type/Page/Parent 2 0 R/MediaBox[0 0 600 800]/Contents 4 0 R/Resources<</Font<</F 5 0 R>>>>${extra.page ?? ""}>>`,
     `<</Length ${stream.length}/Filter/FlateDecode>>\nstream\n${stream}\nendstream`,
     "<</Type/Font/Subtype/Type1/BaseFont/Helvetica>>",
+    ...(extra.objects ?? []),
   ].map((object, index) => `${index + 1} 0 obj\n${object}\nendobj\n`);
   const offset = (count: number) => 9 + objects.slice(0, count).join("").length;
   const table = objects
     .map((_, index) => `${String(offset(index)).padStart(10, "0")} 00000 n \n`)
     .join("");
-  const end = `xref\n0 6\n0000000000 65535 f \n${table}trailer\n<</Size 6/Root 1 0 R${trailer}>>\nstartxref\n${offset(5)}\n%%EOF\n`;
+  const end = `xref\n0 ${objects.length + 1}\n0000000000 65535 f \n${table}trailer\n<</Size ${objects.length + 1}/Root 1 0 R${trailer}>>\nstartxref\n${offset(objects.length)}\n%%EOF\n`;
   return encoded("application/pdf", Buffer.from(`%PDF-1.4\n${objects.join("")}${end}`, "latin1"));
 }
 

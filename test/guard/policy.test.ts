@@ -79,10 +79,27 @@ describe("a policy", () => {
     ).toThrow(/line 3: identifiers.creditCards .*"creditCard"/);
   });
 
+  it.each([
+    ['// Cards only\n{ "identifiers": {} }', 1],
+    ['{\r\n  // Cards only\r\n  "identifiers": {}\r\n}', 2],
+    ['{\n"identifiers": {\n"ssn": {} /* for HR */ } }', 3],
+    ['{ "identifiers": { "dictionaries": [{ "terms": [\n// staff\n"Ann" ] }] } }', 2],
+    ['{ "identifiers": {} }\n// The end', 2],
+  ])("in JSON is refused for a comment, with its line: %j", (policy, line) => {
+    expect(() => readPolicyFile(saved({ policy }))).toThrow(
+      new RegExp(`line ${line}: /[/*] starts a comment, and JSON has no comments`),
+    );
+  });
+
+  it("may have the marks of a comment in its values", () => {
+    const policy = `# a // b\n{ "description": "a \\" // b", name: 'c /* d', ignored: [http://e], identifiers: { ssn: {} } }`;
+    expect(apply(saved({ policy }), "123-45-6789")).toBe("{{{REDACTED-ssn}}}");
+  });
+
   it.each<[object, RegExp]>([
-    [{ identifiers: { phEye: [{}] } }, /identifiers.phEye asks for names/],
-    [{ identifiers: { person: {} } }, /identifiers.person asks for names/],
-    [ssn({ condition: "population < 20000" }), /condition asks for population/],
+    [{ identifiers: { phEye: [{}] } }, /only a policy file may use phEye/],
+    [{ identifiers: { surname: {} } }, /identifiers.surname asks for a list of names/],
+    [ssn({ condition: "population < 20000" }), /population, which is only for zipCode/],
     [ssn({ condition: 'token == "a" or token == "b"' }), /condition cannot be read/],
     [ssn({ condition: "confidence > 1 and" }), /condition cannot be read/],
     [ssn({ strategy: "FPE_ENCRYPT_REPLACE" }), /FPE_ENCRYPT_REPLACE/],

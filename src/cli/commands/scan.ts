@@ -4,9 +4,10 @@ import { decodeText } from "../../config/text-file.js";
 import { utf16Order } from "../../guard/charset.js";
 import { evaluate, parseLabels } from "../../guard/evaluation.js";
 import { examinerFor } from "../../guard/examiner.js";
-import { compileFilter, describeSpan, filterText, type Filter } from "../../guard/filter.js";
+import { describeFiltering, describeSpan } from "../../guard/filter.js";
 import { inspectMessage, type Examiner, type Inspection } from "../../guard/mail.js";
 import { readPolicyFile } from "../../guard/policy.js";
+import { compileScanner, type Scanner } from "../../guard/scanner.js";
 import { gather } from "../../message/body.js";
 import { splitMessage } from "../../message/header-reader.js";
 import { serializeHeader } from "../../message/header.js";
@@ -57,14 +58,16 @@ async function scan(file: string | undefined, options: Options): Promise<void> {
   if (options.evaluate && options.spans === undefined) {
     throw new Problem("--evaluate needs --spans FILE, which lists where the sensitive values are.");
   }
-  const filter = compileFilter(readPolicyFile(options.policy));
+  const scanner = compileScanner(readPolicyFile(options.policy))();
   const bytes = await readAll(file);
-  if (options.message) return scanMessage(bytes, filter, options);
+  if (options.message) return scanMessage(bytes, scanner, options);
   const text = decodeText(bytes);
-  if (/^(?:%PDF-|PK\x03\x04)/.test(text)) {
+  if (/^(?:%PDF-|PK\x03\x04|\{\\rtf)/.test(text)) {
     throw new Problem("This is a document, not text. Attach it to a message, and use --message.");
   }
-  const result = filterText(filter, text, options.context);
+  const { spans, failure } = await scanner(text, options.context);
+  if (failure) throw new Problem(`${failure}.`);
+  const result = describeFiltering(text, spans);
   if (options.spans !== undefined) {
     const labels = parseLabels(
       decodeText(await readAll(options.spans)),
@@ -101,7 +104,7 @@ function printScores(scores: ReturnType<typeof evaluate>, { json }: Options): vo
 
 async function scanMessage(
   bytes: Buffer,
-  filter: Filter,
+  scanner: Scanner,
   { context, json }: Options,
 ): Promise<void> {
   if (utf16Order(bytes)) {
@@ -109,7 +112,7 @@ async function scanMessage(
   }
   const { spans, redacted, findings, notRewritten, unreadable } = await inspect(
     bytes,
-    filter,
+    scanner,
     context,
   );
   const output = redacted
@@ -125,7 +128,8 @@ async function scanMessage(
   }
   process.stdout.write(output);
   const found = Array.from(findings, ([type, count]) => `${type} (${count})`).join(", ");
-  note(found ? `Found: ${found}` : "Nothing found.");
+  const nothing = unreadable.size > 0 ? "Nothing found in what was read." : "Nothing found.";
+  note(found ? `Found: ${found}` : nothing);
   if (notRewritten.size > 0) {
     note(`Not rewritten, so the relay would hold it: ${[...notRewritten].join(", ")}`);
   }
@@ -135,15 +139,17 @@ async function scanMessage(
 /** The relay keeps only counts. Here each span is noted as it passes, with the part that it is in. */
 async function inspect(
   bytes: Buffer,
-  filter: Filter,
+  scanner: Scanner,
   context: string,
 ): Promise<Inspection & { spans: object[] }> {
   const spans: object[] = [];
   let part = "";
-  const noting: Filter = (text) => {
-    const found = filter(text, context);
-    for (const span of found) spans.push({ ...describeSpan(span), part });
-    return found;
+  let failure: string | undefined;
+  const noting: Scanner = async (text) => {
+    const scan = await scanner(text, context);
+    for (const span of scan.spans) spans.push({ ...describeSpan(span), part });
+    if (scan.failure && !failure) note(`${(failure = scan.failure)}.`);
+    return scan;
   };
   const bounds = { limits: DEFAULT_LIMITS, maxSize: DEFAULT_MAX_SIZE };
   const inner = examinerFor(noting, context, bounds);
