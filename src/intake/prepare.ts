@@ -5,6 +5,7 @@ import { bodyHashKind } from "../dkim/sign.js";
 import { parseAddresses } from "../message/address.js";
 import { memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
+import { decodeWords } from "../message/encoded-words.js";
 import { repairHeader } from "../message/header-repair.js";
 import { headerValue } from "../message/header.js";
 import { DEFAULT_LIMITS, type MessageLimits } from "../message/limits.js";
@@ -147,7 +148,9 @@ async function complete(
       { mail, draft, untouched, weSign, personal, report, hold, now },
       routing,
     );
-    const sealing = { mail, source, subject: screened?.subject, settings, now };
+    // Read from the repaired header, where raw 8-bit text has been given its character set.
+    const subject = screened?.subject ?? decodeWords(headerValue(draft.header, "subject") ?? "");
+    const sealing = { mail, source, subject, settings, now };
     const repairs =
       untouched && copies.every((copy) => copy.draft === untouched)
         ? untouched.repairs

@@ -80,6 +80,7 @@ describe.skipIf(missingDkimpy())("foreign mail that came signed", () => {
       for (const message of sent) got.push((await send(message, EVE)).bytes);
       expect(got.filter((bytes) => !isSevenBit(bytes))).toEqual([]);
       expect(await verify(...got)).toEqual(got.map(() => [...ours, false]));
+      expect(got.join("")).not.toMatch(/^Message-ID: <>/m);
       const contents = async (all: Buffer[]) =>
         (await readWithPython(all)).map(({ leaves }) => leaves.map(({ content }) => content));
       expect(await contents(got)).toEqual(await contents(sent));
@@ -112,6 +113,13 @@ describe.skipIf(missingDkimpy())("foreign mail that came signed", () => {
     expect(text).not.toMatch(/Return-Path|(?<!\r)\n|.{999}/);
     const { repairs } = log.find(({ msg }) => msg === "accepted");
     expect(repairs.toSorted()).toEqual(["8bit-field", "line-ends", "long-field", "private-field"]);
+  });
+
+  test("is listed under its Subject, where that is raw Latin-1", async () => {
+    const { send, home } = await relayTo(undefined);
+    const type = "Content-Type: text/plain; charset=iso-8859-1";
+    await send(signedElsewhere(lines(FROM, "Subject: Gr\xfc\xdfe", type, "", "Hello")), EVE);
+    expect((await home.runIn("trace", "bob@example.net", "--json")).stdout).toContain("Grüße");
   });
 
   test("keeps no Bcc, even a signed one, where it has several recipients", async () => {

@@ -1,7 +1,6 @@
 // The last step of preparing: each copy is signed, and its bytes never change again.
 import type { Settings } from "../../config/schema.js";
 import { bodyHashKind, signHeader, type Signer } from "../../dkim/sign.js";
-import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, serializeHeader, type HeaderField } from "../../message/header.js";
 import type { NewMessage } from "../../queue/records.js";
 import type { Authorised } from "../addresses/authorise.js";
@@ -17,8 +16,8 @@ export type Source = { readonly submitter: Submitter } | { readonly reportOn: st
 export interface Sealing {
   readonly mail: Authorised;
   readonly source: Source;
-  /** For listings, where the Subject itself may not be stored. */
-  readonly subject?: string;
+  /** For listings: decoded, and without what the guard found in it. */
+  readonly subject: string;
   readonly settings: Settings;
   readonly now: number;
 }
@@ -30,7 +29,7 @@ export async function seal(
   planned: readonly Signer[],
   sealing: Sealing,
 ): Promise<NewMessage> {
-  const { mail, source, settings, now } = sealing;
+  const { mail, source, subject, settings, now } = sealing;
   const { id, draft } = copy;
   const fields = [...copy.own, ...copy.header];
   const signers = signersFor(planned, copy.placement);
@@ -41,7 +40,6 @@ export async function seal(
   const trace =
     "submitter" in source ? [receivedField({ hostname, queueId: id, now, ...source })] : [];
   const header = serializeHeader([...signatures, ...trace, ...fields]);
-  const subject = sealing.subject ?? decodeWords(headerValue(copy.header, "subject") ?? "");
   return {
     id,
     sender: mail.envelope.sender,

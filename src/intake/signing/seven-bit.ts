@@ -3,6 +3,7 @@
 // stored message does not change, since another hop or a later attempt may take it as it is.
 import { bodyHashKind, signHeader, type Signer } from "../../dkim/sign.js";
 import { domainOf } from "../../message/domain.js";
+import { repairHeader } from "../../message/header-repair.js";
 import { parseHeader, serializeHeader } from "../../message/header.js";
 import { OverLimit } from "../../message/limits.js";
 import { withRequiredFields } from "../../message/required-fields.js";
@@ -37,7 +38,8 @@ export async function sevenBitCopy(
 
   const { signers, unsigned } = planSigningAgain(claim, preparation);
   const now = clock.now();
-  const header = withRequiredFields(repairReceived(fields, new Set()), {
+  const repaired = repairHeader(repairReceived(fields, new Set()), new Set());
+  const header = withRequiredFields(repaired, {
     now,
     domain: settings.hostname,
   });
