@@ -60,8 +60,17 @@ export interface Inspection extends Tally {
     | undefined;
 }
 
-/** Outlook copies the Subject into Thread-Topic. No field here holds an address. */
-const PROSE_FIELDS = new Set(["subject", "thread-topic", "comments", "content-description"]);
+/**
+ * Outlook copies the Subject into Thread-Topic, and repair renames a second Subject to
+ * X-Original-Subject. No field here holds an address.
+ */
+const PROSE_FIELDS = new Set([
+  "subject",
+  "x-original-subject",
+  "thread-topic",
+  "comments",
+  "content-description",
+]);
 const MEDIA = /^(?:image|audio|video|font)\/(?!svg)/;
 /** Signatures, and reports that consist of addresses. */
 const NO_TEXT =

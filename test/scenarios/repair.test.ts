@@ -1,8 +1,9 @@
 // Mail that breaks the rules, sent to the whole relay and to the command.
 import { describe, expect, it } from "vitest";
+import { CARDS_AND_SECRETS } from "../guard/engine.js";
 import { mime, multipart, part } from "../support/awkward-mail.js";
 import { sealpostIn } from "../support/command.js";
-import { deliveredBy, letter, relayHome, relayIn } from "../support/relay.js";
+import { deliveredBy, letter, relayHome, relayIn, submit } from "../support/relay.js";
 import { bytes, convertedTwice } from "../support/repair.js";
 import { scriptedServer } from "../support/scripted-server.js";
 import { bdat, greet } from "../support/smtp-dialogue.js";
@@ -83,5 +84,14 @@ describe("the relay", () => {
     });
     expect(arrived.text).not.toMatch(/example\.(?:com|net)\./);
     await expectValid(arrived.bytes);
+  });
+
+  it("shows the guard a second Subject under its new name", async () => {
+    const { port } = await start({
+      guard: { policy: CARDS_AND_SECRETS, action: "reject", timeout: "10m" },
+    });
+    expect(await submit(port, letter(undefined, "Subject: 4111 1111 1111 1111\r\n"))).toMatch(
+      /^550/,
+    );
   });
 });
