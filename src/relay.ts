@@ -15,6 +15,7 @@ import { startDelivery, type Delivery } from "./delivery/scheduler.js";
 import { createResolver, type Resolver } from "./dns/resolver.js";
 import type { Feedback } from "./feedback/start.js";
 import { deliveryConsequences, withSuppressed } from "./feedback/suppression/consequences.js";
+import { suppressedIn } from "./feedback/suppression/look-up.js";
 import { RelayIntake } from "./intake/intake.js";
 import { planListeners } from "./intake/listen/listener-plan.js";
 import { startListeners } from "./intake/listen/listeners.js";
@@ -210,6 +211,7 @@ function startMailPath(site: Site, meter: Meter | undefined, keep: Keep): MailPa
     settings: () => deliverySettings(policy().settings),
     prepareReport: (report) => intake.prepareReport(report),
     toSevenBit: (claim) => intake.toSevenBit(claim),
+    suppressed: (claim) => suppressedIn(claim, policy().settings, site.store.suppressions),
     consequences: (claim, outcomes) =>
       deliveryConsequences(claim, outcomes, policy().settings, site.clock.now()),
     observe: meter?.attempted,

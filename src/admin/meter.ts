@@ -128,6 +128,7 @@ export class Meter implements IntakeObserver, Service {
   readonly attempted = (message: MessageFacts, _recipient: unknown, { kind }: Outcome): void => {
     if (kind === "returned") return;
     this.#outcomes(kind);
+    if (kind === "suppressed") return;
     this.flow.count(kind === "failed" ? "bounced" : kind);
     if (kind !== "delivered") return;
     this.#latency.observe(Math.max(0, this.#clock.now() - message.acceptedAt) / SECOND);

@@ -34,6 +34,12 @@ export class Allowance {
     this.#permits = Math.max(0, this.#permits - 1);
   }
 
+  /** The message was not sent after all, so the next one may have its permit. */
+  giveBack(): void {
+    this.#permits += 1;
+    this.#validUntil = this.#clock.monotonic() + SECOND;
+  }
+
   close(): void {
     this.#cancelWait?.();
   }

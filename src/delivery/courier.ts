@@ -12,6 +12,7 @@ import type { Pace, DatedTrouble } from "./pace.js";
 import type { Recoveries } from "./recoveries.js";
 import { jittered, scheduledWait } from "./retry-schedule.js";
 import type { Settlement } from "./settlement.js";
+import { endIfSuppressed } from "./suppressed.js";
 import type { Attempt } from "./transport.js";
 import { UnclearRefusals, type WeighedAttempt } from "./unclear-refusals.js";
 
@@ -60,7 +61,8 @@ export class Courier {
     return stale;
   }
 
-  async attempt(claim: Claim, connections: number): Promise<WeighedAttempt> {
+  /** Gives nothing where the suppression list ended the claim, so that there is nothing to record. */
+  async attempt(claim: Claim, connections: number): Promise<WeighedAttempt | undefined> {
     // Mail that is known to be damaged needs no connection. `judge` sets it aside.
     if (claim.damage?.()) return { results: [], dsnPassedOn: false };
     const { transport, culprits, leases, stopping } = this.#shop;
@@ -70,6 +72,10 @@ export class Courier {
     const mayFinish = (): boolean => leases.isHeld(claim);
     const toSevenBit = async () => this.#shop.toSevenBit?.(claim);
     const round = this.#pace.begin();
+    if (await endIfSuppressed(claim, this.#destination, this.#shop)) {
+      this.#pace.withdraw(round);
+      return undefined;
+    }
     const serial = this.refusals.begin();
     const sent = await transport
       .send(this.#destination, {
@@ -107,6 +113,7 @@ export class Courier {
   /** Records the trouble that an attempt would meet, without making one. */
   async deferUntried(claim: Claim, trouble: DatedTrouble): Promise<void> {
     if (this.handBackIfStale(claim)) return;
+    if (await endIfSuppressed(claim, this.#destination, this.#shop)) return;
     const wait = this.#scheduledWait(claim);
     await this.#settle(claim, deferAll(claim, trouble.reply, trouble.peer), {
       waitFor: () => wait,

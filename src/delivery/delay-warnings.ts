@@ -8,6 +8,7 @@ import { claimMatching } from "./claim-matching.js";
 import type { Workshop } from "./courier.js";
 import type { LaneState } from "./lanes.js";
 import { isOwedWarning, type Judgement } from "./outcomes.js";
+import { endIfSuppressed } from "./suppressed.js";
 
 const MOST_URGENT_AN_HOUR = 100;
 
@@ -58,9 +59,10 @@ export class DelayWarnings {
     }
     claims.sort((a, b) => a.message.acceptedAt - b.message.acceptedAt);
     await Promise.all(
-      claims.map((claim) => {
+      claims.map(async (claim) => {
+        if (await endIfSuppressed(claim, this.#destination, this.#shop)) return;
         const urgent = this.#isUrgent(claim.message.sender);
-        return settlement.warnUntried(claim, this.#destination, this.#judge(claim), urgent);
+        await settlement.warnUntried(claim, this.#destination, this.#judge(claim), urgent);
       }),
     );
     return claims.length;

@@ -41,6 +41,8 @@ export interface DeliveryOptions {
     outcome: Outcome,
     remote: boolean,
   ) => void;
+  /** Why each recipient that is now on the suppression list is there, by its position. */
+  readonly suppressed?: (claim: Claim) => Promise<ReadonlyMap<number, string>>;
   /** What else is to be stored with these outcomes, or not at all. */
   readonly consequences?: (claim: Claim, outcomes: readonly Outcome[]) => Partial<Batch>;
 }

@@ -283,6 +283,10 @@ export class Dispatcher {
     this.#allowance.use();
     const attempt = await this.#courier.attempt(claim, connections);
     this.#sending -= 1;
+    if (!attempt) {
+      this.#allowance.giveBack();
+      return this.pump();
+    }
     this.#settling += 1;
     if (attempt.trouble) this.#handBackReady();
     // The connection takes its next message while this outcome is synced.

@@ -5,7 +5,7 @@ import type { Notify } from "../smtp/envelope.js";
 import { formatReply, reply, type SmtpReply } from "../smtp/reply.js";
 import type { Attempt, RecipientResult } from "./transport.js";
 
-type AttemptOutcome = Exclude<Outcome, { kind: "returned" }>;
+type AttemptOutcome = Exclude<Outcome, { kind: "returned" | "suppressed" }>;
 
 /** What a report can say of a recipient. */
 export type News = "refused" | "expired" | "delayed" | "relayed";

@@ -90,6 +90,11 @@ export class Pace {
     return this.#round;
   }
 
+  /** The attempt was not made after all, so the next one may be the probe. */
+  withdraw(round: number): void {
+    if (round === this.#round) this.#probing = false;
+  }
+
   end(round: number, attempt: Attempt, limit: number, retry: readonly number[]): void {
     const { trouble, peer } = attempt;
     if (round !== this.#round) {

@@ -55,6 +55,20 @@ export class Settlement {
     }
   }
 
+  /** Stores outcomes of which some are `suppressed`. The sender is not told, as at submission. */
+  async suppress(claim: Claim, destination: string, outcomes: readonly Outcome[]): Promise<void> {
+    const { consequences, observe, log } = this.#options;
+    const more = this.#guarded(claim, () => consequences?.(claim, outcomes));
+    if (!(await this.end(claim, destination, outcomes, more))) return;
+    for (const [index, recipient] of claim.recipients.entries()) {
+      const outcome = outcomes[index];
+      if (outcome?.kind !== "suppressed") continue;
+      const { reason } = outcome;
+      log.info({ queueId: claim.message.id, to: [recipient.address], reason }, "suppressed");
+      this.#guarded(claim, () => observe?.(claim.message, recipient, outcome, false));
+    }
+  }
+
   /** Gives mail back untried, each recipient to its place in `moves` where that is given. */
   async handBack(claim: Claim, destination: string, moves?: readonly string[]): Promise<void> {
     const outcomes = claim.recipients.map(({ position }, index): Outcome => {

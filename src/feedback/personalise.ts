@@ -4,8 +4,8 @@ import { TOKEN_FIELDS, type Personal, type Personalise } from "../intake/signing
 import { makeField } from "../message/field.js";
 import { headerValue, type Header, type HeaderField } from "../message/header.js";
 import type { Store } from "../queue/store.js";
-import { formatUtc } from "../wording.js";
 import { isSameAddress, tokenIn } from "./reports/tie.js";
+import { whySuppressed } from "./suppression/look-up.js";
 import { tokensOf } from "./tokens.js";
 
 const ONE_CLICK = "List-Unsubscribe=One-Click";
@@ -80,12 +80,11 @@ async function reasons(
   stream: Stream,
   store: Store,
 ): Promise<Map<string, string>> {
-  const entries = await store.suppressions.find(addresses, stream.name);
+  const found = await whySuppressed(addresses, stream.name, store.suppressions);
   const why = new Map<string, string>();
   for (const [index, address] of addresses.entries()) {
-    const entry = entries[index];
-    if (!entry) continue;
-    why.set(address, `${entry.reason}, since ${formatUtc(entry.createdAt, "day")}`);
+    const reason = found[index];
+    if (reason !== undefined) why.set(address, reason);
   }
   return why;
 }

@@ -118,10 +118,12 @@ interface Attempted {
   readonly stage?: Stage;
 }
 
-/** What became of one leased recipient. All but `returned` count as an attempt, and are history. */
+/** What became of one leased recipient. All but `returned` are history. */
 export type Outcome =
   | (Attempted & { readonly kind: "delivered" | "bounced" | "failed" })
   | (Attempted & { readonly kind: "deferred"; readonly retryIn: number; readonly warned: boolean })
+  /** Put on the suppression list while it waited. */
+  | { readonly kind: "suppressed"; readonly position: number; readonly reason: string }
   /** Handed back untried and due at once, perhaps for another destination. */
   | {
       readonly kind: "returned";

@@ -28,7 +28,7 @@ type Stream = FeedbackRules["streams"][number];
 type Consequences = Pick<Batch, "suppressions" | "webhooks" | "counts">;
 
 /** The stream of this name, where it has opted in. */
-function optedIn({ streams }: FeedbackRules, name: string): Stream | undefined {
+export function optedIn({ streams }: FeedbackRules, name: string): Stream | undefined {
   return streams.find((one) => one.name === name && one.suppress);
 }
 
@@ -66,7 +66,7 @@ function suppressionFor(
 function countsFor({ kind, source, stream, address }: Fact): Count[] {
   if (kind === "deferred") return [];
   // Mail that bounces in a later report was counted as sent when the next hop took it.
-  const counters: Counter[] = source === "delivery" ? ["sent"] : [];
+  const counters: Counter[] = source === "delivery" && kind !== "suppressed" ? ["sent"] : [];
   if (kind !== "delivered") counters.push(kind);
   return counters.map((counter) => ({ stream, domain: domainOf(address) ?? "", counter }));
 }
@@ -108,13 +108,16 @@ export function deliveryConsequences(
   const facts = outcomes.flatMap((outcome): Fact[] => {
     const address = addresses.get(outcome.position);
     if (outcome.kind === "returned" || address === undefined) return [];
+    const about = { address, stream: message.stream, queueId: message.id, message };
+    if (outcome.kind === "suppressed") {
+      return [{ kind: outcome.kind, ...about, detail: outcome.reason, source: "delivery" }];
+    }
     const { kind, reply, peer, stage } = outcome;
     // Some servers look the recipient up only once they have the message.
     const shared = (stage === "data" || stage === "dot") && recipients.length > 1;
     const unattributed = stage === "mail" || shared;
-    const about = { address, stream: message.stream, queueId: message.id, message, peer };
     const said = { status: reply.status, detail: formatReply(reply), source: "delivery" };
-    return [{ kind: kind === "failed" ? "bounced" : kind, ...about, ...said, unattributed }];
+    return [{ kind: kind === "failed" ? "bounced" : kind, ...about, ...said, peer, unattributed }];
   });
   return follow(facts, rules, now);
 }

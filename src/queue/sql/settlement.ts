@@ -92,6 +92,15 @@ export class GroupSettlement {
       row.destination = outcome.destination ?? row.destination;
       return;
     }
+    if (outcome.kind === "suppressed") {
+      const { kind, position, reason } = outcome;
+      this.#events.push({ queueId: row.queue_id, position, kind, detail: reason });
+      row.state = kind;
+      row.reason = reason;
+      row.due_at = null;
+      row.changed_at = now;
+      return;
+    }
     const { kind, position, peer } = outcome;
     const detail = formatReply(outcome.reply);
     this.#events.push({ queueId: row.queue_id, position, kind, detail, peer });

@@ -1,0 +1,32 @@
+// Who is not to be sent a stream's mail. It is asked when mail is accepted, and before each attempt.
+import type { SuppressionList } from "../../queue/feedback-records.js";
+import type { Claim } from "../../queue/records.js";
+import { formatUtc } from "../../wording.js";
+import { optedIn, type FeedbackRules } from "./consequences.js";
+
+/** For each address in turn, why it is suppressed, in the words that its history keeps. */
+export async function whySuppressed(
+  addresses: readonly string[],
+  stream: string,
+  list: SuppressionList,
+): Promise<(string | undefined)[]> {
+  const entries = await list.find(addresses, stream);
+  return entries.map((it) => it && `${it.reason}, since ${formatUtc(it.createdAt, "day")}`);
+}
+
+/** The same for queued mail, by position. Mail of a stream that has not opted in costs no read. */
+export async function suppressedIn(
+  { message, recipients }: Claim,
+  rules: FeedbackRules,
+  list: SuppressionList,
+): Promise<Map<number, string>> {
+  const found = new Map<number, string>();
+  if (message.reportOn !== undefined || !optedIn(rules, message.stream)) return found;
+  const addresses = recipients.map(({ address }) => address);
+  const reasons = await whySuppressed(addresses, message.stream, list);
+  for (const [index, { position }] of recipients.entries()) {
+    const reason = reasons[index];
+    if (reason !== undefined) found.set(position, reason);
+  }
+  return found;
+}
