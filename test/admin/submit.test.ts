@@ -159,6 +159,16 @@ describe("raw MIME", () => {
     expect(text).toMatch(/\r\n\r\nHello, Bob\.\r\n$/);
   });
 
+  it("takes its envelope from addresses that are encoded, or in nested brackets", async () => {
+    const { delivered } = await start();
+    const from = "=?utf-8?q?J=C3=B6rg_=3Cann=40example=2Ecom=3E?=";
+    const { sender, recipients } = await delivered(letter(from, "Bcc: <Cy <cy@example.net>>\r\n"));
+    expect([sender, recipients]).toEqual([
+      "ann@example.com",
+      ["bob@example.net", "cy@example.net"],
+    ]);
+  });
+
   it("is read through CR CR LF, and goes to each domain without its final dot", async () => {
     const { delivered } = await start();
     const message = letter("ann@example.com.", "Cc: bob@example.net., cy@example.net.\r\n");

@@ -1,5 +1,6 @@
 // The envelope of a message that comes by HTTP. Its addresses meet the rules of MAIL and RCPT.
 import { isBare } from "../../intake/addresses/bare-names.js";
+import { repairAddresses } from "../../message/address-repair.js";
 import { parseAddressList, type Mailbox } from "../../message/address.js";
 import { withoutFinalDot } from "../../message/final-dot.js";
 import { HeaderReader } from "../../message/header-reader.js";
@@ -93,7 +94,8 @@ async function peekHeader(
     yield* read;
     yield* chunks;
   }
-  return { header: reader.header(), content: content() };
+  // The envelope comes from the addresses as the relay will write them.
+  return { header: repairAddresses(reader.header(), new Set()), content: content() };
 }
 
 function authorOf(header: Header): string {
