@@ -84,7 +84,9 @@ describe.skipIf(missingDkimpy())("foreign mail that came signed", () => {
       const contents = async (all: Buffer[]) =>
         (await readWithPython(all)).map(({ leaves }) => leaves.map(({ content }) => content));
       expect(await contents(got)).toEqual(await contents(sent));
-      expect(log.filter(({ msg }) => /^converted to 7 bits/.test(msg))).toHaveLength(sent.length);
+      expect(log.filter(({ msg }) => msg.startsWith("converted to 7 bits"))).toHaveLength(
+        sent.length,
+      );
     });
   });
 

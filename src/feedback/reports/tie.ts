@@ -33,8 +33,9 @@ export async function tieReport(report: Report, store: Store): Promise<Tie> {
   // We write our token straight under our Received field. One lower down is an earlier relay's.
   const above = original[at - 1];
   const isEarlierRelays = found && above && !fieldValue(above).includes(found.queueId);
-  if (at >= 0 && !isEarlierRelays)
+  if (at >= 0 && !isEarlierRelays) {
     return { by: "none", why: "its token was changed, or is not ours" };
+  }
   if (!messageId) return { by: "none", why: "it returns no token and no Message-ID" };
   return found ?? { by: "none", why: "it has no token, and its Message-ID is not in history" };
 }

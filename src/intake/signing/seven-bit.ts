@@ -4,7 +4,7 @@
 import { bodyHashKind, signHeader, type Signer } from "../../dkim/sign.js";
 import { domainOf } from "../../message/domain.js";
 import { repairHeader } from "../../message/header-repair.js";
-import { parseHeader, serializeHeader } from "../../message/header.js";
+import { parseHeader, serializeHeader, type HeaderField } from "../../message/header.js";
 import { OverLimit } from "../../message/limits.js";
 import { withRequiredFields } from "../../message/required-fields.js";
 import type { Claim } from "../../queue/records.js";
@@ -53,9 +53,12 @@ export async function sevenBitCopy(
     throw error;
   });
   // What is inside multipart/signed stays 8-bit.
-  if (!draft || draft.eightBit) return void draft?.dispose();
+  if (!draft || draft.eightBit) {
+    draft?.dispose();
+    return undefined;
+  }
   try {
-    const sign = async (signer: Signer) =>
+    const sign = async (signer: Signer): Promise<HeaderField> =>
       signHeader(draft.header, await draft.bodyHash(bodyHashKind(signer)), signer, now);
     const signatures = await Promise.all(signers.map(sign));
     return {
