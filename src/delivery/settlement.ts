@@ -121,6 +121,7 @@ export class Settlement {
       .catch((error: unknown) => this.#persist(claim, batch, error));
     this.#leases.release(claim);
     if (!stored) return stored;
+    this.#logLostBounce(claim, outcomes);
     const { stream } = claim.message;
     for (const outcome of outcomes) {
       if (outcome.kind === "deferred") this.#events.due({ destination, stream }, outcome.retryIn);
@@ -163,6 +164,23 @@ export class Settlement {
       this.#options.log.error(fields, "cannot pass an outcome on");
       return undefined;
     }
+  }
+
+  /** Mail from the null sender cannot be returned, so only the operator can learn that it failed. */
+  #logLostBounce({ message, recipients }: Claim, outcomes: readonly Outcome[]): void {
+    if (message.sender !== "") return;
+    const failures = outcomes.flatMap((outcome) => (outcome.kind === "failed" ? [outcome] : []));
+    const [first] = failures;
+    if (!first) return;
+    const positions = new Set(failures.map(({ position }) => position));
+    const fields = {
+      queueId: message.id,
+      reportOn: message.reportOn,
+      to: recipients.filter(({ position }) => positions.has(position)).map((it) => it.address),
+      reply: formatReply(first.reply),
+      remedy: `Mend the cause (see bounces.route and bounces.from), then run: sealpost queue retry ${message.id}`,
+    };
+    this.#options.log.error(fields, "a bounce or automatic reply cannot be delivered");
   }
 
   /** One line, or one for each answer where the recipients fared differently. */

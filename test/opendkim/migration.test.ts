@@ -164,7 +164,7 @@ describe("sealpost import opendkim", () => {
       "--map",
       "/etc/opendkim/=.",
       "--upstream",
-      "direct",
+      "smtp://127.0.0.1:9",
     ];
     const imported = await sealpost([...args, "--json"], { cwd });
     expect(JSON.parse(imported.stdout)).toEqual({
