@@ -184,6 +184,8 @@ describe("in a relay", () => {
     });
     const { got, url } = await receiver();
     const home = relayHome(hop.port, {
+      // Without the rule, a relay's "listed" may be about our account, and is tried again first.
+      upstream: { url: hop.url, replies: { match: "listed as", action: "bounce" } },
       streams: { news: { match: { from: "news@example.com" }, suppress: true } },
       queue: { url: "sqlite:data/queue.db" },
       webhooks: { app: { url, secret } },
