@@ -41,6 +41,9 @@ const SYNTAXES: readonly (readonly [Syntax, RegExp])[] = [
 /** Nearly every field: printable ASCII, folded or not, with the colon straight after its name. */
 const SOUND = /^[!-9;-~]+:(?:[\t -~]|\r\n)*$/;
 
+/** Bounds the work on a field that is built to read differently after every repair. */
+const MOST_PASSES = 8;
+
 /** The same header, where no field needs anything. */
 export function repairFields(header: Header, eightBit: EightBitFields, repairs: Repairs): Header {
   let declared: string | undefined;
@@ -62,8 +65,12 @@ export function repairFields(header: Header, eightBit: EightBitFields, repairs: 
       repairs.add("long-field");
       text = shortenLines(text, field.name);
     }
-    // An address that no line could hold has been cut, and its first part is now a name.
-    if (text !== before && text.length > MAX_LINE) text = encode(text, field.name);
+    // A repair can change how a malformed list reads: what passed for an address is now a name,
+    // because a bracket was encoded or a long address was cut. So the result is encoded again.
+    for (let pass = 0, last = before; pass < MOST_PASSES && text !== last; pass += 1) {
+      last = text;
+      text = encode(text, field.name);
+    }
     return text === before ? field : { name: field.name, raw: toBytes(`${text}\r\n`) };
   });
   return repaired.every((field, index) => field === header[index]) ? header : repaired;

@@ -119,3 +119,8 @@ describe("the dot after a domain", () => {
   it("stays where it ends no address", () =>
     expectUntouched("Subject: Ask a@x.", "Message-ID: <1@x.>", "To: a.@x (or b@x.)", "Cc: a@x.."));
 });
+
+it("settles an address list that reads differently once it is encoded", async () => {
+  const { header } = await repair(lines("From:<>\xe9(<\xe9>", ""));
+  expect(await repair(header)).toMatchObject({ header, repairs: [] });
+});
