@@ -107,8 +107,9 @@ function adviceOn(failed: Setback, upstream: RelayUpstream, at: string): string 
     case "plaintext-login":
       return `Turn TLS on there, or set ${at}.allowPlaintextLogin to true`;
     case "no-mechanism":
-      if (login && "password" in login && login.mechanism)
+      if (login && "password" in login && login.mechanism) {
         return `Change or remove ${at}.mechanism`;
+      }
       return `Check the port in ${at}.url, or remove ${at}.user if it needs no login`;
     case "login":
       if (failed.reply.code < 500) return undefined;
