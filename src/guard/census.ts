@@ -41,18 +41,25 @@ export function parseCensus(text: string, file: string): Census {
     const refuse = (cause: string): Problem => new Problem(`${file}, line ${line}: ${cause}.`);
     const [place = "", people = ""] = [cells[table.zip], cells[table.population]];
     const zip = ZIP_CODE.exec(place)?.[1]?.padStart(5, "0");
-    const count = COUNT.exec(people)?.[0].replace(/\D/g, "");
+    const count = countIn(people);
     if (cells.slice(table.width).some(Boolean)) {
       throw refuse("the row has too many cells. Write numbers with no thousands separator");
     }
     if (zip === undefined) throw refuse(`${JSON.stringify(place)} is not a five-digit ZIP code`);
     if (count === undefined) throw refuse(`${JSON.stringify(people)} is not a number of people`);
-    if ((census.get(zip) ?? Number(count)) !== Number(count)) {
+    if ((census.get(zip) ?? count) !== count) {
       throw refuse(`${zip} is listed again, with another population. Keep one`);
     }
-    census.set(zip, Number(count));
+    census.set(zip, count);
   }
   return census;
+}
+
+/** A spreadsheet may add thousands separators, or write an exponent. */
+function countIn(cell: string): number | undefined {
+  if (/^\d(?:\.\d+)?E\+?0?\d$/i.test(cell)) return Math.round(Number(cell));
+  const digits = COUNT.exec(cell)?.[0].replace(/\D/g, "");
+  return digits === undefined ? undefined : Number(digits);
 }
 
 /** A ZIP+4 code is looked up by its first five digits. */

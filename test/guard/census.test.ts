@@ -16,7 +16,7 @@ const zipCodes = (condition: string) => ({
 describe("a census", () => {
   it.each([
     "zip,population\n00601,17242\n90210,21134\n",
-    "# From the census\r\n00601,17242\r\n90210,21134",
+    "# From the census\r\n00601,1.7242E+04\r\n90210,21134",
     "People by place\n\nPopulation;State;ZIP Code\n17.242;PR;601\n;;\n21 134;CA;90210\n",
     '"GEO_ID","NAME","P1_001N",\n"Geography","Name"," !!Total",\n"860Z200US00601","ZCTA5 00601","17242",\n"860Z200US90210","ZCTA5 90210","21,134",',
   ])("is read from %j", (text) => {

@@ -105,6 +105,7 @@ describe("a card in a document", () => {
       }),
       "a PDF's title": pdf("", "/Info 6 0 R", { objects: [`<</Title(${CARD})>>`] }),
       "a zip that is labelled as a picture": encoded("image/png", zip({ a: CARD })),
+      "a second Subject, once it is renamed": `X-Original-Subject: ${CARD}\r\n\r\nHello`,
       "a data: link": part("text/html", `<a href="data:text/csv;base64,${btoa(CARD)}">Save</a>`),
     }),
   )("is found in %s", async (_, entity) => {
