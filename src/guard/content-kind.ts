@@ -64,7 +64,7 @@ export function kindOf({ type, name }: Labels, bytes: Buffer): Kind {
   if (/^message\/|^text\/rfc822|mimearchive$/.test(type) || /\.(?:eml|mht|mhtml)$/i.test(name)) {
     return binary && !type.startsWith("message/") && !/^[\w-]+:/.test(start) ? "format" : "message";
   }
-  if (labelledText && !/xml$/.test(type)) return "text";
+  if (labelledText && !type.endsWith("xml")) return "text";
   if (CONTROL.test(start.slice(0, 1024)) && binary && !labelledText) return "format";
   if (MIME_HEADER.test(start) && !start.startsWith("From ")) return "message";
   return isOfficeXml(name, bytes) ? "office-xml" : "text";

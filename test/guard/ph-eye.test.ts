@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { createServer, type ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
@@ -26,7 +26,7 @@ const KNOWN = [
 /** Answers as ph-eye does: it counts code points, and reads only the first 384 words. */
 async function phEye(fail?: (response: ServerResponse) => void) {
   const requests: object[] = [];
-  const server = createServer(async (request, response) => {
+  const answer = async (request: IncomingMessage, response: ServerResponse) => {
     const body = (await json(request)) as { text: string; labels: string[]; threshold: number };
     requests.push({ ...body, url: request.url, authorization: request.headers.authorization });
     if (fail) return fail(response);
@@ -41,9 +41,11 @@ async function phEye(fail?: (response: ServerResponse) => void) {
     response.end(
       JSON.stringify(entities.filter((one) => one.label && one.score >= body.threshold)),
     );
-  }).listen(0, "127.0.0.1");
+  };
+  const server = createServer((request, response) => void answer(request, response));
+  server.listen(0, "127.0.0.1");
   await once(server, "listening");
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   return { endpoint: `http://127.0.0.1:${(server.address() as AddressInfo).port}`, requests };
 }
 

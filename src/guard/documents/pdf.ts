@@ -41,7 +41,8 @@ export async function* pdfPieces(bytes: Buffer, room: Room): AsyncGenerator<Piec
     const files: EmbeddedFile[] = [];
     for (let number = 1; number <= pdf.numPages; number++) yield* pagePieces(pdf, number, files);
     yield* propertyPieces(pdf);
-    files.push(...Object.values<EmbeddedFile>((await pdf.getAttachments()) ?? {}));
+    const attached = (await pdf.getAttachments()) as Record<string, EmbeddedFile> | null;
+    files.push(...Object.values(attached ?? {}));
     for (const { filename: name = "", description, content } of files) {
       yield textOf([name.replace(/\.\w{1,8}$/, ""), description]);
       if (!content) continue;
@@ -81,7 +82,7 @@ async function* propertyPieces(pdf: Pdf): AsyncGenerator<Piece> {
     marks.flatMap(({ title, items }) => [title, ...titles(items)]);
   yield textOf([
     ...["Title", "Subject", "Keywords", "Author"].map((name) => info[name]),
-    ...Object.values(info["Custom"] ?? {}),
+    ...Object.values((info["Custom"] ?? {}) as Record<string, unknown>),
     ...titles(((await pdf.getOutline()) as Bookmark[] | null) ?? []),
   ]);
   // An XFA form keeps what was typed in XML of its own, which is on no page.
