@@ -10,7 +10,7 @@ const MOST_PATTERNS = 2000;
 const LONGEST = 1024;
 
 /** The characters that an address can hold with no quotes, less `*`, in lower case. */
-const ADDRESS_CHARACTERS = [..."abcdefghijklmnopqrstuvwxyz0123456789!#$%&'+-/=?^_`{|}~.@"];
+const ADDRESS_CHARACTERS = "abcdefghijklmnopqrstuvwxyz0123456789!#$%&'+-/=?^_`{|}~.@".split("");
 
 const NAMED_CLASSES = new Map([
   ["digit", "0-9"],

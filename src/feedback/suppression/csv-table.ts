@@ -143,8 +143,9 @@ function withReasons(layout: Layout, top: readonly string[][]): Layout {
     }
   };
   claim("reason", (cell) => reasonNamed(cell) !== undefined);
-  if (columns.has("reason"))
+  if (columns.has("reason")) {
     claim("origin", (cell) => /^(?:recipient|customer|admin)$/i.test(cell));
+  }
   return { ...layout, columns, named: columns.size - 1 };
 }
 
