@@ -38,6 +38,9 @@ const HAS_STATUS = /^[245]\.\d+\.\d+ /;
 /** The library takes no mail from a client with no name, so this stands for the missing one. */
 const NO_NAME = "[]";
 
+/** Any other word after AUTH could be a password that was sent in the wrong place. */
+const AUTH_MECHANISM = /^AUTH (?:PLAIN|LOGIN|CRAM-MD5|DIGEST-MD5|NTLM|GSSAPI|XOAUTH2)\b/i;
+
 /** Enough of a command for the longest address. */
 const LONGEST_LOGGED = 300;
 
@@ -113,8 +116,7 @@ export class Adapter extends SMTPConnection {
     if (!Buffer.isBuffer(this.#command)) return this.#command;
     const line = this.#command.toString("utf8", 0, LONGEST_LOGGED);
     const verb = line.split(" ", 1).join().toUpperCase();
-    if (verb === "AUTH")
-      return /^AUTH (?:PLAIN|LOGIN|[A-Z]+-[\w-]+|NTLM|GSSAPI|XOAUTH2)\b/i.exec(line)?.[0] ?? verb;
+    if (verb === "AUTH") return AUTH_MECHANISM.exec(line)?.[0] ?? verb;
     return COMMANDS.has(verb) ? line : undefined;
   }
 

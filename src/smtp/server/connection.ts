@@ -125,8 +125,9 @@ export class Connection implements Line, Source {
         ? undefined
         : new Refusal("tls-unavailable", 502, "5.5.1", "This listener has no TLS");
     }
-    if (auth === undefined)
+    if (auth === undefined) {
       return new Refusal("auth-unavailable", 502, "5.5.1", "No user logs in with a password here");
+    }
     if (secure || auth === "always") return undefined;
     const step = tls ? "send STARTTLS first" : "this listener has none";
     return new Refusal("auth-needs-tls", 538, "5.7.11", `A password needs TLS; ${step}`);
@@ -231,8 +232,9 @@ export class Connection implements Line, Source {
   }
 
   async #converse(): Promise<void> {
-    if (!this.#draining && (await this.#beginsWithTls()))
+    if (!this.#draining && (await this.#beginsWithTls())) {
       return this.#logHandshake(TLS_ON_PLAIN_PORT);
+    }
     for (;;) {
       if (this.#draining && !this.session.inTransaction) return this.shutDown();
       this.watchdog.waitFor("client");

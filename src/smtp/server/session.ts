@@ -162,8 +162,9 @@ export class Session {
 
   #receive(): Reception {
     const recipients = [...this.#recipients.values()];
-    if (!this.#sender || recipients.length === 0)
+    if (!this.#sender || recipients.length === 0) {
       return this.#begin(this.refuse(commandRefusal(NO_RECIPIENTS)));
+    }
     const envelope = { recipients, ...this.#sender };
     return this.#begin(async (content) => {
       try {

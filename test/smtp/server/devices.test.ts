@@ -152,16 +152,13 @@ describe("a refused command", () => {
 
 describe("a failed TLS handshake", () => {
   const warnings = (log: any) => log.lines.filter(({ level }: any) => level === "warn");
-  const logged = (log: any, cause: string, remedy: string) =>
-    expect
-      .poll(() => warnings(log))
-      .toMatchObject([
-        {
-          client: "127.0.0.1",
-          cause: expect.stringContaining(cause),
-          remedy: expect.stringContaining(remedy),
-        },
-      ]);
+  const oneLine = (cause: string, remedy: string) => [
+    {
+      client: "127.0.0.1",
+      cause: expect.stringContaining(cause),
+      remedy: expect.stringContaining(remedy),
+    },
+  ];
 
   it("by a printer with only TLS 1.0 is logged once a minute", async () => {
     const { address, log, clock } = await withTls();
@@ -176,7 +173,7 @@ describe("a failed TLS handshake", () => {
       expect(await client.reply()).toBe(CLOSED);
     };
     for (let count = 0; count < 5; count++) await attempt();
-    await logged(log, "TLS 1.1 or older", "firmware");
+    await expect.poll(() => warnings(log)).toMatchObject(oneLine("TLS 1.1 or older", "firmware"));
     await clock.advance(MINUTE);
     await attempt();
     await expect.poll(() => warnings(log)[1]).toMatchObject({ omitted: 4 });
@@ -188,7 +185,9 @@ describe("a failed TLS handshake", () => {
       const { address, log } = await withTls({ listen: implicit });
       const target = `127.0.0.1:${address.port}`;
       await run("openssl", ["s_client", "-connect", target, "-verify_return_error"]);
-      await logged(log, "does not accept the relay's certificate", "trust the issuer");
+      await expect
+        .poll(() => warnings(log))
+        .toMatchObject(oneLine("does not accept the relay's certificate", "trust the issuer"));
     },
   );
 
@@ -197,7 +196,7 @@ describe("a failed TLS handshake", () => {
     const client = await dial(address);
     await client.reply();
     await expect(client.shakeHands(trust)).rejects.toThrow(/disconnected|ECONNRESET/);
-    await logged(log, "began with TLS", "STARTTLS");
+    await expect.poll(() => warnings(log)).toMatchObject(oneLine("began with TLS", "STARTTLS"));
   });
 
   it("is logged where the client waits for plain text, but not for a port check", async () => {
@@ -206,6 +205,8 @@ describe("a failed TLS handshake", () => {
     (await dial(address)).socket.end();
     await expect.poll(() => log.lines).toMatchObject([{ level: "debug" }]);
     await clock.advance(30 * SECOND);
-    await logged(log, "waiting for plain text", "tls: implicit");
+    await expect
+      .poll(() => warnings(log))
+      .toMatchObject(oneLine("waiting for plain text", "tls: implicit"));
   });
 });
