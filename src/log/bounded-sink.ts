@@ -39,8 +39,8 @@ export class BoundedSink {
   /** Resolves to whether every waiting line was written within a few seconds. */
   async close(): Promise<boolean> {
     this.#cancelWatch?.();
-    if (this.#dropped > 0 && this.#sink.backlog() < BACKLOG_LIMIT + ERROR_RESERVE)
-      this.#reportDropped();
+    const hasRoom = this.#sink.backlog() < BACKLOG_LIMIT + ERROR_RESERVE;
+    if (this.#dropped > 0 && hasRoom) this.#reportDropped();
     let flushed = false;
     const closing = this.#sink.close().then(() => (flushed = true));
     await within(this.#clock, TIME_TO_FLUSH, closing);

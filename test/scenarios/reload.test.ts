@@ -80,9 +80,7 @@ test("a stopped relay refuses a reload, and opens no port", async () => {
   const { relay, reload } = await relayIn(home);
   const port = await freePort();
   home.configure({ feedback: { listen: reportsOn(port) } });
-  const refused = expect(reload()).rejects.toThrow(/stopping|queue/);
-  await relay.stop();
-  await refused;
+  await Promise.all([expect(reload()).rejects.toThrow(/stopping|queue/), relay.stop()]);
   await expect(dial({ host, port })).rejects.toThrow("ECONNREFUSED");
 });
 
