@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 /** These replace modules, so they cannot share a process with other files. */
-const MOCKING = ["test/intake/intake.test.ts", "test/intake/logins.test.ts"];
+const MOCKING = ["test/submission/submission-service.test.ts", "test/submission/logins.test.ts"];
 
 export default defineConfig({
   test: {

@@ -5,7 +5,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createTransport } from "nodemailer";
-import { openStore } from "../dist/queue/open.js";
+import { openStore } from "../dist/store/open.js";
 import { median, timed } from "./support/figures.js";
 import { cpuTimeOf, memoryOf, until } from "./support/processes.js";
 import { LANE, queuedMessage } from "./support/queued.js";

@@ -1,7 +1,7 @@
 // The store alone: messages a second, each committed and then settled.
 //   node bench/queue.js [postgres://URL of an empty scratch database]
 import { join } from "node:path";
-import { openStore } from "../dist/queue/open.js";
+import { openStore } from "../dist/store/open.js";
 import { timed } from "./support/figures.js";
 import { queuedMessage } from "./support/queued.js";
 import { inScratch } from "./support/relay.js";

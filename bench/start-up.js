@@ -3,7 +3,7 @@
 //   node bench/start-up.js [DOMAINS]
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fingerprintOf } from "../dist/keyring/generate.js";
+import { fingerprintOf } from "../dist/keys/generate.js";
 import { median } from "./support/figures.js";
 import { cpuTimeOf } from "./support/processes.js";
 import { inScratch, KEY, PEM, startRelay } from "./support/relay.js";

@@ -1,7 +1,7 @@
 // What a look-up in the suppression list costs, with a thousand entries and with a million.
 //   node bench/suppression.js
 import { join } from "node:path";
-import { openStore } from "../dist/queue/open.js";
+import { openStore } from "../dist/store/open.js";
 import { median, timed } from "./support/figures.js";
 import { inScratch } from "./support/relay.js";
 

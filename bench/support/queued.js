@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { memoryBody } from "../../dist/message/body.js";
-import { newQueueId } from "../../dist/queue/queue-id.js";
+import { newQueueId } from "../../dist/store/queue/queue-id.js";
 import { messageOf } from "./figures.js";
 
 export const LANE = { destination: "backlog", stream: "" };

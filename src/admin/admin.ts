@@ -1,13 +1,13 @@
 // The admin listener: health and metrics for anyone who can reach it, and the rest for a token.
 import type { SecureContext } from "node:tls";
 import { Hono } from "hono";
-import type { Clock } from "../clock.js";
+import type { Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
+import { Problem } from "../base/problem.js";
+import { onCommit, type PreparedReload } from "../base/reloading.js";
 import type { AdminSettings } from "../config/admin.js";
-import { startHttpServer, type Connection, type HttpServer } from "../http/server.js";
-import { loadTls } from "../intake/listen/certificates.js";
-import type { Log } from "../log/log.js";
-import { Problem } from "../problem.js";
-import { onCommit, type PreparedReload } from "../reloading.js";
+import { startHttpServer, type Connection, type HttpServer } from "../net/http/server.js";
+import { loadTls } from "../net/tls/certificates.js";
 import { routeTable } from "./api/route-table.js";
 import { serveRoutes } from "./api/serve-routes.js";
 import type { SubmitParts } from "./api/submit-route.js";

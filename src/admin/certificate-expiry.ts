@@ -1,7 +1,7 @@
 // When the listeners' certificates run out. A file is read once after each load of the settings: one
 // that is renewed on the disk with no reload is not yet what clients are shown, and must still alert.
 import type { TlsSettings } from "../config/listen.js";
-import { loadTls } from "../intake/listen/certificates.js";
+import { loadTls } from "../net/tls/certificates.js";
 
 export interface CertificateExpiry {
   readonly setting: string;

@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.js";
-import type { Log } from "../log/log.js";
+import type { Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
 import type { Operations } from "./operations.js";
 import type { Tokens } from "./tokens.js";
 

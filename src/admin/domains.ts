@@ -1,13 +1,13 @@
 // Each domain as an operator sees it: whether it signs, with which keys, and what DNS says of them.
+import { groupBy } from "../base/group-by.js";
+import type { Policy } from "../directory/policy.js";
 import { keyRecordName } from "../dkim/key-record.js";
 import { hasFault, type Finding } from "../dns/finding.js";
 import type { DnsRecord, TxtRecord } from "../dns/record-formats.js";
-import { groupBy } from "../group-by.js";
-import type { Policy } from "../intake/policy.js";
-import { keptRecord, recordsFor } from "../keyring/delegation.js";
-import { recordOf } from "../keyring/generate.js";
-import type { WatchedKey } from "../keyring/key-watch.js";
-import type { LoadedKey } from "../keyring/keyring.js";
+import { keptRecord, recordsFor } from "../keys/delegation.js";
+import { recordOf } from "../keys/generate.js";
+import type { WatchedKey } from "../keys/key-watch.js";
+import type { LoadedKey } from "../keys/keyring.js";
 
 /** `unknown`: no server answered. `unchecked`: not asked yet, or `dns.checkKeys` is off. */
 export const DNS_STATES = ["ok", "fault", "unknown", "unchecked"] as const;

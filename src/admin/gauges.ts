@@ -1,9 +1,9 @@
 // The state of the relay at the moment of a scrape. Each scrape has new gauges, so a key that has
 // gone leaves no series behind, and a figure that cannot be read is absent rather than stale.
 import { Counter, Gauge, Registry } from "prom-client";
-import { SECOND } from "../clock.js";
-import type { DestinationStatus } from "../delivery/dispatcher.js";
-import type { Desk } from "../queue/desk.js";
+import { SECOND } from "../base/clock.js";
+import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
+import type { Desk } from "../store/queue/queue-admin.js";
 import type { CertificateExpiry } from "./certificate-expiry.js";
 import { DNS_STATES, type DomainStatus } from "./domains.js";
 

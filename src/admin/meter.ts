@@ -1,13 +1,13 @@
 // Counts what intake and delivery do. No label takes its value from a message or a client.
 import { Counter, Histogram, Registry } from "prom-client";
-import { MINUTE, repeat, SECOND, type Clock, type Service } from "../clock.js";
-import type { IntakeObserver } from "../intake/intake.js";
-import type { Prepared } from "../intake/prepare.js";
-import type { GuardVerdict } from "../intake/screening.js";
-import type { Log } from "../log/log.js";
-import { causeOf } from "../problem.js";
-import type { MessageFacts, Outcome } from "../queue/records.js";
-import type { SharedState } from "../queue/store.js";
+import { MINUTE, repeat, SECOND, type Clock, type Service } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
+import { causeOf } from "../base/problem.js";
+import type { MessageFacts, Outcome } from "../store/queue/records.js";
+import type { SharedState } from "../store/store.js";
+import type { Prepared } from "../submission/prepare.js";
+import type { GuardVerdict } from "../submission/screening.js";
+import type { IntakeObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";
 
 /** A series that first appears at 1 shows no increase, and so would fire no alert. */

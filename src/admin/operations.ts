@@ -1,19 +1,20 @@
 // All that an operator can see and do, for the API and the console alike. Times are milliseconds.
 // A `Problem` is the operator's to mend; any other rejection means that the queue is away.
+import type { Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
+import { causeOf, Problem } from "../base/problem.js";
 import type { Report } from "../check/why-broke/explain.js";
-import type { Clock } from "../clock.js";
 import { providerOf } from "../config/upstream.js";
-import type { DestinationStatus } from "../delivery/dispatcher.js";
+import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
+import type { Policy } from "../directory/policy.js";
 import { resolverLookup } from "../dns/key-lookup.js";
 import type { Resolver } from "../dns/resolver.js";
 import { openSurvey } from "../dns/survey.js";
-import type { Policy } from "../intake/policy.js";
-import type { DomainReport } from "../keyring/dns-report.js";
-import type { KeyWatch } from "../keyring/key-watch.js";
-import { rotationStatus, type KeyStatus } from "../keyring/rotation/status.js";
-import type { Log } from "../log/log.js";
+import type { DomainReport } from "../keys/dns-report.js";
+import type { KeyWatch } from "../keys/key-watch.js";
+import { rotationStatus, type KeyStatus } from "../keys/rotation/status.js";
 import { canonicalDomain } from "../message/domain.js";
-import { causeOf, Problem } from "../problem.js";
+import { isEverything, parseFilter, type TypedFilter } from "../store/queue/filter.js";
 import type {
   Changed,
   Page,
@@ -23,10 +24,9 @@ import type {
   QueueSummary,
   StateCounts,
   TracedMessage,
-} from "../queue/desk.js";
-import { isEverything, parseFilter, type TypedFilter } from "../queue/filter.js";
-import { parseQueueId } from "../queue/queue-id.js";
-import type { Store } from "../queue/store.js";
+} from "../store/queue/queue-admin.js";
+import { parseQueueId } from "../store/queue/queue-id.js";
+import type { Store } from "../store/store.js";
 import { describeDomains, type DomainStatus } from "./domains.js";
 import type { Flow, FlowSpan } from "./flow.js";
 import type { Meter } from "./meter.js";
@@ -159,7 +159,7 @@ export class Operations {
   async checkDns(name: string): Promise<DomainReport | undefined> {
     const { policy, keyWatch } = this.#parts;
     const { settings, keyring } = policy();
-    const { reportOnDns } = await import("../keyring/dns-report.js");
+    const { reportOnDns } = await import("../keys/dns-report.js");
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
     const context = { domains: settings.domains, provider: providerOf(settings.upstream) };
     const [report] = await reportOnDns(openSurvey(settings.dns), keys, context);

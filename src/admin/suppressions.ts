@@ -1,17 +1,17 @@
 // The operator's side of the suppression list. What is typed is checked here.
-import type { Clock } from "../clock.js";
+import type { Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
+import { Problem } from "../base/problem.js";
+import type { Policy } from "../directory/policy.js";
 import { listedAddress } from "../feedback/suppression/address.js";
-import type { Policy } from "../intake/policy.js";
-import type { Log } from "../log/log.js";
-import { Problem } from "../problem.js";
-import type { PageRequest } from "../queue/desk.js";
 import type {
   Listing,
   NewSuppression,
   Suppression,
   SuppressionFilter,
   SuppressionList,
-} from "../queue/feedback-records.js";
+} from "../store/feedback/records.js";
+import type { PageRequest } from "../store/queue/queue-admin.js";
 
 interface Parts {
   readonly policy: () => Policy;

@@ -1,9 +1,9 @@
 // Whose token is this? Asked of the present settings each time, so a reload revokes at once.
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
-import { HOUR, MINUTE, SECOND, type Clock } from "../clock.js";
+import { HOUR, MINUTE, SECOND, type Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
 import type { AdminSettings } from "../config/admin.js";
 import { clientKey } from "../config/network.js";
-import type { Log } from "../log/log.js";
 
 export type Role = "admin" | "submit";
 

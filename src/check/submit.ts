@@ -1,16 +1,16 @@
 // Handing a small message of our own to a relay, as any other client would.
-import { MINUTE } from "../clock.js";
+import { MINUTE } from "../base/clock.js";
+import { Problem } from "../base/problem.js";
 import type { ListenerSettings } from "../config/listen.js";
 import { isThisMachine } from "../config/oauth.js";
 import type { RelayUpstream } from "../config/upstream.js";
 import { memoryBody } from "../message/body.js";
 import { hasEightBit } from "../message/octets.js";
-import { Problem } from "../problem.js";
-import { readAuthorities } from "../smtp/client/authorities.js";
-import { locate, reachableFrom, type Network } from "../smtp/client/network.js";
+import { formatReply } from "../message/smtp-reply.js";
+import { locate, reachableFrom, type Network } from "../net/dial.js";
+import { readAuthorities } from "../net/tls/authorities.js";
 import { openSession, type Server } from "../smtp/client/session.js";
 import { transact } from "../smtp/client/transaction.js";
-import { formatReply } from "../smtp/reply.js";
 
 export interface OwnMail {
   readonly sender: string;

@@ -1,6 +1,6 @@
 import { open } from "node:fs/promises";
+import { causeOf, Problem } from "../base/problem.js";
 import { readTextFile } from "../config/text-file.js";
-import { causeOf, Problem } from "../problem.js";
 
 /** The bytes of a file, or of standard input where no file or `-` is named. */
 export async function* readInput(file: string | undefined): AsyncGenerator<Buffer> {

@@ -1,6 +1,6 @@
 // The output of --json. It may quote mail or DNS, and is often read on a terminal.
-import { printableJson } from "../log/printable.js";
-import { isoTimes } from "../queue/desk.js";
+import { printableJson } from "../base/log/printable.js";
+import { isoTimes } from "../store/queue/queue-admin.js";
 import { print } from "./output.js";
 
 export function printJson(value: unknown): void {

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from "commander";
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 import { COMMANDS } from "./command-table.js";
 import { version } from "./version.js";
 

@@ -1,7 +1,7 @@
 // What `keygen` and `import key` do with the key that they have.
 import { formatRecords } from "../dns/record-formats.js";
-import type { StoredKey } from "../keyring/generate.js";
-import { describeKey, judgeStrength } from "../keyring/strength.js";
+import type { StoredKey } from "../keys/generate.js";
+import { describeKey, judgeStrength } from "../keys/strength.js";
 import { printJson } from "./json.js";
 import { DEFAULT_KEYS_FOLDER, type NewKeyOptions } from "./options/key-options.js";
 import { note, print } from "./output.js";

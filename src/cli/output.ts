@@ -1,5 +1,5 @@
 // Results go to standard output, and everything else to standard error.
-import { printable } from "../log/printable.js";
+import { printable } from "../base/log/printable.js";
 
 export function print(text = ""): void {
   process.stdout.write(`${text}\n`);

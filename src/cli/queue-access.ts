@@ -2,10 +2,10 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
+import { causeOf, Problem } from "../base/problem.js";
 import type { Settings } from "../config/schema.js";
-import { causeOf, Problem } from "../problem.js";
-import { parseQueueId } from "../queue/queue-id.js";
-import type { Store } from "../queue/store.js";
+import { parseQueueId } from "../store/queue/queue-id.js";
+import type { Store } from "../store/store.js";
 import { parsedBy } from "./options/arguments.js";
 import { note } from "./output.js";
 import { type ConfigOptions, settingsFrom } from "./settings-option.js";
@@ -18,7 +18,7 @@ export async function withQueue<Result>(
   work: (store: Store) => Promise<Result>,
 ): Promise<Result> {
   const { queue } = await settingsFrom(options, "queue");
-  const { openStore } = await import("../queue/open.js");
+  const { openStore } = await import("../store/open.js");
   const store = await openStore(queue.url, { visitor: true });
   try {
     return await work(store);
@@ -40,7 +40,7 @@ export async function queueIfReachable(
   url: Settings["queue"]["url"],
   onAway: (cause: string) => void,
 ): Promise<Store | undefined> {
-  const { openStore } = await import("../queue/open.js");
+  const { openStore } = await import("../store/open.js");
   return openStore(url, { visitor: true }).catch((error: unknown) => {
     onAway(causeOf(error));
     return undefined;
@@ -50,14 +50,14 @@ export async function queueIfReachable(
 /** For a command that adds to the queue, which people run before the relay has ever started. */
 export async function makeQueueIfAbsent(options: ConfigOptions): Promise<void> {
   const { url } = (await settingsFrom(options, "queue")).queue;
-  const { openStore } = await import("../queue/open.js");
+  const { openStore } = await import("../store/open.js");
   if (url.engine === "postgres") return (await openStore(url)).close();
   if (existsSync(url.file)) return;
   let home = dirname(url.file);
   while (!existsSync(home) && home !== dirname(home)) home = dirname(home);
   await (await openStore(url)).close();
   // Under sudo, the files would be closed to the relay.
-  const { giveToOwnerOf } = await import("../keyring/private-file.js");
+  const { giveToOwnerOf } = await import("../base/private-file.js");
   for (const file of [url.file, `${url.file}-lock`]) await giveToOwnerOf(home, file);
   note(`Made a new queue at ${url.file}. If a relay has run before, check --config and queue.url.`);
 }

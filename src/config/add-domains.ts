@@ -2,7 +2,7 @@
 // its comments, layout, encoding and line ends stay exactly as they were.
 import { isDeepStrictEqual } from "node:util";
 import { isMap, isNode, isScalar, parseDocument, stringify, type Pair } from "yaml";
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 import { readDocument } from "./document.js";
 import { decodeText, encodingOf } from "./text-file.js";
 

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { HOUR } from "../clock.js";
+import { HOUR } from "../base/clock.js";
 import { parseDuration } from "./measures.js";
 import { label, mailAddress, scalar, section, size } from "./values.js";
 

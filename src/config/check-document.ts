@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 import type { SettingsDocument } from "./document.js";
 import { withOrigin, type Origin } from "./values.js";
 

@@ -1,7 +1,7 @@
 // Turns the text of a settings file into plain values, and finds the line that a value came from.
 import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
 import type { Document, YAMLError, YAMLMap } from "yaml";
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 import { writtenOrder } from "./values.js";
 
 export interface SettingsDocument {

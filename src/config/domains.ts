@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { DAY } from "../clock.js";
+import { DAY } from "../base/clock.js";
 import { parseCanonicalization } from "../dkim/canonicalization.js";
 import { canonicalDomain, domainOf, isWithin } from "../message/domain.js";
 import {

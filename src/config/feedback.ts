@@ -1,6 +1,6 @@
 // Where reports about our mail come in, and where its unsubscribe links lead.
 import type { z } from "zod";
-import { MINUTE } from "../clock.js";
+import { MINUTE } from "../base/clock.js";
 import { imapSchema } from "./imap.js";
 import { tlsSchema } from "./listen.js";
 import { network } from "./network.js";

@@ -1,6 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { z } from "zod";
-import { causeOf, errorCode, Problem } from "../problem.js";
+import { causeOf, errorCode, Problem } from "../base/problem.js";
 import { checkDocument } from "./check-document.js";
 import { readDocument } from "./document.js";
 import { dataFolder, sectionsSchema, settingsSchema, type Settings } from "./schema.js";

@@ -1,5 +1,5 @@
 // Numbers with units. They stand apart from the schemas, whose library is slow to load.
-import { DAY, HOUR, MINUTE, SECOND } from "../clock.js";
+import { DAY, HOUR, MINUTE, SECOND } from "../base/clock.js";
 
 const TIMES = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY };
 const SIZES = { "": 1, b: 1, kb: 1e3, mb: 1e6, gb: 1e9, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30 };

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { DAY, HOUR, MINUTE } from "../clock.js";
+import { DAY, HOUR, MINUTE } from "../base/clock.js";
 import { duration, list, resolvePath, secret, section, shorthand } from "./values.js";
 
 /** Which engine holds the queue, and where. */

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { chmod, chown, open, readFile, realpath, rename, rm, stat } from "node:fs/promises";
-import { causeOf, errorCode, Problem } from "../problem.js";
+import { causeOf, errorCode, Problem } from "../base/problem.js";
 
 /** Swaps the file's content in one step, with its mode and owner, unless it is no longer `before`. */
 export async function replaceSettings(file: string, before: Buffer, after: Buffer): Promise<void> {

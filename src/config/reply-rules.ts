@@ -1,6 +1,6 @@
 // The operator's own rules for an upstream's refusals: `upstream.replies`.
 import { z } from "zod";
-import { causeOf } from "../problem.js";
+import { causeOf } from "../base/problem.js";
 import { choice, list, section, text } from "./values.js";
 
 const pattern = text.transform((source, context) => {

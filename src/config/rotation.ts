@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import type { z } from "zod";
-import { DAY, HOUR } from "../clock.js";
+import { DAY, HOUR } from "../base/clock.js";
 import {
   choice,
   domainName,

@@ -3,8 +3,8 @@
 import { isIP } from "node:net";
 import { resolve } from "node:path";
 import { z } from "zod";
+import { causeOf } from "../base/problem.js";
 import { canonicalDomain } from "../message/domain.js";
-import { causeOf } from "../problem.js";
 import { parseDuration, parseSize } from "./measures.js";
 import { nearest } from "./nearest.js";
 import { readTextFile } from "./text-file.js";

@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { json } from "node:stream/consumers";
-import { MINUTE, SECOND } from "../clock.js";
-import { causeOf, errorCode, Problem } from "../problem.js";
+import { MINUTE, SECOND } from "../base/clock.js";
+import { causeOf, errorCode, Problem } from "../base/problem.js";
 import type { ControlAddress, ControlAnswer, ControlCommand } from "./address-file.js";
 
 const PATIENCE: Readonly<Record<ControlCommand, number>> = {

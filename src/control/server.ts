@@ -2,9 +2,9 @@ import { randomBytes, timingSafeEqual } from "node:crypto";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
 import { createServer, type AddressInfo, type Socket } from "node:net";
-import { SECOND } from "../clock.js";
-import { writePrivateFile } from "../keyring/private-file.js";
-import { causeOf } from "../problem.js";
+import { SECOND } from "../base/clock.js";
+import { writePrivateFile } from "../base/private-file.js";
+import { causeOf } from "../base/problem.js";
 import type { ControlAddress, ControlAnswer, ControlCommand } from "./address-file.js";
 
 /** Each gives a sentence for the operator, or rejects with one. */

@@ -1,8 +1,8 @@
 // The seam between deciding when mail goes (the scheduler) and getting it there.
-import type { Placement, Routable } from "../intake/routing.js";
-import type { Stage } from "../queue/records.js";
+import type { SmtpReply } from "../message/smtp-reply.js";
 import type { OutgoingMessage } from "../smtp/client/transaction.js";
-import type { SmtpReply } from "../smtp/reply.js";
+import type { Stage } from "../store/queue/records.js";
+import type { Placement, Routable } from "../submission/routing.js";
 
 /** How hard one destination may be driven. */
 export interface Shaping {

@@ -1,5 +1,5 @@
 // The bytes that `b=` signs (RFC 6376 §3.7), built the same way for signing and for verifying.
-import { groupBy } from "../group-by.js";
+import { groupBy } from "../base/group-by.js";
 import type { Header, HeaderField } from "../message/header.js";
 import type { Canonicalization } from "./body-hash.js";
 

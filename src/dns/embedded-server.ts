@@ -2,10 +2,10 @@
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import dns2 from "dns2";
-import type { Service } from "../clock.js";
+import type { Service } from "../base/clock.js";
+import { errorCode } from "../base/problem.js";
 import type { Endpoint } from "../config/values.js";
 import { lineage } from "../message/domain.js";
-import { errorCode } from "../problem.js";
 import { splitTxt } from "./record-formats.js";
 import type { MxRecord } from "./resolver.js";
 

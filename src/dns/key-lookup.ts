@@ -1,8 +1,8 @@
 // Where the verifier gets key records: from DNS, or from a table that stands in for it.
+import { causeOf, Problem } from "../base/problem.js";
 import { readTextFile } from "../config/text-file.js";
 import type { KeyLookup } from "../dkim/verify.js";
 import { canonicalDomain } from "../message/domain.js";
-import { causeOf, Problem } from "../problem.js";
 import type { Resolver } from "./resolver.js";
 
 /** Record names, each with its TXT value, or with several. */

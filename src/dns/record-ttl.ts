@@ -2,7 +2,7 @@
 import { randomInt } from "node:crypto";
 import { connect } from "node:net";
 import dns2 from "dns2";
-import { SECOND } from "../clock.js";
+import { SECOND } from "../base/clock.js";
 import type { Survey, SurveySettings } from "./survey.js";
 
 const { Packet } = dns2;

@@ -1,7 +1,7 @@
 import type { SoaRecord } from "node:dns";
 import { lookup, Resolver as SystemResolver } from "node:dns/promises";
+import { errorCode } from "../base/problem.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
-import { errorCode } from "../problem.js";
 
 /** "There is no such record" and "we could not find out" call for opposite answers in mail. */
 export type Answer<T> =

@@ -1,6 +1,6 @@
 // Asks a zone's own servers what they hold. A resolver shows one server's answer, and that as it
 // was some time ago; a receiver may reach any of them, now.
-import { SECOND } from "../clock.js";
+import { SECOND } from "../base/clock.js";
 import type { DnsSettings } from "../config/dns.js";
 import { lineage } from "../message/domain.js";
 import { createResolver, recordsOf, SILENCE, type Answer, type ZoneResolver } from "./resolver.js";

@@ -1,5 +1,5 @@
-import type { RecipientState } from "../queue/records.js";
-import type { Store } from "../queue/store.js";
+import type { RecipientState } from "../store/queue/records.js";
+import type { Store } from "../store/store.js";
 import type { Fact } from "./suppression/fact.js";
 import type { Addressee } from "./tokens.js";
 

@@ -1,9 +1,9 @@
 // What an opted-in stream's mail gets before it is signed, and who is not to be sent it.
 import type { Stream } from "../config/streams.js";
-import { TOKEN_FIELDS, type Personal, type Personalise } from "../intake/signing/copies.js";
 import { makeField } from "../message/field.js";
 import { headerValue, type Header, type HeaderField } from "../message/header.js";
-import type { Store } from "../queue/store.js";
+import type { Store } from "../store/store.js";
+import { TOKEN_FIELDS, type Personal, type Personalise } from "../submission/copies.js";
 import { isSameAddress, tokenIn } from "./reports/tie.js";
 import { whySuppressed } from "./suppression/look-up.js";
 import { tokensOf } from "./tokens.js";

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Service } from "../clock.js";
+import type { Service } from "../base/clock.js";
 
 /** A place for one service, which is replaced only when the settings that it started with change. */
 export class Slot<Running extends Service> implements Service {

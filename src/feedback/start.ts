@@ -1,14 +1,14 @@
 // The three ways in which feedback reaches a running relay. Each runs only where it is configured.
 import type { SecureContext } from "node:tls";
-import { repeat, type Service } from "../clock.js";
+import { repeat, type Service } from "../base/clock.js";
+import { causeOf } from "../base/problem.js";
+import { onCommit, prepareAll, type PreparedReload } from "../base/reloading.js";
 import type { ImapSettings } from "../config/imap.js";
 import type { Settings } from "../config/schema.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
 import type { Resolver } from "../dns/resolver.js";
-import { loadTls } from "../intake/listen/certificates.js";
-import type { Listener, Ports } from "../ports.js";
-import { causeOf } from "../problem.js";
-import { onCommit, prepareAll, type PreparedReload } from "../reloading.js";
+import type { Listener, Ports } from "../net/ports.js";
+import { loadTls } from "../net/tls/certificates.js";
 import type { ServerSettings } from "../smtp/server/contract.js";
 import { startSmtpServer, type SmtpServer } from "../smtp/server/server.js";
 import { ingestReport, type LoopParts } from "./reports/ingest.js";
@@ -159,7 +159,7 @@ class RunningFeedback implements Feedback {
   }
 
   async #serveLinks(address: Endpoint, plan: Plan, admission: Promise<boolean>): Promise<Listener> {
-    const { startHttpServer } = await import("../http/server.js");
+    const { startHttpServer } = await import("../net/http/server.js");
     const { clock, log } = this.#parts;
     const first = plan.linkCertificate;
     return startHttpServer({

@@ -1,6 +1,6 @@
 // The population of each ZIP code, from a CSV file, for the `population` condition.
 import { parse } from "csv-parse/sync";
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 
 /** People by five-digit ZIP code. */
 export type Census = ReadonlyMap<string, number>;

@@ -1,9 +1,9 @@
 // The content guard as the relay sees it. It is loaded only where `guard` is set.
-import { systemClock, type Clock, type Service } from "../clock.js";
+import { systemClock, type Clock, type Service } from "../base/clock.js";
+import { Problem } from "../base/problem.js";
 import type { GuardSettings } from "../config/guard.js";
 import type { MessageLimits } from "../message/limits.js";
-import { Problem } from "../problem.js";
-import { Refusal } from "../smtp/reply.js";
+import { Refusal } from "../message/smtp-reply.js";
 import type { FilteredText } from "./filter.js";
 import {
   inspectMessage,

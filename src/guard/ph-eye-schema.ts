@@ -1,7 +1,7 @@
 // The options of a `phEye` filter. Phileas for Python writes those of the connection beside the
 // filter's own, and the other editions write them under `phEyeConfiguration`. Both work.
 import { z } from "zod";
-import { SECOND } from "../clock.js";
+import { SECOND } from "../base/clock.js";
 import { flag, integer, list, scalar, section, table, text } from "../config/values.js";
 import type { PhEye } from "./ph-eye.js";
 

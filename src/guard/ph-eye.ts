@@ -1,6 +1,6 @@
 // Asks a ph-eye service for the names of people, places and the like in a text.
 import { z } from "zod";
-import { errorCode } from "../problem.js";
+import { errorCode } from "../base/problem.js";
 import type { Match } from "./match.js";
 
 export interface PhEye {

@@ -2,8 +2,8 @@
 // refused by name, since a guard that silently finds less than was asked is worse than none.
 import { RE2JS } from "re2js";
 import { z } from "zod";
+import { causeOf } from "../base/problem.js";
 import { flag, integer, list, path, section, text } from "../config/values.js";
-import { causeOf } from "../problem.js";
 import { asksForPopulation } from "./condition.js";
 import { DETECTORS } from "./detectors.js";
 import { PH_EYE_OPTIONS } from "./ph-eye-schema.js";

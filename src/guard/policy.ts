@@ -2,11 +2,11 @@
 // a worker thread.
 import { randomBytes } from "node:crypto";
 import { dirname, resolve } from "node:path";
+import { causeOf, Problem } from "../base/problem.js";
 import { checkDocument } from "../config/check-document.js";
 import { readDocument } from "../config/document.js";
 import { readTextFile } from "../config/text-file.js";
 import { secret, withOrigin, type Origin } from "../config/values.js";
-import { causeOf, Problem } from "../problem.js";
 import { parseCensus, type Census } from "./census.js";
 import { asksForPopulation } from "./condition.js";
 import { serviceOf } from "./ph-eye-schema.js";

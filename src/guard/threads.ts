@@ -1,10 +1,10 @@
 // A few worker threads, each lent to one message at a time and ended where it takes too long.
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
-import { MINUTE, type Clock } from "../clock.js";
+import { MINUTE, type Clock } from "../base/clock.js";
+import { errorCode, Problem } from "../base/problem.js";
 import type { GuardSettings } from "../config/guard.js";
-import { errorCode, Problem } from "../problem.js";
-import { Refusal } from "../smtp/reply.js";
+import { Refusal } from "../message/smtp-reply.js";
 import type { Policy } from "./policy.js";
 import { Unreadable } from "./tally.js";
 import type { Answer, Job, Sighting } from "./worker.js";

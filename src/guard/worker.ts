@@ -1,6 +1,6 @@
 // The thread in which text is searched, so that the relay's own thread never waits for it.
 import { parentPort, workerData } from "node:worker_threads";
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 import { examinerFor } from "./examiner.js";
 import { describeFiltering, type FilteredText } from "./filter.js";
 import type { Bounds, Content } from "./mail.js";

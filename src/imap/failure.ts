@@ -1,6 +1,6 @@
-import { printable } from "../log/printable.js";
-import { errorCode } from "../problem.js";
-import { networkCause } from "../smtp/client/network.js";
+import { printable } from "../base/log/printable.js";
+import { errorCode } from "../base/problem.js";
+import { networkCause } from "../net/dial.js";
 
 /** Why a mailbox cannot be read. The message is a sentence or two, and holds no secret. */
 export class ImapFailure extends Error {

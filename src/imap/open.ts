@@ -1,16 +1,16 @@
 // From settings to a mailbox that we are logged in to: find the host, secure the line, log in.
 import { isIP } from "node:net";
 import { ImapFlow } from "imapflow";
-import { MINUTE, SECOND, formatDuration } from "../clock.js";
+import { MINUTE, SECOND, formatDuration } from "../base/clock.js";
+import { silentLog, type Log } from "../base/log/log.js";
+import { printable } from "../base/log/printable.js";
+import { errorCode } from "../base/problem.js";
 import type { ImapSettings } from "../config/imap.js";
 import { formatEndpoint } from "../config/values.js";
-import { silentLog, type Log } from "../log/log.js";
-import { printable } from "../log/printable.js";
-import { errorCode } from "../problem.js";
-import { readAuthorities } from "../smtp/client/authorities.js";
-import { locate, reachableFrom, type Network } from "../smtp/client/network.js";
-import type { TokenState } from "../smtp/oauth/refresh-tokens.js";
-import { createTokenSource, type TokenSource } from "../smtp/oauth/token-source.js";
+import { locate, reachableFrom, type Network } from "../net/dial.js";
+import type { TokenState } from "../net/oauth/refresh-tokens.js";
+import { createTokenSource, type TokenSource } from "../net/oauth/token-source.js";
+import { readAuthorities } from "../net/tls/authorities.js";
 import { ImapFailure, imapCause, libraryError, type LibraryError } from "./failure.js";
 import { ImapSession } from "./session.js";
 

@@ -1,7 +1,7 @@
 // A mailbox that we are logged in to. Messages are known by UID, within the folder last opened.
 import type { ImapFlow, SearchObject } from "imapflow";
-import { MINUTE, formatDuration, type Clock } from "../clock.js";
-import { printable } from "../log/printable.js";
+import { MINUTE, formatDuration, type Clock } from "../base/clock.js";
+import { printable } from "../base/log/printable.js";
 import { ImapFailure, imapCause, libraryError } from "./failure.js";
 
 interface Fetched {

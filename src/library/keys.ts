@@ -1,5 +1,5 @@
 import { formatKeyRecord } from "../dkim/key-record.js";
-import { generateKey as generate, type KeyKind } from "../keyring/generate.js";
+import { generateKey as generate, type KeyKind } from "../keys/generate.js";
 
 export interface GeneratedKey {
   /** PKCS#8 PEM. Keep it secret. */

@@ -1,8 +1,8 @@
-import type { Clock } from "../clock.js";
+import type { Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
 import type { Settings, SettingsInput } from "../config/schema.js";
 import type { Endpoint } from "../config/values.js";
 import type { Resolver } from "../dns/resolver.js";
-import type { Log } from "../log/log.js";
 
 export interface RelayOptions {
   /** By default nothing is logged. A pino logger fits. */
@@ -34,7 +34,10 @@ export async function startRelay(
   options: RelayOptions = {},
 ): Promise<Relay> {
   // On demand, so that a program that only signs loads no server and no database.
-  const [config, relays] = await Promise.all([import("../config/load.js"), import("../relay.js")]);
+  const [config, relays] = await Promise.all([
+    import("../config/load.js"),
+    import("../relay/relay.js"),
+  ]);
   const read = (source: string | SettingsInput): Settings =>
     typeof source === "string"
       ? config.loadSettings(source)

@@ -1,15 +1,15 @@
 import { KeyObject } from "node:crypto";
 import { inspect } from "node:util";
+import { Problem } from "../base/problem.js";
 import type { Canonicalization } from "../dkim/body-hash.js";
 import { parseCanonicalization } from "../dkim/canonicalization.js";
 import { isListable } from "../dkim/header-policy.js";
 import { isIdentityOf, type Signer } from "../dkim/sign.js";
-import { signMessage } from "../intake/signing/sign-message.js";
-import { parsePrivateKey } from "../keyring/key-file.js";
-import { judgeStrength } from "../keyring/strength.js";
+import { parsePrivateKey } from "../keys/key-file.js";
+import { judgeStrength } from "../keys/strength.js";
 import { gather, type MessageSource } from "../message/body.js";
 import { canonicalDomain } from "../message/domain.js";
-import { Problem } from "../problem.js";
+import { signMessage } from "../signing/sign-message.js";
 
 /** One signature to add. */
 export interface SigningKey {

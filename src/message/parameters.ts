@@ -1,5 +1,5 @@
 // Content-Type and Content-Disposition: a value with parameters (RFC 2045 §5.1, RFC 2231).
-import { groupBy } from "../group-by.js";
+import { groupBy } from "../base/group-by.js";
 import { decodeWords } from "./encoded-words.js";
 import type { Header } from "./header.js";
 import {

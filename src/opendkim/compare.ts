@@ -1,5 +1,5 @@
 // Where the plan and the old signer part ways, by the line that is the cause.
-import { groupBy } from "../group-by.js";
+import { groupBy } from "../base/group-by.js";
 import { isWithin } from "../message/domain.js";
 import type { Findings } from "./finding.js";
 import { isPartial, namesOf, plannedFor, type Case, type Plan } from "./plan.js";

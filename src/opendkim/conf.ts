@@ -1,8 +1,8 @@
 // opendkim.conf, and finding the files that it names.
 import { existsSync, statSync } from "node:fs";
 import { dirname, join, posix } from "node:path";
+import { causeOf, Problem } from "../base/problem.js";
 import { readTextFile } from "../config/text-file.js";
-import { causeOf, Problem } from "../problem.js";
 import { problemAt, where, type Findings, type Place } from "./finding.js";
 
 /** A line's first word, and the rest of it. */

@@ -1,5 +1,5 @@
 // What an import has to tell its user. Nothing in the old configuration is dropped without one.
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 
 export interface Place {
   readonly file: string;

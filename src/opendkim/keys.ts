@@ -1,9 +1,9 @@
 // The private keys that a plan signs with.
 import type { KeyObject } from "node:crypto";
-import type { DomainKey } from "../keyring/generate.js";
-import { parsePrivateKey, readPrivateKey } from "../keyring/key-file.js";
-import { judgeStrength } from "../keyring/strength.js";
-import { errorCode, Problem } from "../problem.js";
+import { errorCode, Problem } from "../base/problem.js";
+import type { DomainKey } from "../keys/generate.js";
+import { parsePrivateKey, readPrivateKey } from "../keys/key-file.js";
+import { judgeStrength } from "../keys/strength.js";
 import { MAP_ADVICE, type Conf } from "./conf.js";
 import { where, type Findings } from "./finding.js";
 import { namesOf, plannedFor, type Plan } from "./plan.js";

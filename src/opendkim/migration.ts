@@ -1,5 +1,5 @@
 // Reads an OpenDKIM installation, and works out the settings and keys that take its place.
-import { Problem } from "../problem.js";
+import { Problem } from "../base/problem.js";
 import { reportDifferences } from "./compare.js";
 import { readConf, type PathMap } from "./conf.js";
 import { Findings, where, type Finding } from "./finding.js";

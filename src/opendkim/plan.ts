@@ -1,6 +1,6 @@
 // Domains and streams that sign as the old signer did. Rather than translate its tables line by
 // line, we ask it about one sender of each kind that its lines tell apart, and copy the answers.
-import { groupBy } from "../group-by.js";
+import { groupBy } from "../base/group-by.js";
 import { canonicalDomain, isWithin, lineage } from "../message/domain.js";
 import { matchesWildcard } from "../message/wildcard.js";
 import type { OldSigner, Signature } from "./signer.js";

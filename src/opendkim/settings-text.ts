@@ -1,8 +1,8 @@
 // The settings file of an import: the one that `init` writes, with the old domains and streams.
 import { isScalar, parseDocument, visit, type Document, YAMLMap } from "yaml";
+import { groupBy } from "../base/group-by.js";
+import { printable } from "../base/log/printable.js";
 import { starterSettings, type Choices } from "../config/starter.js";
-import { groupBy } from "../group-by.js";
-import { printable } from "../log/printable.js";
 import { where, type Finding } from "./finding.js";
 import type { Migration } from "./migration.js";
 import { isPartial, namesOf, type Plan } from "./plan.js";

@@ -1,8 +1,8 @@
 // A model of the old signer: which signatures OpenDKIM gives the mail of each sender.
 import { existsSync } from "node:fs";
+import { Problem } from "../base/problem.js";
 import { selectorName } from "../config/values.js";
 import { canonicalDomain, domainOf, isWithin } from "../message/domain.js";
-import { Problem } from "../problem.js";
 import type { Conf, Entry } from "./conf.js";
 import { readDataSet, type DataSet } from "./data-set.js";
 import { problemAt, type Findings } from "./finding.js";

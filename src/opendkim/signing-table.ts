@@ -1,5 +1,5 @@
 // Which lines of a SigningTable OpenDKIM applies to a sender.
-import { groupBy } from "../group-by.js";
+import { groupBy } from "../base/group-by.js";
 import { lineage } from "../message/domain.js";
 import { matchesWildcard } from "../message/wildcard.js";
 import type { Place } from "./finding.js";

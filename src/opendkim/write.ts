@@ -1,10 +1,10 @@
 // Puts an import on disk: all of it or none, and never over a file that is there.
 import { existsSync, rmdirSync, rmSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { storeDomainKey, type DomainKey } from "../keyring/generate.js";
-import { keyPath, readPrivateKey } from "../keyring/key-file.js";
-import { writePrivateFile } from "../keyring/private-file.js";
-import { Problem } from "../problem.js";
+import { writePrivateFile } from "../base/private-file.js";
+import { Problem } from "../base/problem.js";
+import { storeDomainKey, type DomainKey } from "../keys/generate.js";
+import { keyPath, readPrivateKey } from "../keys/key-file.js";
 
 interface Output {
   readonly keys: readonly DomainKey[];

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { resolverLookup } from "../../src/dns/key-lookup.js";
 import { verifyMessage } from "../dkim/signing.js";
-import { certificateFor } from "../keyring/saved-forms.js";
+import { certificateFor } from "../keys/saved-forms.js";
 import { missingBind, startBind, zoneFile } from "../support/bind.js";
 import { run, sealpostIn } from "../support/command.js";
 import { testDns, zoneOf } from "../support/dns.js";

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { expect, it } from "vitest";
 import { accessSchema } from "../../src/config/access.js";
-import { checkPassword } from "../../src/intake/access/passwords.js";
+import { checkPassword } from "../../src/directory/passwords.js";
 import { MAIN, sealpostIn } from "../support/command.js";
 import { missingProgram } from "../support/presence.js";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { HOUR } from "../../src/clock.js";
+import { HOUR } from "../../src/base/clock.js";
 import { bouncesSchema } from "../../src/config/bounces.js";
 
 test("by default a delay is reported after four hours, and RET=FULL holds up to 1 MiB", () => {

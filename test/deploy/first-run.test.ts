@@ -10,9 +10,9 @@ import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { initFromEnvironment } from "../../src/cli/setup/from-environment.js";
 import { loadSettings } from "../../src/config/load.js";
-import { checkPassword } from "../../src/intake/access/passwords.js";
-import { putInFolder } from "../../src/keyring/rotation/ledger-copies.js";
-import { emptyLedger } from "../../src/keyring/rotation/ledger.js";
+import { checkPassword } from "../../src/directory/passwords.js";
+import { putInFolder } from "../../src/keys/rotation/state-copies.js";
+import { emptyLedger } from "../../src/keys/rotation/state.js";
 import { sealpostIn } from "../support/command.js";
 import { scratchFolder } from "../support/scratch.js";
 

@@ -1,7 +1,7 @@
 // A relay with a newsletter that has opted in to feedback, and receipts that have not.
 import { expect } from "vitest";
 import { headerValue, parseHeader } from "../../src/message/header.js";
-import type { RelayOptions } from "../../src/relay.js";
+import type { RelayOptions } from "../../src/relay/relay.js";
 import { freePort } from "../support/ports.js";
 import { letter, relayHome, relayIn, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";

@@ -1,9 +1,9 @@
 import { createPublicKey, sign, verify } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parsePrivateKey } from "../../src/keyring/key-file.js";
-import { Problem } from "../../src/problem.js";
-import { encryptedForms, PASSPHRASE, plainForms } from "../keyring/saved-forms.js";
+import { Problem } from "../../src/base/problem.js";
+import { parsePrivateKey } from "../../src/keys/key-file.js";
+import { encryptedForms, PASSPHRASE, plainForms } from "../keys/saved-forms.js";
 import { ed25519Key, rsaKey } from "../support/keys.js";
 
 const runs = {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type AddressInfo, type Socket } from "node:net";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { systemClock, type Clock } from "../../src/clock.js";
+import { systemClock, type Clock } from "../../src/base/clock.js";
 import { imapSchema } from "../../src/config/imap.js";
 import { openImap } from "../../src/imap/open.js";
 import { certificateAuthority } from "../support/certificates.js";

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { loadSettings } from "../../src/config/load.js";
-import { readPrivateKey } from "../../src/keyring/key-file.js";
+import { readPrivateKey } from "../../src/keys/key-file.js";
 import { sealpost, sealpostIn } from "../support/command.js";
 import { rsaKey } from "../support/keys.js";
 import { installation, ONE_KEY, PATTERNS, TABLES } from "./installation.js";

@@ -35,7 +35,7 @@ test("SIGTERM ends a relay whose log is not being read", async () => {
 
 test("a log that is not read keeps a bounded backlog, and accounts for every line", async () => {
   const script = `
-    import { openLog } from "${new URL("../../dist/log/open-log.js", import.meta.url).href}";
+    import { openLog } from "${new URL("../../dist/base/log/open-log.js", import.meta.url).href}";
     const log = await openLog({ level: "info", format: "json" });
     for (let count = 0; count < 2000; count++) {
       log.info({ filler: "x".repeat(10_000) }, "accepted");

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { MINUTE } from "../../src/clock.js";
+import { MINUTE } from "../../src/base/clock.js";
 import { drained, hand, recorded, reportsAt } from "../support/errands.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { missingPython, readReports } from "../support/read-reports.js";

@@ -1,7 +1,7 @@
 // Real mail clients, and a replay of an Exchange send connector, against the whole relay.
 import nodemailer from "nodemailer";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { hashPassword } from "../../src/intake/access/passwords.js";
+import { hashPassword } from "../../src/directory/passwords.js";
 import { certificateAuthority } from "../support/certificates.js";
 import { run } from "../support/command.js";
 import { missingPostfix, startPostfix } from "../support/postfix.js";

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { parse } from "yaml";
 import { loadSettings } from "../../src/config/load.js";
-import { inspectSettings, startRelay } from "../../src/relay.js";
+import { inspectSettings, startRelay } from "../../src/relay/relay.js";
 import { MAIN, sealpost, sealpostIn } from "../support/command.js";
 import { deliveredBy, letter, relayHome, submit } from "../support/relay.js";
 import { scratchFolder } from "../support/scratch.js";

@@ -1,6 +1,6 @@
 // Whatever the next hop does, from the client's 250 to the recorded outcome.
 import { expect, test } from "vitest";
-import { MINUTE } from "../../src/clock.js";
+import { MINUTE } from "../../src/base/clock.js";
 import { drained, hand, LETTER, recorded, reportsAt } from "../support/errands.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { relayHome, relayIn } from "../support/relay.js";

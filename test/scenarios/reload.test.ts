@@ -1,7 +1,10 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
-import { listenerSettings, listenersWithFakeIntake } from "../intake/fake-intake.js";
+import {
+  listenerSettings,
+  listenersWithFakeIntake,
+} from "../submission/fake-submission-service.js";
 import { certificateAuthority } from "../support/certificates.js";
 import { drained } from "../support/errands.js";
 import { freePort } from "../support/ports.js";

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { z } from "zod";
-import type { RelayOptions } from "../../src/relay.js";
+import type { RelayOptions } from "../../src/relay/relay.js";
 import { relayHome, relayIn } from "./relay.js";
 
 export const TOKENS = { ops: "ops-0123456789abcdefghij", billing: "billing-0123456789abcdefghij" };

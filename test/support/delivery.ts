@@ -1,13 +1,13 @@
 // The scheduler on a real store and a fake clock, with a transport that does what the test says.
 import { expect, onTestFinished } from "vitest";
-import { MINUTE } from "../../src/clock.js";
+import { MINUTE } from "../../src/base/clock.js";
 import { bouncesSchema } from "../../src/config/bounces.js";
-import type { DeliveryOptions } from "../../src/delivery/delivery-options.js";
-import { startDelivery } from "../../src/delivery/scheduler.js";
+import type { DeliveryOptions } from "../../src/delivery/scheduler/delivery-options.js";
+import { startDelivery } from "../../src/delivery/scheduler/scheduler.js";
 import type { Attempt, Parcel, Shaping } from "../../src/delivery/transport.js";
-import type { OwnReport } from "../../src/intake/prepare.js";
-import type { Store } from "../../src/queue/store.js";
-import { reply, type SmtpReply } from "../../src/smtp/reply.js";
+import { reply, type SmtpReply } from "../../src/message/smtp-reply.js";
+import type { Store } from "../../src/store/store.js";
+import type { OwnReport } from "../../src/submission/prepare.js";
 import { fakeClock } from "./fake-clock.js";
 import { recordingLog } from "./recording-log.js";
 import { newMessage, temporaryStore } from "./store.js";

@@ -7,7 +7,7 @@ import { expect, onTestFinished } from "vitest";
 import { stringify } from "yaml";
 import { parseSettings } from "../../src/config/load.js";
 import { formatKeyRecord } from "../../src/dkim/key-record.js";
-import { startRelay, type RelayOptions } from "../../src/relay.js";
+import { startRelay, type RelayOptions } from "../../src/relay/relay.js";
 import { MAIN, sealpost, sealpostIn } from "./command.js";
 import { rsaKey } from "./keys.js";
 import { recordingLog } from "./recording-log.js";

@@ -2,13 +2,13 @@
 import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
 import { expect } from "vitest";
-import { normalise } from "../../src/intake/spool/normalise.js";
-import { receiveHeader } from "../../src/intake/spool/receive-header.js";
-import { Spools } from "../../src/intake/spool/spool.js";
 import { gather } from "../../src/message/body.js";
 import { repairHeader } from "../../src/message/header-repair.js";
 import { serializeHeader } from "../../src/message/header.js";
 import { DEFAULT_LIMITS, type MessageLimits } from "../../src/message/limits.js";
+import { normalise } from "../../src/signing/spool/normalise.js";
+import { receiveHeader } from "../../src/signing/spool/receive-header.js";
+import { Spools } from "../../src/signing/spool/spool.js";
 import { run } from "./command.js";
 import { PYTHON } from "./verifiers.js";
 

@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { memoryBody } from "../../src/message/body.js";
-import { openStore, type StoreOptions } from "../../src/queue/open.js";
-import { newQueueId } from "../../src/queue/queue-id.js";
-import type { NewMessage, NewRecipient } from "../../src/queue/records.js";
+import { openStore, type StoreOptions } from "../../src/store/open.js";
+import { newQueueId } from "../../src/store/queue/queue-id.js";
+import type { NewMessage, NewRecipient } from "../../src/store/queue/records.js";
 import { scratchFolder } from "./scratch.js";
 
 /** Where a SQLite queue may be made, in a folder that goes when the running test ends. */

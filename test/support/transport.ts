@@ -3,9 +3,9 @@ import { connect } from "node:net";
 import { onTestFinished } from "vitest";
 import { z } from "zod";
 import * as config from "../../src/config/upstream.js";
-import { createTransport } from "../../src/delivery/create-transport.js";
+import { createTransport } from "../../src/delivery/routing/create-transport.js";
 import { memoryBody } from "../../src/message/body.js";
-import { formatReply } from "../../src/smtp/reply.js";
+import { formatReply } from "../../src/message/smtp-reply.js";
 import { fakeClock } from "./fake-clock.js";
 import { recordingLog } from "./recording-log.js";
 

@@ -1,7 +1,7 @@
 // Checks what a client sent against a schema, and says what is wrong with it in a sentence.
 import { z } from "zod";
+import { Problem } from "../../base/problem.js";
 import { nearest } from "../../config/nearest.js";
-import { Problem } from "../../problem.js";
 
 const MOST_VALUES = 100_000;
 const FAULTS_SHOWN = 5;

@@ -2,9 +2,9 @@
 // never sees the client's objects: only strings and buffers, under names that are written here.
 import MailComposer, { type MailComposerAttachment } from "nodemailer/lib/mail-composer";
 import { z } from "zod";
+import { Problem } from "../../base/problem.js";
 import type { Mailbox } from "../../message/address.js";
 import { isFieldName } from "../../message/field.js";
-import { Problem } from "../../problem.js";
 import { checkAddress, envelopeOf, readMailboxes, type Posting } from "./envelope.js";
 import { named } from "./named-schemas.js";
 

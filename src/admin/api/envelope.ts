@@ -1,13 +1,13 @@
 // The envelope of a message that comes by HTTP. Its addresses meet the rules of MAIL and RCPT.
-import { isBare } from "../../intake/addresses/bare-names.js";
 import { repairAddresses } from "../../message/address-repair.js";
 import { parseAddressList, type Mailbox } from "../../message/address.js";
+import type { Envelope } from "../../message/envelope.js";
 import { withoutFinalDot } from "../../message/final-dot.js";
 import { HeaderReader } from "../../message/header-reader.js";
 import { fieldValue, headerValue, type Header } from "../../message/header.js";
 import type { MessageLimits } from "../../message/limits.js";
-import type { Envelope } from "../../smtp/envelope.js";
-import { Refusal } from "../../smtp/reply.js";
+import { Refusal } from "../../message/smtp-reply.js";
+import { isBare } from "../../signing/addresses/bare-names.js";
 import { parsePath } from "../../smtp/server/path.js";
 
 /** A message and where it is to go. */

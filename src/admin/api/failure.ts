@@ -1,8 +1,8 @@
 // Every way that a request can fail, as a status and a JSON body.
 import { z } from "zod";
-import { SECOND } from "../../clock.js";
-import { Problem } from "../../problem.js";
-import { Refusal, type SmtpReply } from "../../smtp/reply.js";
+import { SECOND } from "../../base/clock.js";
+import { Problem } from "../../base/problem.js";
+import { Refusal, type SmtpReply } from "../../message/smtp-reply.js";
 import { json } from "./json-response.js";
 import { named } from "./named-schemas.js";
 

@@ -1,7 +1,7 @@
 // The content guard as a service, with the request and the answer of the Phileas REST server.
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
-import type { Policy } from "../../intake/policy.js";
+import type { Policy } from "../../directory/policy.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
 import type { Route } from "./route.js";

@@ -1,10 +1,10 @@
 // A client that hears no answer cannot know whether its message was stored. With an Idempotency-Key
 // it can ask again: the key is committed with the message, so there are both or neither.
 import { createHash } from "node:crypto";
-import { DAY } from "../../clock.js";
-import { refusalFor } from "../../intake/refusals.js";
-import { Problem } from "../../problem.js";
-import type { Batch, SharedState } from "../../queue/store.js";
+import { DAY } from "../../base/clock.js";
+import { Problem } from "../../base/problem.js";
+import type { Batch, SharedState } from "../../store/store.js";
+import { refusalFor } from "../../submission/refusals.js";
 import { Failure } from "./failure.js";
 
 interface Remembered {

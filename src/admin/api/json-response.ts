@@ -1,4 +1,4 @@
-import { isoTimes } from "../../queue/desk.js";
+import { isoTimes } from "../../store/queue/queue-admin.js";
 
 export const COMMON_HEADERS = { "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff" };
 

@@ -1,6 +1,6 @@
 // What a load balancer and Prometheus ask, with no token. Nothing here comes from a message.
 import { z } from "zod";
-import { SECOND, type Clock } from "../../clock.js";
+import { SECOND, type Clock } from "../../base/clock.js";
 import { certificatesOf } from "../certificate-expiry.js";
 import { readGauges } from "../gauges.js";
 import type { Operations, RelayParts } from "../operations.js";

@@ -1,6 +1,6 @@
 // The queue and its history: `sealpost queue` and `sealpost trace`, with the same JSON.
 import { z } from "zod";
-import type { QueueAction } from "../../queue/desk.js";
+import type { QueueAction } from "../../store/queue/queue-admin.js";
 import type { Operations } from "../operations.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";

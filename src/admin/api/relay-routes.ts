@@ -1,6 +1,6 @@
 // The relay as a whole: how it is doing, and reloading it.
 import { z } from "zod";
-import { Problem } from "../../problem.js";
+import { Problem } from "../../base/problem.js";
 import type { Operations } from "../operations.js";
 import { checkQuery } from "./check-input.js";
 import { Failure, replySchema } from "./failure.js";

@@ -1,9 +1,9 @@
 // A request's body, read once and within bounds: as it streams, or whole as JSON.
 import type { IncomingMessage } from "node:http";
 import type { z } from "zod";
-import { SECOND } from "../../clock.js";
-import { causeOf } from "../../problem.js";
-import { Refusal } from "../../smtp/reply.js";
+import { SECOND } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
+import { Refusal } from "../../message/smtp-reply.js";
 import { checkInput } from "./check-input.js";
 import { Failure, retryAfter } from "./failure.js";
 

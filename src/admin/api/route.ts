@@ -1,7 +1,7 @@
 // A route is data. One table of them both serves requests and makes the OpenAPI document, and no
 // route can be written without saying who may call it.
 import type { z } from "zod";
-import type { Connection } from "../../http/server.js";
+import type { Connection } from "../../net/http/server.js";
 import type { Holder, Role } from "../tokens.js";
 import type { RequestBody } from "./request-body.js";
 

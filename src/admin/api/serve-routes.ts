@@ -1,10 +1,10 @@
 // Serves a table of routes. The token is checked here, before anything else of a request is read.
 import { Hono, type Context } from "hono";
 import { z } from "zod";
-import { formatDuration, SECOND } from "../../clock.js";
-import type { Connection } from "../../http/server.js";
-import type { Log } from "../../log/log.js";
-import { causeOf } from "../../problem.js";
+import { formatDuration, SECOND } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import { causeOf } from "../../base/problem.js";
+import type { Connection } from "../../net/http/server.js";
 import type { Holder, Tokens } from "../tokens.js";
 import { checkQuery } from "./check-input.js";
 import { Failure, failureFor, retryAfter } from "./failure.js";

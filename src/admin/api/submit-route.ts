@@ -1,16 +1,16 @@
 // Mail by HTTP. It takes the one way in, and its token has the rights that a user would have.
 import { z } from "zod";
-import type { Clock } from "../../clock.js";
+import type { Clock } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
 import { API_LISTENER, type AdminSettings } from "../../config/admin.js";
-import { Access } from "../../intake/access/access.js";
-import type { Policy } from "../../intake/policy.js";
-import { refusalFor } from "../../intake/refusals.js";
-import type { Intake, Submitter } from "../../intake/submission.js";
+import type { Policy } from "../../directory/policy.js";
 import { OverLimit } from "../../message/limits.js";
-import { causeOf } from "../../problem.js";
-import type { NewMessage } from "../../queue/records.js";
-import type { SharedState } from "../../queue/store.js";
-import { formatReply, Refusal } from "../../smtp/reply.js";
+import { formatReply, Refusal } from "../../message/smtp-reply.js";
+import type { NewMessage } from "../../store/queue/records.js";
+import type { SharedState } from "../../store/store.js";
+import { Access } from "../../submission/access/access.js";
+import { refusalFor } from "../../submission/refusals.js";
+import type { Intake, Submitter } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
 import { postRaw, type Posting } from "./envelope.js";

@@ -1,6 +1,6 @@
 // The flow as SVG. Positions are percentages, so it fits any width and its text keeps its size.
 import { html } from "hono/html";
-import { counted, formatNumber, formatUtc } from "../../wording.js";
+import { counted, formatNumber, formatUtc } from "../../base/wording.js";
 import type { Flow, FlowSpan } from "../flow.js";
 import type { Html } from "./elements.js";
 

@@ -1,9 +1,9 @@
 // Is mail flowing and signed, and if not, what is to be done? The worst comes first.
-import { formatDuration, MINUTE } from "../../clock.js";
-import type { DestinationStatus } from "../../delivery/dispatcher.js";
-import type { KeyStatus } from "../../keyring/rotation/status.js";
-import { formatReply } from "../../smtp/reply.js";
-import { counted } from "../../wording.js";
+import { formatDuration, MINUTE } from "../../base/clock.js";
+import { counted } from "../../base/wording.js";
+import type { DestinationStatus } from "../../delivery/scheduler/ready-queue.js";
+import type { KeyStatus } from "../../keys/rotation/status.js";
+import { formatReply } from "../../message/smtp-reply.js";
 import type { DomainStatus } from "../domains.js";
 import type { Flow, FlowCounts } from "../flow.js";
 import type { Overview } from "../operations.js";

@@ -3,8 +3,8 @@
 import { readFile } from "node:fs/promises";
 import { Hono, type MiddlewareHandler } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import type { Connection } from "../../http/server.js";
-import { causeOf, Problem } from "../../problem.js";
+import { causeOf, Problem } from "../../base/problem.js";
+import type { Connection } from "../../net/http/server.js";
 import type { ConsoleParts } from "../console-parts.js";
 import { prose } from "./elements.js";
 import { bareFrame, frame, setback } from "./frame.js";

@@ -1,9 +1,9 @@
 // The small parts that pages are made of. `html` escapes every value that is not itself made by
 // `html`, and nothing in the console calls `raw`, so text from mail cannot become markup.
 import { html } from "hono/html";
-import { formatDuration } from "../../clock.js";
-import { printable } from "../../log/printable.js";
-import { formatUtc } from "../../wording.js";
+import { formatDuration } from "../../base/clock.js";
+import { printable } from "../../base/log/printable.js";
+import { formatUtc } from "../../base/wording.js";
 
 export type Html = ReturnType<typeof html>;
 export type Content = Html | string | false | undefined | readonly Content[];

@@ -2,8 +2,8 @@
 import type { Context } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { html } from "hono/html";
-import { formatDuration, SECOND } from "../../clock.js";
-import type { Connection } from "../../http/server.js";
+import { formatDuration, SECOND } from "../../base/clock.js";
+import type { Connection } from "../../net/http/server.js";
 import type { ConsoleParts } from "../console-parts.js";
 import type { Holder } from "../tokens.js";
 import { callout, hidden, postForm, type Html } from "./elements.js";

@@ -1,7 +1,7 @@
 // Who is logged in. A browser's cookie is a random id and no more; a visitor who has not logged in
 // has one too, which costs no memory here, so that the login form can carry a CSRF token.
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
-import { HOUR, type Clock } from "../../clock.js";
+import { HOUR, type Clock } from "../../base/clock.js";
 import type { Holder, Tokens } from "../tokens.js";
 import type { Tone } from "./elements.js";
 

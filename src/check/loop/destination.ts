@@ -1,9 +1,9 @@
 // Where `check` looks for its probes. This file has the two kinds that a test mailbox gives.
 import { readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { causeOf, errorCode, Problem } from "../../base/problem.js";
 import { formatEndpoint } from "../../config/values.js";
 import type { Header } from "../../message/header.js";
-import { causeOf, errorCode, Problem } from "../../problem.js";
 import { headerOf } from "../mailbox/examine.js";
 import { savedNames } from "../mailbox/saved.js";
 import { startMailbox, type MailboxOptions } from "../mailbox/server.js";

@@ -1,9 +1,9 @@
 // Looking for probes in a real mailbox. New messages are found by UID and known by their header,
 // since a server's own search may lag behind delivery, and may match only whole words.
+import { printable } from "../../base/log/printable.js";
 import type { ImapSettings } from "../../config/imap.js";
 import { openImap, type ImapOptions } from "../../imap/open.js";
 import type { ImapSession } from "../../imap/session.js";
-import { printable } from "../../log/printable.js";
 import { headerOf } from "../mailbox/examine.js";
 import { LARGEST_MESSAGE } from "../mailbox/server.js";
 import type { Destination, IsWanted, Landed } from "./destination.js";

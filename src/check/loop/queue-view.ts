@@ -1,7 +1,7 @@
 // What the relay's queue says of a probe, so that one which does not arrive is no mystery.
-import type { TracedMessage } from "../../queue/desk.js";
-import type { HistoryEvent, RecipientState } from "../../queue/records.js";
-import type { Store } from "../../queue/store.js";
+import type { TracedMessage } from "../../store/queue/queue-admin.js";
+import type { HistoryEvent, RecipientState } from "../../store/queue/records.js";
+import type { Store } from "../../store/store.js";
 import type { Conclusion } from "./judge.js";
 
 export type CheckStore = Pick<Store, "state" | "trace" | "act">;

@@ -1,4 +1,4 @@
-import { printable } from "../../log/printable.js";
+import { printable } from "../../base/log/printable.js";
 import type { MethodResult } from "../auth/results-field.js";
 import { dmarcLine, labelled } from "../mailbox/report-text.js";
 import { formatReport } from "../why-broke/report-text.js";

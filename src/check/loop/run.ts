@@ -1,10 +1,10 @@
 // The closed loop: send probes through the relay, wait for each, and judge it where it lands.
-import { formatDuration, pause, SECOND, type Clock } from "../../clock.js";
+import { formatDuration, pause, SECOND, type Clock } from "../../base/clock.js";
+import { causeOf, Problem } from "../../base/problem.js";
 import type { RelayUpstream } from "../../config/upstream.js";
 import { formatEndpoint } from "../../config/values.js";
 import type { Resolver } from "../../dns/resolver.js";
 import { ImapFailure } from "../../imap/failure.js";
-import { causeOf, Problem } from "../../problem.js";
 import { headerOf } from "../mailbox/examine.js";
 import { submitMail } from "../submit.js";
 import type { Destination, IsWanted, Landed } from "./destination.js";

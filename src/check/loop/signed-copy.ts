@@ -1,8 +1,8 @@
 // To name what a hop did to a probe, `check` needs the probe exactly as it was signed, and the
 // queue forgets those bytes on delivery. So the relay notes them in shared state, in the commit
 // that accepts the probe, and `check` collects them from there.
-import { HOUR } from "../../clock.js";
-import type { Batch, SharedState } from "../../queue/store.js";
+import { HOUR } from "../../base/clock.js";
+import type { Batch, SharedState } from "../../store/store.js";
 
 /** How the Message-ID of every probe begins. */
 export const PROBE_ID = "<sealpost-check.";

@@ -5,6 +5,6 @@ import { createSecureContext, type SecureContext } from "node:tls";
  * (RFC 7435), so this is enough to learn whether a sender uses TLS.
  */
 export async function throwawayTls(hostname: string, now: number): Promise<SecureContext> {
-  const { selfSign } = await import("../../intake/listen/forge-certificates.js");
+  const { selfSign } = await import("../../net/tls/forge-certificates.js");
   return createSecureContext({ ...(await selfSign(hostname, now)), minVersion: "TLSv1.2" });
 }

@@ -1,7 +1,7 @@
 // Mailing a report back. Anyone can forge a sender, so a reply goes only to listed domains, only
 // so often, and never to a machine that might answer it (RFC 3834).
 import { randomUUID } from "node:crypto";
-import { HOUR, type Clock } from "../../clock.js";
+import { HOUR, type Clock } from "../../base/clock.js";
 import { mailAddress } from "../../config/values.js";
 import { domainOf, isWithin } from "../../message/domain.js";
 import { formatDate, makeField } from "../../message/field.js";

@@ -1,5 +1,5 @@
 // A mailbox's report for a terminal or a plain-text mail. None has a final line end.
-import { printable } from "../../log/printable.js";
+import { printable } from "../../base/log/printable.js";
 import type { DmarcResult } from "../auth/dmarc.js";
 import { formatReport } from "../why-broke/report-text.js";
 import type { ChecklistItem } from "./checklist.js";

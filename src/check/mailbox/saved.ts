@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { constants } from "node:fs";
 import { access, mkdir, readdir, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { causeOf, Problem } from "../../problem.js";
+import { causeOf, Problem } from "../../base/problem.js";
 import type { Delivered } from "./server.js";
 
 /** Only files with such a name are ever read or removed. They sort by age. */

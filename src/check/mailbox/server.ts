@@ -1,16 +1,16 @@
 // The test mailbox: an SMTP server that says what a receiver would make of mail. It has no queue
 // and no route, so it cannot relay. It faces the network, so all that it holds is bounded.
 import type { SecureContext } from "node:tls";
-import { MINUTE, type Clock, type Service } from "../../clock.js";
+import { MINUTE, type Clock, type Service } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
 import type { Endpoint } from "../../config/values.js";
 import type { ZoneResolver } from "../../dns/resolver.js";
-import { origin } from "../../intake/signing/received.js";
-import type { Log } from "../../log/log.js";
 import { domainOf } from "../../message/domain.js";
+import type { Envelope } from "../../message/envelope.js";
 import { formatDate } from "../../message/field.js";
 import type { Header } from "../../message/header.js";
-import type { Envelope } from "../../smtp/envelope.js";
-import { Refusal } from "../../smtp/reply.js";
+import { origin } from "../../message/received.js";
+import { Refusal } from "../../message/smtp-reply.js";
 import type { Client, SmtpHandlers } from "../../smtp/server/contract.js";
 import { startSmtpServer } from "../../smtp/server/server.js";
 import { examine, headerOf, type Arrival, type MailboxReport } from "./examine.js";

@@ -1,4 +1,4 @@
-import { printable } from "../../log/printable.js";
+import { printable } from "../../base/log/printable.js";
 import type { Report, SignatureReport } from "./explain.js";
 import type { Finding } from "./finding.js";
 

@@ -1,9 +1,9 @@
 // Which fields broke a signature. Changes are proposed, from the original or from what hops are
 // known to do, and those whose undoing makes the signature verify are the ones that were made.
+import { groupBy } from "../../base/group-by.js";
 import { canonicalField } from "../../dkim/header-hash.js";
 import { parseSignature, signsHeader, type Signature } from "../../dkim/signature.js";
 import type { Evidence } from "../../dkim/verify.js";
-import { groupBy } from "../../group-by.js";
 import type { Header, HeaderField } from "../../message/header.js";
 import type { Budget } from "./budget.js";
 import type { FieldChange } from "./header-findings.js";

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { Problem } from "../../problem.js";
-import { formatSize } from "../../wording.js";
+import { Problem } from "../../base/problem.js";
+import { formatSize } from "../../base/wording.js";
 import { printJson } from "../json.js";
 import { print } from "../output.js";
 import { configOption, type ConfigOptions, settingsFrom } from "../settings-option.js";
@@ -11,7 +11,7 @@ async function backup(name: string, options: ConfigOptions & { json?: boolean })
   if (url.engine === "postgres") {
     throw new Problem("The queue is in PostgreSQL. Back it up with `pg_dump --schema sealpost`.");
   }
-  const { backUpQueue } = await import("../../queue/sqlite/backup.js");
+  const { backUpQueue } = await import("../../store/engines/sqlite/backup.js");
   const file = resolve(name);
   const size = backUpQueue(url.file, file);
   if (options.json) printJson({ file, size });

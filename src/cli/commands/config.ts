@@ -1,11 +1,11 @@
 import type { Command } from "commander";
+import { Problem } from "../../base/problem.js";
+import { counted } from "../../base/wording.js";
 import { loadSettings } from "../../config/load.js";
 import { formatEndpoint } from "../../config/values.js";
-import type { LoadedKey } from "../../keyring/keyring.js";
-import { describeKey } from "../../keyring/strength.js";
-import { Problem } from "../../problem.js";
-import { inspectSettings, type Inspection } from "../../relay.js";
-import { counted } from "../../wording.js";
+import type { LoadedKey } from "../../keys/keyring.js";
+import { describeKey } from "../../keys/strength.js";
+import { inspectSettings, type Inspection } from "../../relay/relay.js";
 import { printJson } from "../json.js";
 import { formatTable, negativeResult, note, print } from "../output.js";
 import { configOption, settingsFile, type ConfigOptions } from "../settings-option.js";

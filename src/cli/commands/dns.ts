@@ -1,14 +1,14 @@
 import type { Command } from "commander";
+import { Problem } from "../../base/problem.js";
 import { dnsSchema } from "../../config/dns.js";
 import type { Settings } from "../../config/schema.js";
 import { providerOf } from "../../config/upstream.js";
 import type { Endpoint } from "../../config/values.js";
 import { formatRecords } from "../../dns/record-formats.js";
 import { openSurvey } from "../../dns/survey.js";
-import { recordsFor } from "../../keyring/delegation.js";
-import { keyringFor } from "../../keyring/from-settings.js";
-import { readKeyFolder, type KeyFilter, type KeyListing } from "../../keyring/key-folder.js";
-import { Problem } from "../../problem.js";
+import { recordsFor } from "../../keys/delegation.js";
+import { keyringFor } from "../../keys/from-settings.js";
+import { readKeyFolder, type KeyFilter, type KeyListing } from "../../keys/key-folder.js";
 import { printJson } from "../json.js";
 import { dnsServerArgument } from "../options/address-arguments.js";
 import {
@@ -93,7 +93,7 @@ async function keysInUse(settings: Relevant, only: KeyFilter): Promise<KeyListin
 }
 
 async function check(listing: KeyListing, options: Options, settings?: Relevant): Promise<void> {
-  const { reportOnDns } = await import("../../keyring/dns-report.js");
+  const { reportOnDns } = await import("../../keys/dns-report.js");
   const dns = settings?.dns ?? dnsSchema.parse({});
   const survey = openSurvey(options.server ? { ...dns, servers: [options.server] } : dns);
   const context = { domains: settings?.domains, provider: await providerIfKnown(options) };

@@ -1,17 +1,17 @@
 import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
-import { DAY, systemClock } from "../../clock.js";
+import { DAY, systemClock } from "../../base/clock.js";
+import { Problem } from "../../base/problem.js";
+import { counted } from "../../base/wording.js";
 import { parseDuration } from "../../config/measures.js";
 import { decodeText } from "../../config/text-file.js";
 import { addressFile } from "../../control/address-file.js";
 import { askRelay } from "../../control/client.js";
 import { formatRecords, type DnsRecord } from "../../dns/record-formats.js";
-import { addDomains, type Onboarding } from "../../keyring/add-domains.js";
-import { recordsFor } from "../../keyring/delegation.js";
+import { addDomains, type Onboarding } from "../../keys/add-domains.js";
+import { recordsFor } from "../../keys/delegation.js";
 import { canonicalDomain } from "../../message/domain.js";
-import { Problem } from "../../problem.js";
-import type { Store } from "../../queue/store.js";
-import { counted } from "../../wording.js";
+import type { Store } from "../../store/store.js";
 import { printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";
 import {

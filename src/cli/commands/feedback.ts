@@ -1,12 +1,12 @@
 import { Option, type Command } from "commander";
-import { systemClock } from "../../clock.js";
+import { systemClock } from "../../base/clock.js";
+import { silentLog } from "../../base/log/log.js";
+import { printable } from "../../base/log/printable.js";
+import { Problem } from "../../base/problem.js";
+import { counted, formatUtc, shortened } from "../../base/wording.js";
 import { parseReport, REPORT_KINDS } from "../../feedback/reports/parse.js";
 import { savedMessages } from "../../feedback/reports/saved.js";
-import { silentLog } from "../../log/log.js";
-import { printable } from "../../log/printable.js";
-import { Problem } from "../../problem.js";
-import type { ReceivedReport } from "../../queue/feedback-records.js";
-import { counted, formatUtc, shortened } from "../../wording.js";
+import type { ReceivedReport } from "../../store/feedback/records.js";
 import { readInput } from "../input.js";
 import { jsonLine, printDatedJson } from "../json.js";
 import { formatTable, note, print } from "../output.js";

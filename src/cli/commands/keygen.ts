@@ -1,5 +1,5 @@
 import { Option, type Command } from "commander";
-import { createDomainKey, type KeyKind } from "../../keyring/generate.js";
+import { createDomainKey, type KeyKind } from "../../keys/generate.js";
 import { addKey } from "../new-key.js";
 import { parsedBy } from "../options/arguments.js";
 import {

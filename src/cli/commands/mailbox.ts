@@ -1,20 +1,20 @@
 import { hostname as machineName } from "node:os";
 import type { SecureContext } from "node:tls";
 import type { Command } from "commander";
+import { systemClock as clock } from "../../base/clock.js";
+import { silentLog, type Log } from "../../base/log/log.js";
+import { printable } from "../../base/log/printable.js";
+import { Problem } from "../../base/problem.js";
 import { throwawayTls } from "../../check/mailbox/certificate.js";
 import { createReplier, type ReplyOutcome } from "../../check/mailbox/replies.js";
 import { formatMailboxReport } from "../../check/mailbox/report-text.js";
 import { saverFor } from "../../check/mailbox/saved.js";
 import { startMailbox, type Delivered } from "../../check/mailbox/server.js";
 import { ownRelay, submitMail } from "../../check/submit.js";
-import { systemClock as clock } from "../../clock.js";
 import type { RelayUpstream } from "../../config/upstream.js";
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
 import { createResolver, type Resolver } from "../../dns/resolver.js";
-import { silentLog, type Log } from "../../log/log.js";
-import { printable } from "../../log/printable.js";
 import { canonicalDomain } from "../../message/domain.js";
-import { Problem } from "../../problem.js";
 import { jsonLine } from "../json.js";
 import {
   addressArgument,
@@ -124,7 +124,7 @@ async function serve(options: Options): Promise<void> {
 async function tlsFor({ cert, key }: Options, hostname: string): Promise<SecureContext> {
   if (cert === undefined && key !== undefined) throw new Problem("--key needs --cert beside it.");
   if (cert === undefined) return throwawayTls(hostname, clock.now());
-  const { loadTls } = await import("../../intake/listen/certificates.js");
+  const { loadTls } = await import("../../net/tls/certificates.js");
   const { context, warnings } = await loadTls({ cert, key }, clock.now());
   for (const warning of warnings) note(warning);
   return context;

@@ -2,12 +2,12 @@ import { once } from "node:events";
 import { userInfo } from "node:os";
 import { resolve } from "node:path";
 import type { Command } from "commander";
+import { Problem } from "../../base/problem.js";
+import { counted } from "../../base/wording.js";
 import { queueLocation } from "../../config/queue.js";
-import { Problem } from "../../problem.js";
-import type { QueueAction } from "../../queue/desk.js";
-import { isEverything, parseFilter, type TypedFilter } from "../../queue/filter.js";
-import type { Store } from "../../queue/store.js";
-import { counted } from "../../wording.js";
+import { isEverything, parseFilter, type TypedFilter } from "../../store/queue/filter.js";
+import type { QueueAction } from "../../store/queue/queue-admin.js";
+import type { Store } from "../../store/store.js";
 import { printDatedJson, printJson } from "../json.js";
 import { negativeResult, note, print } from "../output.js";
 import { limitOption, queueIdArgument, withQueue } from "../queue-access.js";
@@ -123,7 +123,7 @@ async function move(options: Options<{ to: string; from?: string }>): Promise<vo
     throw new Problem(`--to ${fault ?? "must be a postgres:// URL"}.`);
   }
   const file = await fileToMove(options);
-  const { moveQueue } = await import("../../queue/move.js");
+  const { moveQueue } = await import("../../store/move.js");
   const moved = await moveQueue(file, target.url);
   if (options.json) return printJson(moved);
   const what = `${counted(moved.messages, "message")} and the history`;

@@ -1,14 +1,14 @@
 import { Option, type Command } from "commander";
-import { pause, SECOND, systemClock } from "../../clock.js";
+import { pause, SECOND, systemClock } from "../../base/clock.js";
+import { silentLog } from "../../base/log/log.js";
+import { printable } from "../../base/log/printable.js";
+import { Problem } from "../../base/problem.js";
+import { formatUtc } from "../../base/wording.js";
 import { formatRecords } from "../../dns/record-formats.js";
-import { keyringFor } from "../../keyring/from-settings.js";
-import { runRound, type Order } from "../../keyring/rotation/round.js";
-import { rotationStatus, type KeyStatus } from "../../keyring/rotation/status.js";
-import type { RotatingSettings, RoundParts } from "../../keyring/rotation/work.js";
-import { silentLog } from "../../log/log.js";
-import { printable } from "../../log/printable.js";
-import { Problem } from "../../problem.js";
-import { formatUtc } from "../../wording.js";
+import { keyringFor } from "../../keys/from-settings.js";
+import { runRound, type Order } from "../../keys/rotation/round.js";
+import { rotationStatus, type KeyStatus } from "../../keys/rotation/status.js";
+import type { RotatingSettings, RoundParts } from "../../keys/rotation/work.js";
 import { printDatedJson } from "../json.js";
 import {
   domainOption,

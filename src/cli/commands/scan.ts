@@ -1,4 +1,5 @@
 import { Option, type Command } from "commander";
+import { Problem } from "../../base/problem.js";
 import { DEFAULT_MAX_SIZE, LARGEST_MAX_SIZE } from "../../config/guard.js";
 import { decodeText } from "../../config/text-file.js";
 import { utf16Order } from "../../guard/charset.js";
@@ -13,7 +14,6 @@ import { splitMessage } from "../../message/header-reader.js";
 import { serializeHeader } from "../../message/header.js";
 import { DEFAULT_LIMITS, OverLimit } from "../../message/limits.js";
 import { toCrlf } from "../../message/line-ends.js";
-import { Problem } from "../../problem.js";
 import { readInput, readWhole } from "../input.js";
 import { printJson } from "../json.js";
 import { formatTable, note, print } from "../output.js";

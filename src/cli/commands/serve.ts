@@ -1,13 +1,13 @@
 import { once } from "node:events";
 import type { Command } from "commander";
+import type { Log } from "../../base/log/log.js";
+import { openLog } from "../../base/log/open-log.js";
+import { causeOf, Problem } from "../../base/problem.js";
 import { loadSettings } from "../../config/load.js";
 import { formatEndpoint } from "../../config/values.js";
 import { addressFile } from "../../control/address-file.js";
 import { startControlServer } from "../../control/server.js";
-import type { Log } from "../../log/log.js";
-import { openLog } from "../../log/open-log.js";
-import { causeOf, Problem } from "../../problem.js";
-import { startRelay, type Relay } from "../../relay.js";
+import { startRelay, type Relay } from "../../relay/relay.js";
 import { configOption, settingsFile, type ConfigOptions } from "../settings-option.js";
 import { stopSignal } from "../stop-signal.js";
 import { version } from "../version.js";

@@ -2,21 +2,21 @@ import { createWriteStream } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
+import { printable } from "../../base/log/printable.js";
+import { causeOf, errorCode, Problem } from "../../base/problem.js";
+import { counted, formatNumber, formatUtc, shortened } from "../../base/wording.js";
 import { parseDuration } from "../../config/measures.js";
 import { listedAddress } from "../../feedback/suppression/address.js";
 import { CSV_HEADER, csvLine } from "../../feedback/suppression/csv-export.js";
 import { type DateOrder, parseDate } from "../../feedback/suppression/dates.js";
-import { printable } from "../../log/printable.js";
-import { causeOf, errorCode, Problem } from "../../problem.js";
 import {
   type NewSuppression,
   type Suppression,
   SUPPRESSION_REASONS,
   type SuppressionFilter,
   type SuppressionReason,
-} from "../../queue/feedback-records.js";
-import type { Store } from "../../queue/store.js";
-import { counted, formatNumber, formatUtc, shortened } from "../../wording.js";
+} from "../../store/feedback/records.js";
+import type { Store } from "../../store/store.js";
 import { readInput, readWhole } from "../input.js";
 import { printDatedJson, printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";

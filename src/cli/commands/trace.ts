@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { printable } from "../../log/printable.js";
+import { printable } from "../../base/log/printable.js";
 import { printDatedJson } from "../json.js";
 import { negativeResult, note, print } from "../output.js";
 import { limitOption, queueIdArgument, withQueue } from "../queue-access.js";

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
+import { Problem } from "../../base/problem.js";
 import { EXPLAIN_LIMIT, explainMessage } from "../../check/why-broke/explain.js";
 import { formatReport } from "../../check/why-broke/report-text.js";
 import type { KeyLookup } from "../../dkim/verify.js";
 import { fileLookup, resolverLookup } from "../../dns/key-lookup.js";
-import { Problem } from "../../problem.js";
 import { readInput, readWhole } from "../input.js";
 import { printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";

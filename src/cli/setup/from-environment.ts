@@ -2,6 +2,8 @@
 // settings file, and no secret from it is written down in the clear.
 import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { writePrivateFile } from "../../base/private-file.js";
+import { causeOf, Problem } from "../../base/problem.js";
 import { accessSchema } from "../../config/access.js";
 import { loadSections } from "../../config/load.js";
 import { queueLocation } from "../../config/queue.js";
@@ -15,16 +17,14 @@ import {
 import { readTextFile } from "../../config/text-file.js";
 import { upstreamSchema } from "../../config/upstream.js";
 import { domainName, secret, selectorName, type Origin } from "../../config/values.js";
+import { checkPassword, hashPassword } from "../../directory/passwords.js";
 import { keyRecordName } from "../../dkim/key-record.js";
 import type { TxtRecord } from "../../dns/record-formats.js";
-import { checkPassword, hashPassword } from "../../intake/access/passwords.js";
-import { selfSignedCertificate } from "../../intake/listen/certificates.js";
-import { writeUnlessPresent } from "../../keyring/first-writer.js";
-import { generateKey, recordOf } from "../../keyring/generate.js";
-import { keyPath, readPrivateKey } from "../../keyring/key-file.js";
-import { writePrivateFile } from "../../keyring/private-file.js";
-import { readLedger } from "../../keyring/rotation/ledger-copies.js";
-import { causeOf, Problem } from "../../problem.js";
+import { writeUnlessPresent } from "../../keys/first-writer.js";
+import { generateKey, recordOf } from "../../keys/generate.js";
+import { keyPath, readPrivateKey } from "../../keys/key-file.js";
+import { readLedger } from "../../keys/rotation/state-copies.js";
+import { selfSignedCertificate } from "../../net/tls/certificates.js";
 import type { Folders } from "./first-settings.js";
 import { checked, domainsIn } from "./questions.js";
 

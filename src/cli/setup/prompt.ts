@@ -1,5 +1,5 @@
 import { createInterface } from "node:readline";
-import { Problem } from "../../problem.js";
+import { Problem } from "../../base/problem.js";
 import { note } from "../output.js";
 
 interface Question<T> {

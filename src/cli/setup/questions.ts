@@ -1,8 +1,8 @@
 // What `init` needs to know: from its flags, and by asking where they leave out the essentials.
 import type { z } from "zod";
+import { Problem } from "../../base/problem.js";
 import { upstreamSchema } from "../../config/upstream.js";
 import { choice, domainName } from "../../config/values.js";
-import { Problem } from "../../problem.js";
 import { note } from "../output.js";
 import { prompter, type Prompter } from "./prompt.js";
 

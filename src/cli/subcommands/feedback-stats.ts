@@ -1,12 +1,12 @@
 import type { Command } from "commander";
+import { counted, formatNumber } from "../../base/wording.js";
 import {
   COMPLAINT_MARKS,
   type Rates,
   ratesOf,
   type StreamRates,
 } from "../../feedback/stats/rates.js";
-import { FEEDBACK_DAYS } from "../../queue/feedback-records.js";
-import { counted, formatNumber } from "../../wording.js";
+import { FEEDBACK_DAYS } from "../../store/feedback/records.js";
 import { printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";
 import { formatTable, negativeResult, note, print } from "../output.js";

@@ -1,7 +1,7 @@
 import type { KeyObject } from "node:crypto";
 import type { Command } from "commander";
-import { storeDomainKey } from "../../keyring/generate.js";
-import { LARGEST_KEY_FILE, parsePrivateKey } from "../../keyring/key-file.js";
+import { storeDomainKey } from "../../keys/generate.js";
+import { LARGEST_KEY_FILE, parsePrivateKey } from "../../keys/key-file.js";
 import { PASSPHRASE_VARIABLE, readInput, readPassphrase } from "../input.js";
 import { addKey } from "../new-key.js";
 import {

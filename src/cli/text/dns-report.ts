@@ -1,9 +1,9 @@
 // The result of `dns --check`, for a person.
+import { printable } from "../../base/log/printable.js";
+import { counted } from "../../base/wording.js";
 import type { Finding } from "../../dns/finding.js";
 import { formatRecords, type RecordFormat } from "../../dns/record-formats.js";
-import type { DomainReport } from "../../keyring/dns-report.js";
-import { printable } from "../../log/printable.js";
-import { counted } from "../../wording.js";
+import type { DomainReport } from "../../keys/dns-report.js";
 
 const INDENT = " ".repeat(11);
 

@@ -1,8 +1,13 @@
 // The queue and its history, as `queue` and `trace` print them for people.
-import { formatDuration } from "../../clock.js";
-import { printable, printableHeader } from "../../log/printable.js";
-import type { QueueEntry, QueueSummary, RecipientStatus, TracedMessage } from "../../queue/desk.js";
-import { counted, formatNumber, formatSize, shortened } from "../../wording.js";
+import { formatDuration } from "../../base/clock.js";
+import { printable, printableHeader } from "../../base/log/printable.js";
+import { counted, formatNumber, formatSize, shortened } from "../../base/wording.js";
+import type {
+  QueueEntry,
+  QueueSummary,
+  RecipientStatus,
+  TracedMessage,
+} from "../../store/queue/queue-admin.js";
 import { formatTable } from "../output.js";
 
 /** A listing shows this many destinations, and this many recipients of a message. */

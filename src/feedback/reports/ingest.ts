@@ -1,12 +1,12 @@
 // What every report goes through, however it came: read, tie, and one commit of the report with all
 // that follows from it.
 import { createHash } from "node:crypto";
-import type { Clock } from "../../clock.js";
-import type { Log } from "../../log/log.js";
+import type { Clock } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue } from "../../message/header.js";
-import type { ReceivedReport } from "../../queue/feedback-records.js";
-import type { Batch, Store } from "../../queue/store.js";
+import type { ReceivedReport } from "../../store/feedback/records.js";
+import type { Batch, Store } from "../../store/store.js";
 import { copyInHistory } from "../copy-in-history.js";
 import { consequencesOf, type FeedbackRules } from "../suppression/consequences.js";
 import type { Fact } from "../suppression/fact.js";

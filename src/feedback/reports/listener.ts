@@ -1,13 +1,13 @@
 // The SMTP dialogue of the feedback listener. It is open to the world, and can never relay or sign
 // because it is given no way to: all that it can do with a message is hand it to `ingest`.
-import { HOUR, MINUTE } from "../../clock.js";
+import { HOUR, MINUTE } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import { causeOf } from "../../base/problem.js";
 import type { Limits } from "../../config/limits.js";
-import type { Log } from "../../log/log.js";
 import { canonicalDomain } from "../../message/domain.js";
-import { causeOf } from "../../problem.js";
-import type { SharedState } from "../../queue/store.js";
-import { formatReply, Refusal } from "../../smtp/reply.js";
+import { formatReply, Refusal } from "../../message/smtp-reply.js";
 import type { ServerLimits, SmtpHandlers } from "../../smtp/server/contract.js";
+import type { SharedState } from "../../store/store.js";
 import { REPORT_BYTES } from "./parse.js";
 
 interface ListenerParts {

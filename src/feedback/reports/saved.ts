@@ -1,7 +1,7 @@
 // Reports as people save them: one to a file, or many in an mbox.
+import { Problem } from "../../base/problem.js";
 import { decodeText } from "../../config/text-file.js";
 import { isMboxLine } from "../../message/header-reader.js";
-import { Problem } from "../../problem.js";
 
 const LARGEST_FILE = 256 * 2 ** 20;
 const OUTLOOK_MSG = Buffer.from("d0cf11e0a1b11ae1", "hex");

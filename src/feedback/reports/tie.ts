@@ -1,12 +1,12 @@
 // Ties a report to mail that we sent. Anyone can write a report, so there are two grades of proof.
 // A token was seen only by its recipient. A Message-ID was seen by every recipient, and by all who
 // got a reply from one, so it shows which message is meant but not who is speaking.
-import { TOKEN_FIELD, TOKEN_FIELDS } from "../../intake/signing/copies.js";
 import { domainOf } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { fieldValue, headerValue, type HeaderField } from "../../message/header.js";
-import type { TracedMessage } from "../../queue/desk.js";
-import type { Store } from "../../queue/store.js";
+import type { TracedMessage } from "../../store/queue/queue-admin.js";
+import type { Store } from "../../store/store.js";
+import { TOKEN_FIELD, TOKEN_FIELDS } from "../../submission/copies.js";
 import { tokensOf, type Addressee } from "../tokens.js";
 import type { Report } from "./parse.js";
 

@@ -1,5 +1,5 @@
 // Bounce and complaint rates, set against the marks that Gmail and Yahoo publish for bulk senders.
-import { type Counter, COUNTERS, type Totals } from "../../queue/feedback-records.js";
+import { type Counter, COUNTERS, type Totals } from "../../store/feedback/records.js";
 
 /** Stay under the first, and never reach the second. */
 export const COMPLAINT_MARKS = { warning: 0.001, critical: 0.003 };

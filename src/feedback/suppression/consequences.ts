@@ -1,12 +1,12 @@
 // What follows from each thing that befalls a recipient: a suppression, webhooks and counts. These
 // functions only make the batch, so that it is stored in one commit with its cause.
-import { DAY } from "../../clock.js";
+import { DAY } from "../../base/clock.js";
 import type { WebhookEndpoint } from "../../config/webhooks.js";
 import { domainOf } from "../../message/domain.js";
-import type { Count, Counter, NewSuppression } from "../../queue/feedback-records.js";
-import type { Claim, MessageFacts, Outcome } from "../../queue/records.js";
-import type { Batch } from "../../queue/store.js";
-import { formatReply } from "../../smtp/reply.js";
+import { formatReply } from "../../message/smtp-reply.js";
+import type { Count, Counter, NewSuppression } from "../../store/feedback/records.js";
+import type { Claim, MessageFacts, Outcome } from "../../store/queue/records.js";
+import type { Batch } from "../../store/store.js";
 import { listensTo, webhooksFor } from "../webhooks/payload.js";
 import { isDeadAddress } from "./dead-address.js";
 import type { Fact } from "./fact.js";

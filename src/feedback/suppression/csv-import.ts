@@ -1,9 +1,9 @@
 // Reads a suppression list that a spreadsheet or a mail service saved. It stores nothing, so that a
 // file with a fault can be refused whole.
+import { Problem } from "../../base/problem.js";
 import { label } from "../../config/values.js";
-import { Problem } from "../../problem.js";
-import type { NewSuppression, SuppressionReason } from "../../queue/feedback-records.js";
-import { parseQueueId } from "../../queue/queue-id.js";
+import type { NewSuppression, SuppressionReason } from "../../store/feedback/records.js";
+import { parseQueueId } from "../../store/queue/queue-id.js";
 import { listedAddress } from "./address.js";
 import { readTable, type TableRow } from "./csv-table.js";
 import { type DateOrder, orderShownBy, parseDate } from "./dates.js";

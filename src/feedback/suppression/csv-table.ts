@@ -1,7 +1,7 @@
 // Finds the table in a CSV file: its encoding, its separator, its headings and what they mean.
 import { parse } from "csv-parse/sync";
+import { causeOf, Problem } from "../../base/problem.js";
 import { decodeText } from "../../config/text-file.js";
-import { causeOf, Problem } from "../../problem.js";
 import { listedAddress } from "./address.js";
 import { unguarded } from "./csv-export.js";
 import { lettersOf, reasonNamed } from "./reason-words.js";

@@ -1,6 +1,6 @@
 // Dates as spreadsheets and mail services write them. One with no zone is UTC. `Date.parse` would
 // take 01/02/2026 for January, and 30 February for March.
-import { DAY, MINUTE, SECOND } from "../../clock.js";
+import { DAY, MINUTE, SECOND } from "../../base/clock.js";
 
 export type DateOrder = "dmy" | "mdy";
 

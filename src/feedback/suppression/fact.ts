@@ -1,5 +1,5 @@
 import type { WebhookEvent } from "../../config/webhooks.js";
-import type { MessageFacts } from "../../queue/records.js";
+import type { MessageFacts } from "../../store/queue/records.js";
 
 /** Something that befell one recipient of our mail. */
 export interface Fact {

@@ -1,7 +1,7 @@
 // Who is not to be sent a stream's mail. It is asked when mail is accepted, and before each attempt.
-import type { SuppressionList } from "../../queue/feedback-records.js";
-import type { Claim } from "../../queue/records.js";
-import { formatUtc } from "../../wording.js";
+import { formatUtc } from "../../base/wording.js";
+import type { SuppressionList } from "../../store/feedback/records.js";
+import type { Claim } from "../../store/queue/records.js";
 import { optedIn, type FeedbackRules } from "./consequences.js";
 
 /** For each address in turn, why it is suppressed, in the words that its history keeps. */

@@ -1,5 +1,5 @@
-import { DAY } from "../../clock.js";
-import type { Store } from "../../queue/store.js";
+import { DAY } from "../../base/clock.js";
+import type { Store } from "../../store/store.js";
 import { copyInHistory } from "../copy-in-history.js";
 import type { LoopParts } from "../reports/ingest.js";
 import { consequencesOf } from "../suppression/consequences.js";

@@ -1,6 +1,6 @@
 // The public side of one-click unsubscribe (RFC 8058). It sets no cookie, makes no redirect, and
 // knows nothing but the token in the link.
-import { causeOf } from "../../problem.js";
+import { causeOf } from "../../base/problem.js";
 import type { LoopParts } from "../reports/ingest.js";
 import { tokensOf } from "../tokens.js";
 import { page } from "./page.js";

@@ -4,12 +4,12 @@ import { createHmac } from "node:crypto";
 import http from "node:http";
 import https from "node:https";
 import { isIP, type LookupFunction } from "node:net";
-import { type Clock, formatDuration, SECOND } from "../../clock.js";
+import { type Clock, formatDuration, SECOND } from "../../base/clock.js";
 import type { WebhookEndpoint } from "../../config/webhooks.js";
 import type { Resolver } from "../../dns/resolver.js";
-import type { NewWebhook } from "../../queue/feedback-records.js";
-import { readAuthorities } from "../../smtp/client/authorities.js";
-import { locate, networkCause } from "../../smtp/client/network.js";
+import { locate, networkCause } from "../../net/dial.js";
+import { readAuthorities } from "../../net/tls/authorities.js";
+import type { NewWebhook } from "../../store/feedback/records.js";
 
 /** For the whole exchange, from the look-up to the end of the answer. */
 export const ANSWER_TIME = 20 * SECOND;

@@ -9,13 +9,13 @@ import {
   repeat,
   SECOND,
   type Service,
-} from "../../clock.js";
+} from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import { causeOf } from "../../base/problem.js";
+import { jittered } from "../../base/retry-schedule.js";
 import type { WebhookEndpoint } from "../../config/webhooks.js";
-import { jittered } from "../../delivery/retry-schedule.js";
 import type { Resolver } from "../../dns/resolver.js";
-import type { Log } from "../../log/log.js";
-import { causeOf } from "../../problem.js";
-import type { Outbox } from "../../queue/feedback-records.js";
+import type { Outbox } from "../../store/feedback/records.js";
 import { type Answer, ANSWER_TIME, Poster } from "./post.js";
 
 interface WebhookOptions {

@@ -1,8 +1,8 @@
 // The text of a PDF, and the files that are embedded in it. The library loads on demand.
 import { constants, inflateSync } from "node:zlib";
+import { errorCode } from "../../base/problem.js";
 import { asBuffer } from "../../message/body.js";
 import { CR, LF } from "../../message/octets.js";
-import { errorCode } from "../../problem.js";
 import { Unreadable } from "../tally.js";
 import { BETWEEN_VALUES, spend, type Piece, type Room } from "./piece.js";
 

@@ -2,7 +2,7 @@
 // of PKWARE's APPNOTE. The directory is walked here because the guard must also learn what an
 // extractor passes over: a repeated name, a false size, and bytes that no entry accounts for.
 import { inflateRawSync } from "node:zlib";
-import { errorCode } from "../../problem.js";
+import { errorCode } from "../../base/problem.js";
 import { Unreadable } from "../tally.js";
 import { BETWEEN_VALUES, spend, type Piece, type Room } from "./piece.js";
 

@@ -1,8 +1,8 @@
 // MAIL and RCPT as they go on the wire. Nothing that an address or a parameter holds can end its
 // command or add to it.
 import { canonicalDomain } from "../../message/domain.js";
+import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import { hasEightBit } from "../../message/octets.js";
-import type { Envelope, EnvelopeRecipient } from "../envelope.js";
 
 const QUOTED = /^"(?:[^"\\]|\\.)*"$/;
 const NEEDS_QUOTES = /[ "(),:;<>@[\\\]]/;

@@ -5,12 +5,12 @@
 import type { Socket } from "node:net";
 import type { PeerCertificate } from "node:tls";
 import SMTPConnection from "nodemailer/lib/smtp-connection";
-import { DAY, SECOND, formatDuration, type Clock } from "../../clock.js";
+import { DAY, SECOND, formatDuration, type Clock } from "../../base/clock.js";
+import { errorCode } from "../../base/problem.js";
 import type { TlsMode } from "../../config/upstream.js";
 import { fromOctets } from "../../message/octets.js";
-import { errorCode } from "../../problem.js";
-import type { SmtpReply } from "../reply.js";
-import { networkCause } from "./network.js";
+import type { SmtpReply } from "../../message/smtp-reply.js";
+import { networkCause } from "../../net/dial.js";
 import { replyText, parseExtensions, parseReply } from "./parse-reply.js";
 
 /** All that we touch of the library's private side. connection.test.ts fails where it moves. */

@@ -1,7 +1,7 @@
 // SMTP AUTH (RFC 4954) by PLAIN, LOGIN and XOAUTH2.
-import { MINUTE } from "../../clock.js";
-import type { TokenSource } from "../oauth/token-source.js";
-import type { SmtpReply } from "../reply.js";
+import { MINUTE } from "../../base/clock.js";
+import type { SmtpReply } from "../../message/smtp-reply.js";
+import type { TokenSource } from "../../net/oauth/token-source.js";
 import type { Connection } from "./connection.js";
 
 export type Login =

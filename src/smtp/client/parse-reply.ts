@@ -1,4 +1,4 @@
-import { reply, type SmtpReply } from "../reply.js";
+import { reply, type SmtpReply } from "../../message/smtp-reply.js";
 
 /** What is kept of a reply goes into the queue, the log and perhaps a bounce. */
 const LONGEST_TEXT = 900;

@@ -1,9 +1,9 @@
 // From an address to a connection that is ready for MAIL: dial, greet, secure, log in.
 import { formatEndpoint } from "../../config/values.js";
-import { reply, type SmtpReply } from "../reply.js";
+import { reply, type SmtpReply } from "../../message/smtp-reply.js";
+import { openSocket, type Network } from "../../net/dial.js";
 import { Connection, type Ending, type Handshake } from "./connection.js";
 import { logInWithPassword, logInWithToken, mechanismsFor, type Login } from "./login.js";
-import { openSocket, type Network } from "./network.js";
 
 export interface Server extends Handshake {
   readonly host: string;

@@ -1,11 +1,11 @@
 // One mail transaction, from MAIL to the reply to the final dot. It tells what the server said of
 // each recipient, and leaves what that means to the caller.
-import { MINUTE } from "../../clock.js";
+import { MINUTE } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
 import type { Body } from "../../message/body.js";
+import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import { hasEightBit } from "../../message/octets.js";
-import { causeOf } from "../../problem.js";
-import type { Envelope, EnvelopeRecipient } from "../envelope.js";
-import { reply, type SmtpReply } from "../reply.js";
+import { reply, type SmtpReply } from "../../message/smtp-reply.js";
 import { mailDsnParameters, rcptDsnParameters, wireAddress } from "./commands.js";
 import type { Connection } from "./connection.js";
 import { DotStuffer } from "./dot-stuffing.js";

@@ -5,7 +5,7 @@ import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { SMTPServer } from "smtp-server";
 import { SMTPConnection, verifyPeerCertificate } from "smtp-server/lib/smtp-connection.js";
-import { Refusal, type SmtpReply } from "../reply.js";
+import { Refusal, type SmtpReply } from "../../message/smtp-reply.js";
 import type { ClientCertificate } from "./contract.js";
 import { parsePath, type Path } from "./path.js";
 import { standardResponse } from "./sasl-response.js";

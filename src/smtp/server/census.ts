@@ -1,5 +1,5 @@
 import { clientKey } from "../../config/network.js";
-import { Refusal } from "../reply.js";
+import { Refusal } from "../../message/smtp-reply.js";
 import type { ServerLimits } from "./contract.js";
 
 /** Counts open connections. Servers that share one share their connection limits. */

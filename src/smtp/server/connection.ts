@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
-import { formatDuration, SECOND } from "../../clock.js";
+import { formatDuration, SECOND } from "../../base/clock.js";
+import { unicodeEscape } from "../../base/log/printable.js";
+import { causeOf, errorCode } from "../../base/problem.js";
 import { plainAddress } from "../../config/network.js";
-import { unicodeEscape } from "../../log/printable.js";
-import { causeOf, errorCode } from "../../problem.js";
-import { Refusal, reply, type SmtpReply } from "../reply.js";
+import { Refusal, reply, type SmtpReply } from "../../message/smtp-reply.js";
 import { Adapter, clientCertificate, type Line } from "./adapter.js";
 import type { Census } from "./census.js";
 import { UNKNOWN_ADDRESS } from "./contract.js";

@@ -3,8 +3,8 @@ import type { X509Certificate } from "node:crypto";
 import type { SecureContext } from "node:tls";
 import type { Limits } from "../../config/limits.js";
 import type { Network } from "../../config/network.js";
-import type { Envelope, EnvelopeRecipient } from "../envelope.js";
-import type { Refusal } from "../reply.js";
+import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
+import type { Refusal } from "../../message/smtp-reply.js";
 
 /** The address of a client that a proxy does not name. It must not pass for the proxy's own. */
 export const UNKNOWN_ADDRESS = "unknown";

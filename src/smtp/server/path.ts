@@ -3,9 +3,9 @@
 import { isUtf8 } from "node:buffer";
 import { isIPv4, isIPv6 } from "node:net";
 import { canonicalDomain } from "../../message/domain.js";
+import type { Envelope, EnvelopeRecipient, Notify } from "../../message/envelope.js";
 import { withoutFinalDot } from "../../message/final-dot.js";
-import type { Envelope, EnvelopeRecipient, Notify } from "../envelope.js";
-import { Refusal } from "../reply.js";
+import { Refusal } from "../../message/smtp-reply.js";
 
 export interface Path {
   /** Empty for `<>`. It may be a bare name, such as `root`. */

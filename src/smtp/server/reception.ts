@@ -1,4 +1,4 @@
-import { Refusal, reply, type SmtpReply } from "../reply.js";
+import { Refusal, reply, type SmtpReply } from "../../message/smtp-reply.js";
 import { DotDecoder } from "./dot-decoder.js";
 import { Transfer } from "./transfer.js";
 import type { Watchdog } from "./watchdog.js";

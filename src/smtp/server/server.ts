@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:net";
-import { SECOND, systemClock, within, type Clock } from "../../clock.js";
+import { SECOND, systemClock, within, type Clock } from "../../base/clock.js";
+import { silentLog, type Log } from "../../base/log/log.js";
+import { RepeatLimiter } from "../../base/log/repeats.js";
+import { causeOf, errorCode, Problem } from "../../base/problem.js";
 import { limitsSchema } from "../../config/limits.js";
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
-import { silentLog, type Log } from "../../log/log.js";
-import { RepeatLimiter } from "../../log/repeats.js";
-import { causeOf, errorCode, Problem } from "../../problem.js";
 import { Census } from "./census.js";
 import { Connection } from "./connection.js";
 import type { ServerLimits, ServerSettings, SmtpHandlers } from "./contract.js";

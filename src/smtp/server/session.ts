@@ -1,9 +1,9 @@
-import type { Clock } from "../../clock.js";
-import type { Log } from "../../log/log.js";
-import type { RepeatLimiter } from "../../log/repeats.js";
-import { causeOf } from "../../problem.js";
-import type { Envelope, EnvelopeRecipient } from "../envelope.js";
-import { Refusal, reply, type SmtpReply } from "../reply.js";
+import type { Clock } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import type { RepeatLimiter } from "../../base/log/repeats.js";
+import { causeOf } from "../../base/problem.js";
+import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
+import { Refusal, reply, type SmtpReply } from "../../message/smtp-reply.js";
 import type { Client, ServerSettings, SmtpHandlers } from "./contract.js";
 import { recipientOf, senderOf, type Path } from "./path.js";
 import { Reception, tooLarge, type Source, type Taker } from "./reception.js";

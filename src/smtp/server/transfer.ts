@@ -1,4 +1,4 @@
-import type { SmtpReply } from "../reply.js";
+import type { SmtpReply } from "../../message/smtp-reply.js";
 
 /** How far the socket may run ahead of the handler. */
 const MOST_BYTES = 128 * 1024;

@@ -1,5 +1,5 @@
-import { formatDuration, MINUTE, type Clock } from "../../clock.js";
-import { Refusal } from "../reply.js";
+import { formatDuration, MINUTE, type Clock } from "../../base/clock.js";
+import { Refusal } from "../../message/smtp-reply.js";
 import type { ServerLimits } from "./contract.js";
 
 /** Half of what a client waits for the reply to a message (RFC 5321 §4.5.3.2.6). */

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { TLSSocket, type TLSSocketOptions } from "node:tls";
-import { SECOND } from "../../clock.js";
+import { SECOND } from "../../base/clock.js";
 import { CR, LF } from "../../message/octets.js";
 
 /** Past this many bytes unread, or unsent, the other side is made to wait. */

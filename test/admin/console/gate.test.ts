@@ -3,8 +3,8 @@ import { describe, expect, it } from "vitest";
 import { createConsole } from "../../../src/admin/console/console.js";
 import { localPath } from "../../../src/admin/console/visit.js";
 import { Tokens } from "../../../src/admin/tokens.js";
-import { HOUR, systemClock } from "../../../src/clock.js";
-import { silentLog } from "../../../src/log/log.js";
+import { HOUR, systemClock } from "../../../src/base/clock.js";
+import { silentLog } from "../../../src/base/log/log.js";
 import { fakeClock } from "../../support/fake-clock.js";
 import { operator, scene, SUBMIT_TOKEN, TOKEN, visitor } from "./scene.js";
 

@@ -1,7 +1,7 @@
 // These use no browser, and so also show that each page works with no script.
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { Operations } from "../../../src/admin/operations.js";
-import { MINUTE, systemClock } from "../../../src/clock.js";
+import { MINUTE, systemClock } from "../../../src/base/clock.js";
 import { operator, scene } from "./scene.js";
 
 async function loggedIn(options?: Parameters<typeof scene>[0]) {

@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import type { RelayOptions } from "../../../src/relay.js";
+import type { RelayOptions } from "../../../src/relay/relay.js";
 import { testDns, zoneOf } from "../../support/dns.js";
 import { relayHome, relayIn, submit } from "../../support/relay.js";
 import { scriptedServer } from "../../support/scripted-server.js";

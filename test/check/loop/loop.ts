@@ -1,10 +1,10 @@
 import { onTestFinished } from "vitest";
+import { systemClock } from "../../../src/base/clock.js";
 import type { Destination, IsWanted } from "../../../src/check/loop/destination.js";
 import { runCheck, type CheckParts, type CheckPlan } from "../../../src/check/loop/run.js";
-import { systemClock } from "../../../src/clock.js";
 import { relaySchema } from "../../../src/config/check.js";
 import { parseSettings } from "../../../src/config/load.js";
-import { openStore } from "../../../src/queue/open.js";
+import { openStore } from "../../../src/store/open.js";
 import { testDns } from "../../support/dns.js";
 import { relayHome, relayIn } from "../../support/relay.js";
 import { scriptedServer } from "../../support/scripted-server.js";

@@ -3,7 +3,7 @@ import { withProbeCopy } from "../../../src/check/loop/signed-copy.js";
 import { ownRelay } from "../../../src/check/submit.js";
 import { checkSchema, relaySchema } from "../../../src/config/check.js";
 import { listenSchema } from "../../../src/config/listen.js";
-import { hashPassword } from "../../../src/intake/access/passwords.js";
+import { hashPassword } from "../../../src/directory/passwords.js";
 import { memoryBody } from "../../../src/message/body.js";
 import { loop, steeredClock } from "./loop.js";
 

@@ -1,6 +1,7 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
+import { systemClock as clock } from "../../../src/base/clock.js";
 import { throwawayTls } from "../../../src/check/mailbox/certificate.js";
 import { formatMailboxReport } from "../../../src/check/mailbox/report-text.js";
 import { saverFor } from "../../../src/check/mailbox/saved.js";
@@ -10,7 +11,6 @@ import {
   type MailboxOptions,
 } from "../../../src/check/mailbox/server.js";
 import { submitMail } from "../../../src/check/submit.js";
-import { systemClock as clock } from "../../../src/clock.js";
 import { relaySchema } from "../../../src/config/check.js";
 import { DNS, ED25519, HEADER, MESSAGE, RECORD_NAME, signed } from "../../dkim/signing.js";
 import { appendFooter } from "../../support/damage.js";

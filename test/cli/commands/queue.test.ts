@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { parseFilter } from "../../../src/queue/filter.js";
-import { deferred } from "../../queue/set-up.js";
+import { parseFilter } from "../../../src/store/queue/filter.js";
+import { deferred } from "../../store/set-up.js";
 import { sealpostIn } from "../../support/command.js";
 import { LANE, newMessage, temporaryLocation, temporaryStore } from "../../support/store.js";
 

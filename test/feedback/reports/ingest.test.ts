@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { systemClock } from "../../../src/clock.js";
+import { systemClock } from "../../../src/base/clock.js";
+import { silentLog } from "../../../src/base/log/log.js";
 import { ingestReport } from "../../../src/feedback/reports/ingest.js";
 import { tokensOf } from "../../../src/feedback/tokens.js";
-import { silentLog } from "../../../src/log/log.js";
 import { temporaryStore } from "../../support/store.js";
 import { BOB, CY, field, newsletter } from "../newsletter.js";
 import { bounce, complaint, report } from "../reports.js";

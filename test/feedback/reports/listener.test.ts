@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
+import { silentLog } from "../../../src/base/log/log.js";
 import { admitUnproven, reportHandlers } from "../../../src/feedback/reports/listener.js";
 import { REPORT_BYTES } from "../../../src/feedback/reports/parse.js";
-import { silentLog } from "../../../src/log/log.js";
 import { startSmtpServer } from "../../../src/smtp/server/server.js";
 import { fakeClock } from "../../support/fake-clock.js";
 import { letter, submit } from "../../support/relay.js";

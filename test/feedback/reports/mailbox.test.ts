@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { systemClock } from "../../../src/clock.js";
+import { systemClock } from "../../../src/base/clock.js";
 import { imapSchema } from "../../../src/config/imap.js";
 import { createResolver } from "../../../src/dns/resolver.js";
 import { collectReports } from "../../../src/feedback/reports/mailbox.js";

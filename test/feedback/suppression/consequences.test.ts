@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { DAY } from "../../../src/clock.js";
+import { DAY } from "../../../src/base/clock.js";
 import {
   consequencesOf,
   deliveryConsequences,
   withSuppressed,
 } from "../../../src/feedback/suppression/consequences.js";
-import { bounced } from "../../queue/set-up.js";
+import { bounced } from "../../store/set-up.js";
 import { letter, relayHome, relayIn, submit } from "../../support/relay.js";
 import { scriptedServer } from "../../support/scripted-server.js";
 import { newMessage, temporaryStore } from "../../support/store.js";

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { Refusal } from "../../../src/smtp/reply.js";
+import { Refusal } from "../../../src/message/smtp-reply.js";
 import { CLOSED, dial, greet } from "../../support/smtp-dialogue.js";
 import { recordingServer } from "./recording-server.js";
 

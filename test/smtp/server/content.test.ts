@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { setImmediate as turn } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
-import { Refusal } from "../../../src/smtp/reply.js";
+import { Refusal } from "../../../src/message/smtp-reply.js";
 import { bdat, CLOSED, greet } from "../../support/smtp-dialogue.js";
 import { recordingServer } from "./recording-server.js";
 

@@ -2,9 +2,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { MINUTE, SECOND } from "../../../src/clock.js";
-import { hashPassword } from "../../../src/intake/access/passwords.js";
-import { listenersWithFakeIntake } from "../../intake/fake-intake.js";
+import { MINUTE, SECOND } from "../../../src/base/clock.js";
+import { hashPassword } from "../../../src/directory/passwords.js";
+import { listenersWithFakeIntake } from "../../submission/fake-submission-service.js";
 import { certificateAuthority } from "../../support/certificates.js";
 import { run } from "../../support/command.js";
 import { missingProgram } from "../../support/presence.js";

@@ -1,6 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
-import { HOUR, MINUTE, SECOND } from "../../../src/clock.js";
+import { HOUR, MINUTE, SECOND } from "../../../src/base/clock.js";
 import { CLOSED, dial, greet } from "../../support/smtp-dialogue.js";
 import { gate, recordingServer } from "./recording-server.js";
 

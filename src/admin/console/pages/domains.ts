@@ -2,8 +2,8 @@
 import { html } from "hono/html";
 import type { Finding } from "../../../dns/finding.js";
 import { formatRecords, type DnsRecord } from "../../../dns/record-formats.js";
-import type { DomainReport } from "../../../keyring/dns-report.js";
-import type { KeyStatus } from "../../../keyring/rotation/status.js";
+import type { DomainReport } from "../../../keys/dns-report.js";
+import type { KeyStatus } from "../../../keys/rotation/status.js";
 import { canonicalDomain } from "../../../message/domain.js";
 import type { DomainStatus, DomainKeyStatus } from "../../domains.js";
 import { ago, badge, callout, card, emptyState, foreign, heading, nextPage } from "../elements.js";

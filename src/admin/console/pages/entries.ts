@@ -1,9 +1,9 @@
 // A message and its recipients, as the queue, a search and a timeline all show them.
 import { html } from "hono/html";
-import { formatDuration } from "../../../clock.js";
-import type { QueueEntry, RecipientStatus } from "../../../queue/desk.js";
-import type { RecipientState } from "../../../queue/records.js";
-import { counted } from "../../../wording.js";
+import { formatDuration } from "../../../base/clock.js";
+import { counted } from "../../../base/wording.js";
+import type { QueueEntry, RecipientStatus } from "../../../store/queue/queue-admin.js";
+import type { RecipientState } from "../../../store/queue/records.js";
 import { ago, badge, capitalised, foreign } from "../elements.js";
 import type { Content, Html, Tone } from "../elements.js";
 

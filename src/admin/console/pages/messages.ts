@@ -1,10 +1,10 @@
 // Finding a message, and the timeline of what became of it.
 import { html } from "hono/html";
-import { printableHeader } from "../../../log/printable.js";
-import type { TracedMessage } from "../../../queue/desk.js";
-import { parseQueueId } from "../../../queue/queue-id.js";
-import type { HistoryEvent } from "../../../queue/records.js";
-import { counted } from "../../../wording.js";
+import { printableHeader } from "../../../base/log/printable.js";
+import { counted } from "../../../base/wording.js";
+import type { TracedMessage } from "../../../store/queue/queue-admin.js";
+import { parseQueueId } from "../../../store/queue/queue-id.js";
+import type { HistoryEvent } from "../../../store/queue/records.js";
 import { badge, capitalised, card, emptyState, facts, foreign, heading } from "../elements.js";
 import { hidden, mark, moment, nextPage, postForm, prose } from "../elements.js";
 import { textBox, type Content, type Html, type Tone } from "../elements.js";

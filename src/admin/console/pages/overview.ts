@@ -1,7 +1,7 @@
 import { html } from "hono/html";
-import { formatDuration } from "../../../clock.js";
-import { Problem } from "../../../problem.js";
-import { counted, formatNumber } from "../../../wording.js";
+import { formatDuration } from "../../../base/clock.js";
+import { Problem } from "../../../base/problem.js";
+import { counted, formatNumber } from "../../../base/wording.js";
 import type { DomainStatus } from "../../domains.js";
 import type { Flow, FlowCounts, FlowSpan } from "../../flow.js";
 import type { Overview } from "../../operations.js";

@@ -1,9 +1,9 @@
 // Retry, hold, release and delete: of the ticked messages, or of all that a filter picks.
 import { html } from "hono/html";
+import { counted, formatNumber } from "../../../base/wording.js";
 import { parseDuration } from "../../../config/measures.js";
-import type { QueueAction } from "../../../queue/desk.js";
-import type { TypedFilter } from "../../../queue/filter.js";
-import { counted, formatNumber } from "../../../wording.js";
+import type { TypedFilter } from "../../../store/queue/filter.js";
+import type { QueueAction } from "../../../store/queue/queue-admin.js";
 import { card, heading, hidden, postForm, type Content } from "../elements.js";
 import { localPath, type Fields, type Redirect, type Route } from "../visit.js";
 import type { View, Visit } from "../visit.js";

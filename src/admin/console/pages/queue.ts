@@ -1,7 +1,7 @@
 import { html } from "hono/html";
-import { Problem } from "../../../problem.js";
-import type { QueueEntry, QueueSummary } from "../../../queue/desk.js";
-import { counted, formatNumber } from "../../../wording.js";
+import { Problem } from "../../../base/problem.js";
+import { counted, formatNumber } from "../../../base/wording.js";
+import type { QueueEntry, QueueSummary } from "../../../store/queue/queue-admin.js";
 import { ago, callout, capitalised, card, emptyState, foreign, heading } from "../elements.js";
 import { hidden, nextPage, postForm, textBox } from "../elements.js";
 import type { Content, Html } from "../elements.js";

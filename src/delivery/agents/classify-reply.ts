@@ -1,0 +1,81 @@
+// What a reply means: is it about this recipient, this message, or us?
+import type { ReplyRule } from "../../config/reply-rules.js";
+import type { SmtpReply } from "../../message/smtp-reply.js";
+import type { Verdict } from "../../smtp/client/transaction.js";
+import type { Attempt, RecipientResult } from "../transport.js";
+import { isAboutAccount, isAboutAuthor, isAboutMail, ownWords } from "./refusal-wording.js";
+import { actionFor } from "./reply-rules.js";
+
+export type Trouble = NonNullable<Attempt["trouble"]>;
+
+export interface Reading {
+  readonly result: RecipientResult;
+  readonly trouble?: Trouble;
+  /** Whether another server may be tried at once, with no risk of a duplicate. */
+  readonly tryElsewhere: boolean;
+}
+
+const THROTTLING_STATUS = /^4\.7\.(?:28|[5-8]\d\d)$/; // Gmail; Microsoft
+const THROTTLING_WORDS = [
+  /\[TSS?\d+\]/, // Yahoo
+  /throttl|rate.?limit|(?:sending|submission|unusual) rate|slow down/i,
+  /too many (?:concurrent |simultaneous )?(?:smtp )?connections|too much mail/i,
+  /(?:connections?|thread) limit exceeded/i,
+];
+
+export function isThrottling(reply: SmtpReply): boolean {
+  const { code, status } = reply;
+  if (code < 400 || code >= 500) return false;
+  const text = ownWords(reply);
+  // 4.2.x is about one mailbox, even where it speaks of a rate, but for Google's relay.
+  if (status.startsWith("4.2.")) return /relay limit exceeded/i.test(text);
+  return THROTTLING_STATUS.test(status) || THROTTLING_WORDS.some((words) => words.test(text));
+}
+
+/** RFC 5321 §4.5.3.1.10: the code is 452, and older servers say 552. */
+export function isTooManyRecipients({ stage, reply: { code, status, text } }: Verdict): boolean {
+  if (stage !== "rcpt" || (code !== 452 && code !== 552)) return false;
+  return status.endsWith(".5.3") || /too many rec|too many rcpt|recipients? limit/i.test(text);
+}
+
+function troubleIn(verdict: Verdict, relay: boolean): Trouble["kind"] | undefined {
+  const { stage, reply, remote } = verdict;
+  // A connection that is lost later than MAIL may be this one message's doing.
+  if (!remote) return stage === "mail" ? "down" : undefined;
+  if (isThrottling(reply)) return "throttled";
+  if (reply.code === 421) return "down";
+  // RFC 3207 §4, RFC 4954 §6: it wants TLS or a login.
+  if (reply.code === 530 && (relay || stage === "mail")) return "refuses-us";
+  return relay && reply.code >= 500 && isAboutAccount(verdict) ? "refuses-us" : undefined;
+}
+
+export function readVerdict(
+  verdict: Verdict,
+  relay: boolean,
+  rules: readonly ReplyRule[] = [],
+): Reading {
+  const { stage, reply, remote } = verdict;
+  if (reply.code < 300) return { result: { kind: "accepted", reply, remote }, tryElsewhere: false };
+  const deferred = { kind: "deferred", reply, remote } as const;
+  if (isTooManyRecipients(verdict)) return { result: deferred, tryElsewhere: false };
+  const refused = { kind: "refused", reply, remote, stage } as const;
+  const action = remote ? actionFor(reply, rules) : undefined;
+  if (action === "bounce") return { result: refused, tryElsewhere: false };
+  if (action === "defer") return { result: deferred, tryElsewhere: false };
+  if (!action && relay && remote && isAboutAuthor(reply)) {
+    return { result: deferred, tryElsewhere: true };
+  }
+  const kind = action === "pause" ? "refuses-us" : troubleIn(verdict, relay);
+  if (kind) {
+    // A receiver's other servers keep the same count of our mail.
+    const tryElsewhere = relay || kind !== "throttled";
+    const result = kind === "refuses-us" ? { ...deferred, stage } : deferred;
+    return { result, trouble: { kind, reply }, tryElsewhere };
+  }
+  if (reply.code >= 500) {
+    const unclear = relay && remote && !isAboutMail(verdict);
+    return { result: unclear ? { ...refused, unclear } : refused, tryElsewhere: false };
+  }
+  const serversFault = stage === "mail" || stage === "data" || (stage === "dot" && remote);
+  return { result: deferred, tryElsewhere: serversFault };
+}

@@ -1,0 +1,159 @@
+// Delivery to a domain's own servers: from its MX records and its MTA-STS policy to a list of hops.
+import { MINUTE } from "../../../base/clock.js";
+import type { DirectSettings, DirectUpstream, TlsMode } from "../../../config/upstream.js";
+import { formatEndpoint } from "../../../config/values.js";
+import { reply, type SmtpReply } from "../../../message/smtp-reply.js";
+import { readAuthorities } from "../../../net/tls/authorities.js";
+import { Connection } from "../../../smtp/client/connection.js";
+import type { Server, Setback } from "../../../smtp/client/session.js";
+import { RECIPIENTS_PER_MESSAGE } from "../../routing/presets.js";
+import type { Reading } from "../classify-reply.js";
+import {
+  ehloForm,
+  firstSession,
+  readSetback,
+  refusedStartTls,
+  sessionOrCleartext,
+  type Hop,
+} from "../next-hop.js";
+import type { Surroundings } from "../relay-hop.js";
+import { findExchangers, loopsBack, type Exchanger, type Search } from "./exchangers.js";
+import { Memo } from "./memo.js";
+import { StsCache } from "./sts-cache.js";
+import { listsHost } from "./sts-policy.js";
+
+/** The resolver tells no TTL. This spares a burst its look-ups, and is shorter than most. */
+const PLAN_LIFETIME = MINUTE;
+
+/** RFC 5321 §4.5.3.2.1. */
+const GREETING_TIME = 5 * MINUTE;
+
+const MOST_HOPS = 5;
+
+type Plan = Hop[] | Reading;
+
+export class DirectRoute {
+  readonly #upstream: DirectUpstream;
+  readonly #setting: string;
+  readonly #port: number;
+  readonly #around: Surroundings;
+  readonly #ca: string[] | undefined;
+  readonly #search: Search;
+  readonly #policies: StsCache | undefined;
+  readonly #plans: Memo<Plan>;
+
+  constructor(
+    upstream: DirectUpstream,
+    setting: string,
+    direct: DirectSettings,
+    around: Surroundings,
+  ) {
+    const { hostname, network } = around;
+    this.#upstream = upstream;
+    this.#setting = setting;
+    this.#port = direct.port;
+    this.#around = around;
+    this.#ca = readAuthorities(upstream.ca, setting);
+    this.#search = {
+      resolver: network.resolver,
+      ownNames: [hostname, upstream.ehloName ?? hostname],
+      allowPrivateAddresses: direct.allowPrivateAddresses,
+      sourceAddress: upstream.sourceAddress,
+    };
+    const heedsPolicies = direct.mtaSts && upstream.tls !== "none";
+    this.#policies = heedsPolicies ? new StsCache(around, direct, this.#ca) : undefined;
+    this.#plans = new Memo<Plan>(network.clock, PLAN_LIFETIME, Array.isArray);
+  }
+
+  /** The servers to try for a domain, or else what stands for every recipient there. */
+  async hopsFor(domain: string | undefined): Promise<Plan> {
+    if (domain) return this.#plans.get(domain, () => this.#plan(domain));
+    return withoutTrying(reply(553, "5.1.3", "The address has no domain name to deliver to"));
+  }
+
+  async #plan(domain: string): Promise<Plan> {
+    let exchangers = await findExchangers(domain, this.#search);
+    if (!Array.isArray(exchangers)) return withoutTrying(exchangers);
+    const policy = await this.#policies?.policyOf(domain);
+    const enforced = policy?.mode === "enforce";
+    if (policy && policy.mode !== "none") {
+      const listed = exchangers.filter(({ host }) => listsHost(policy, host));
+      if (listed.length < exchangers.length) {
+        const hosts = exchangers.filter((each) => !listed.includes(each)).map(({ host }) => host);
+        this.#around.log.warn({ domain, hosts, mode: policy.mode }, "MTA-STS does not list an MX");
+      }
+      if (enforced) exchangers = listed;
+    }
+    if (exchangers.length === 0) {
+      // RFC 8461 §5: a policy failure is never final, since the policy may yet be mended.
+      return withoutTrying(
+        reply(451, "4.7.5", `The MTA-STS policy of ${domain} lists none of its MX`),
+      );
+    }
+    return exchangers.slice(0, MOST_HOPS).map((each) => this.#hop(domain, each, enforced));
+  }
+
+  #hop(domain: string, exchanger: Exchanger, enforced: boolean): Hop {
+    const tls = enforced ? "verify" : this.#upstream.tls;
+    const server = this.#server(exchanger.host, tls);
+    const name = formatEndpoint(server);
+    const demand = enforced ? `The MTA-STS policy of ${domain}` : `${this.#setting}.tls`;
+    const open = async (): Promise<Connection | Reading> => {
+      const outcome = await firstSession(exchanger.addresses, (address) =>
+        sessionOrCleartext(this.#around, server, address, isBrokenTls),
+      );
+      if (outcome instanceof Connection) return this.#unlessOurself(outcome, domain, exchanger);
+      const aboutTls = tls === "verify" && /tls|certificate/.test(outcome.obstacle);
+      return readSetback(outcome, false, aboutTls ? `${demand} demands verified TLS` : undefined);
+    };
+    // With `tls` in the key, a connection that was not verified never serves a policy.
+    const key = `${this.#setting} ${name} ${tls}`;
+    return {
+      key,
+      name,
+      relay: false,
+      recipientsPerMessage: RECIPIENTS_PER_MESSAGE,
+      replyRules: this.#upstream.replies,
+      open,
+    };
+  }
+
+  #server(host: string, tls: TlsMode): Server {
+    const { ehloName = this.#around.hostname, sourceAddress } = this.#upstream;
+    return {
+      host,
+      port: this.#port,
+      tls,
+      implicitTls: false,
+      certificateName: host,
+      ca: this.#ca,
+      ehloName: ehloForm(ehloName),
+      sourceAddress,
+      greetingTime: GREETING_TIME,
+    };
+  }
+
+  /** An MX may be this relay under another name, which shows only when it answers. */
+  async #unlessOurself(
+    connection: Connection,
+    domain: string,
+    { best }: Exchanger,
+  ): Promise<Connection | Reading> {
+    if (!this.#search.ownNames.includes(connection.serverName)) return connection;
+    await connection.quit();
+    const loop = loopsBack(domain);
+    return withoutTrying(best ? loop : reply(451, "4.4.6", loop.text));
+  }
+}
+
+function isBrokenTls(failed: Setback): boolean {
+  const { obstacle } = failed;
+  return refusedStartTls(failed) || obstacle === "tls-handshake" || obstacle === "not-tls";
+}
+
+function withoutTrying(why: SmtpReply): Reading {
+  const result = { reply: why, remote: false };
+  if (why.code >= 500) return { result: { ...result, kind: "refused" }, tryElsewhere: false };
+  const trouble = { kind: "down", reply: why } as const;
+  return { result: { ...result, kind: "deferred" }, trouble, tryElsewhere: false };
+}

@@ -1,0 +1,122 @@
+// An upstream that the settings name, and what to tell the operator when it will not have us.
+import { MINUTE } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import type { RelayUpstream } from "../../config/upstream.js";
+import { formatEndpoint } from "../../config/values.js";
+import { locate, reachableFrom, type Network } from "../../net/dial.js";
+import { createTokenSource } from "../../net/oauth/token-source.js";
+import { readAuthorities } from "../../net/tls/authorities.js";
+import { Connection } from "../../smtp/client/connection.js";
+import type { Login } from "../../smtp/client/login.js";
+import { setback, type Server, type Setback } from "../../smtp/client/session.js";
+import type { SharedState } from "../../store/store.js";
+import { presetFor } from "../routing/presets.js";
+import { withLoginFallback } from "./login-fallback.js";
+import {
+  ehloForm,
+  firstSession,
+  readSetback,
+  refusedStartTls,
+  sessionOrCleartext,
+  type Hop,
+} from "./next-hop.js";
+import { withoutNullSender, type StandIn } from "./null-sender.js";
+
+/** What hops are built from, beside their own settings. */
+export interface Surroundings extends StandIn {
+  readonly network: Network;
+  readonly state: SharedState;
+  readonly log: Log;
+}
+
+/** Shorter than the five minutes of RFC 5321, since a healthy relay greets at once. */
+const GREETING_TIME = MINUTE;
+
+/** `setting` is where the upstream is in the settings, such as `upstream`. */
+export function relayHop(upstream: RelayUpstream, setting: string, around: Surroundings): Hop {
+  const server: Server = {
+    ...upstream,
+    ehloName: ehloForm(upstream.ehloName ?? around.hostname),
+    certificateName: upstream.certificateName ?? upstream.host,
+    ca: readAuthorities(upstream.ca, setting),
+    login: loginFor(upstream, around),
+    greetingTime: GREETING_TIME,
+  };
+  const connect = withLoginFallback(server, around.log, (as) => reach(around, as));
+  const { recipientsPerMessage, refusesNullSender } = presetFor(upstream.provider);
+  return {
+    key: setting,
+    name: formatEndpoint(upstream),
+    relay: true,
+    recipientsPerMessage,
+    readdress: refusesNullSender ? (message) => withoutNullSender(message, around) : undefined,
+    replyRules: upstream.replies,
+    async open() {
+      const outcome = await connect();
+      if (outcome instanceof Connection) return outcome;
+      return readSetback(outcome, true, adviceOn(outcome, upstream, setting));
+    },
+  };
+}
+
+function loginFor({ login }: RelayUpstream, around: Surroundings): Login | undefined {
+  if (!login || "password" in login) return login;
+  return { user: login.user, tokens: createTokenSource({ ...login, ...around }) };
+}
+
+async function reach(around: Surroundings, server: Server): Promise<Connection | Setback> {
+  const { host, sourceAddress } = server;
+  const found = await locate(around.network.resolver, host);
+  if (typeof found === "string") {
+    return setback("unreachable", "4.4.3", `Cannot find ${host}: ${found}`);
+  }
+  const [first, ...others] = reachableFrom(sourceAddress, found);
+  if (first === undefined) {
+    return setback(
+      "unreachable",
+      "4.4.4",
+      `${host} has no address that ${sourceAddress} can reach`,
+    );
+  }
+  return firstSession([first, ...others], (address) =>
+    sessionOrCleartext(around, server, address, refusedStartTls),
+  );
+}
+
+function adviceOn(failed: Setback, upstream: RelayUpstream, at: string): string | undefined {
+  const { login, implicitTls, port } = upstream;
+  const oauth = login && "oauth" in login;
+  switch (failed.obstacle) {
+    case "greeting":
+      if (failed.remote || implicitTls || port !== 465) return undefined;
+      return `Port 465 speaks TLS from the start: write smtps:// in ${at}.url`;
+    case "no-starttls":
+      return `Turn TLS on there, or set ${at}.tls to opportunistic to send in the clear`;
+    case "not-tls":
+      return implicitTls ? `That port may want STARTTLS: write smtp:// in ${at}.url` : undefined;
+    case "starttls":
+    case "tls-handshake":
+      if (implicitTls) return "It must speak TLS 1.2 or later";
+      return `Mend TLS there (1.2 or later), or set ${at}.tls to none to send in the clear`;
+    case "certificate-name":
+      return `Set ${at}.certificateName to a name that the certificate holds`;
+    case "certificate-trust":
+      return `Set ${at}.ca to a file with its root authority's certificate, or its own if self-signed`;
+    case "certificate-dates":
+      return "Renew the certificate, or check this machine's clock";
+    case "plaintext-login":
+      return `Turn TLS on there, or set ${at}.allowPlaintextLogin to true`;
+    case "no-mechanism":
+      if (login && "password" in login && login.mechanism) {
+        return `Change or remove ${at}.mechanism`;
+      }
+      return `Check the port in ${at}.url, or remove ${at}.user if it needs no login`;
+    case "login":
+      if (failed.reply.code < 500) return undefined;
+      if (oauth) return `Check that the application in ${at}.oauth may send as ${at}.user`;
+      if (upstream.provider !== "microsoft365") return `Check ${at}.user and ${at}.password`;
+      return `Check ${at}.password, or use ${at}.oauth: Microsoft 365 turns password logins off by default from the end of December 2026`;
+    default:
+      return undefined;
+  }
+}

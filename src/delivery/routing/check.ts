@@ -1,0 +1,76 @@
+// What the schemas cannot see: names that must agree across settings, files and local addresses.
+import { BlockList, isIP } from "node:net";
+import { networkInterfaces } from "node:os";
+import { Problem } from "../../base/problem.js";
+import { nearest } from "../../config/nearest.js";
+import { isThisMachine } from "../../config/oauth.js";
+import type { TransportSettings, Upstream } from "../../config/upstream.js";
+import { readAuthorities } from "../../net/tls/authorities.js";
+import { RouteTable, type Route } from "./route-table.js";
+
+/** Each upstream of a route, with where it is in the settings. */
+export function upstreamsOf({ upstreams, setting }: Route): [Upstream, string][] {
+  return upstreams.map((each, at) => [each, upstreams.length > 1 ? `${setting}[${at}]` : setting]);
+}
+
+/** Throws a `Problem` for settings that cannot work, and gives warnings about the doubtful. */
+export function checkTransport(settings: TransportSettings): string[] {
+  const { routes } = new RouteTable(settings);
+  const names = routes.map(({ name }) => name);
+  const { bounceRoute } = settings;
+  if (bounceRoute !== undefined && !names.includes(bounceRoute)) {
+    const guess = nearest(bounceRoute, names);
+    throw new Problem(`bounces.route is "${bounceRoute}", which is no route. Is it "${guess}"?`);
+  }
+  const upstreams = routes.flatMap(upstreamsOf);
+  for (const [{ ca }, setting] of upstreams) readAuthorities(ca, setting);
+  const idle = [...settings.routes].filter(([name, { match }]) => !match && name !== bounceRoute);
+  return [
+    ...idle.map(([name]) => `routes.${name} has no match and is not bounces.route: it is unused.`),
+    ...[...settings.shaping.keys()].flatMap((key) => doubtShaping(key, routes)),
+    ...upstreams.flatMap(([upstream, setting]) => doubtUpstream(upstream, setting, settings)),
+  ];
+}
+
+function doubtShaping(key: string, routes: readonly Route[]): string[] {
+  const names = routes.map(({ name }) => name);
+  if (names.some((name) => name === key || name.toLowerCase() === key)) return [];
+  if (key !== "direct" && !key.includes(".")) {
+    return [`shaping.${key} names no route, so it has no effect. Is it "${nearest(key, names)}"?`];
+  }
+  if (routes.some(({ direct }) => direct)) return [];
+  return [`shaping.${key} has no effect, since no route is direct. Shape ${names.join(" or ")}.`];
+}
+
+function doubtUpstream(upstream: Upstream, at: string, { hostname }: TransportSettings): string[] {
+  const doubts: string[] = [];
+  const { sourceAddress, ehloName = hostname } = upstream;
+  if (sourceAddress && !isLocal(sourceAddress)) {
+    doubts.push(`${at}.sourceAddress is ${sourceAddress}, which this machine does not have now.`);
+  }
+  if (upstream.kind === "direct") {
+    if (ehloName.includes(".") && !isIP(ehloName)) return doubts;
+    return [...doubts, `Receivers refuse the EHLO name ${ehloName}. Set hostname to a full name.`];
+  }
+  if (upstream.port === 465 && !upstream.implicitTls) {
+    doubts.push(`${at}.url has port 465, which speaks TLS from the start. Write smtps://.`);
+  }
+  if (upstream.implicitTls && (upstream.port === 25 || upstream.port === 587)) {
+    doubts.push(`${at}.url has port ${upstream.port}, which uses STARTTLS. Write smtp://.`);
+  }
+  if (upstream.login && upstream.tls !== "verify" && !isThisMachine(upstream.host)) {
+    doubts.push(
+      `${at}.tls is ${upstream.tls}, so the login goes to a server that is not verified.`,
+    );
+  }
+  return doubts;
+}
+
+function isLocal(address: string): boolean {
+  const family = (each: string): "ipv4" | "ipv6" => (isIP(each) === 6 ? "ipv6" : "ipv4");
+  const own = new BlockList();
+  for (const each of Object.values(networkInterfaces()).flat()) {
+    if (each) own.addAddress(each.address, family(each.address));
+  }
+  return isThisMachine(address) || own.check(address, family(address));
+}

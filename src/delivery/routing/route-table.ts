@@ -1,0 +1,126 @@
+// Which route a recipient takes, and the names of destinations. Those names are stored in the
+// queue, so their forms are fixed:
+//
+//   upstream            the default route, to a relay
+//   direct/DOMAIN       the default route, to a domain's own servers
+//   ROUTE               a named route, to a relay
+//   ROUTE/DOMAIN        a named route, to a domain's own servers
+import type { RouteMatch, TransportSettings, Upstream } from "../../config/upstream.js";
+import { domainOf } from "../../message/domain.js";
+import type { Placement, Routable } from "../../submission/routing.js";
+import type { Shaping } from "../transport.js";
+import { ANY_RECEIVER, RECEIVERS, presetFor, receiverOf, type Preset } from "./presets.js";
+
+export interface Route extends Omit<Placement, "destination"> {
+  readonly name: string;
+  /** Where its upstream is in the settings, such as `routes.bulk.upstream`. */
+  readonly setting: string;
+  readonly match?: RouteMatch;
+  readonly upstreams: readonly Upstream[];
+  readonly direct: boolean;
+}
+
+/** RFC 2606 §2: stands for the domain of an address that has none. */
+const NO_DOMAIN = "invalid";
+
+export class RouteTable {
+  /** The named routes in their order, and then the default. */
+  readonly routes: readonly Route[];
+  readonly #default: Route;
+  readonly #forReports: Route | undefined;
+  readonly #shaping: ReadonlyMap<string, Partial<Shaping>>;
+  /** The scheduler asks at every step, so these are worked out once. */
+  readonly #ofRelays: ReadonlyMap<string, Shaping | undefined>;
+
+  constructor({ upstream, routes, shaping, bounceRoute }: TransportSettings) {
+    const named = [...routes].map(([name, given]) =>
+      makeRoute(name, `routes.${name}.upstream`, given.upstream, given.match),
+    );
+    const name = upstream[0]?.kind === "direct" ? "direct" : "upstream";
+    this.#default = makeRoute(name, "upstream", upstream);
+    this.routes = [...named, this.#default];
+    this.#forReports = this.routes.find((route) => route.name === bounceRoute);
+    this.#shaping = new Map([...shaping].map(([key, value]) => [receiverOf(key), value]));
+    this.#ofRelays = new Map(this.routes.map((route) => [route.name, this.#workOut(route.name)]));
+  }
+
+  place(mail: Routable): Placement {
+    const { name, direct, rewrites, oneSignature } =
+      (mail.report ? this.#forReports : undefined) ??
+      this.routes.find(({ match }) => match && matches(match, mail)) ??
+      this.#default;
+    if (!direct) return { destination: name, rewrites, oneSignature };
+    const receiver = receiverOf(domainOf(mail.recipient) ?? NO_DOMAIN);
+    return { destination: `${name}/${receiver}`, rewrites, oneSignature };
+  }
+
+  routeOf(destination: string): Route | undefined {
+    const [name, domain] = destination.split("/");
+    return this.routes.find((route) => route.name === name && route.direct === Boolean(domain));
+  }
+
+  shaping(destination: string): Shaping | undefined {
+    return this.#ofRelays.get(destination) ?? this.#workOut(destination);
+  }
+
+  #workOut(destination: string): Shaping | undefined {
+    const route = this.routeOf(destination);
+    if (!route) return undefined;
+    const given = (name: string): Partial<Shaping> | undefined =>
+      this.#shaping.get(name) ?? this.#shaping.get(name.toLowerCase());
+    if (!route.direct) return { ...presetOf(route.upstreams[0]).shaping, ...given(route.name) };
+    const domain = destination.slice(route.name.length + 1);
+    const general = { ...ANY_RECEIVER, ...given("direct"), ...given(route.name) };
+    const receiver = RECEIVERS.get(domain);
+    const known = receiver && gentler(receiver, { ...given("direct"), ...given(route.name) });
+    return { ...(known ?? general), ...given(domain) };
+  }
+}
+
+/** A setting for all domains may slow the large receivers, and never speeds them up. */
+function gentler(shaping: Shaping, limits: Partial<Shaping>): Shaping {
+  const least = (key: keyof Shaping): number =>
+    Math.min(shaping[key] ?? Infinity, limits[key] ?? Infinity);
+  return {
+    connections: least("connections"),
+    messagesPerConnection: least("messagesPerConnection"),
+    messagesPerMinute: least("messagesPerMinute"),
+  };
+}
+
+function presetOf(upstream: Upstream | undefined): Preset {
+  return presetFor(upstream?.kind === "relay" ? upstream.provider : undefined);
+}
+
+function makeRoute(
+  name: string,
+  setting: string,
+  upstreams: readonly Upstream[],
+  match?: RouteMatch,
+): Route {
+  // Mail is signed before anyone knows which upstream will take it, so it must suit them all.
+  const presets = upstreams.map(presetOf);
+  return {
+    name,
+    setting,
+    match,
+    upstreams,
+    direct: upstreams[0]?.kind === "direct",
+    rewrites: [...new Set(presets.flatMap(({ rewrites }) => rewrites))],
+    oneSignature: presets.some(({ oneSignature }) => oneSignature),
+  };
+}
+
+function matches({ to, from, stream }: RouteMatch, mail: Routable): boolean {
+  return (
+    (!stream || stream.includes(mail.stream)) &&
+    (!to || covers(to, domainOf(mail.recipient))) &&
+    (!from || covers(from, domainOf(mail.from)))
+  );
+}
+
+function covers(patterns: readonly string[], domain = ""): boolean {
+  return patterns.some((pattern) =>
+    pattern.startsWith("*.") ? domain.endsWith(pattern.slice(1)) : domain === pattern,
+  );
+}

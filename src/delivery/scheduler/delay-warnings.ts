@@ -1,0 +1,106 @@
+// A delay warning normally follows an attempt that fails. Mail that waits behind a rate limit, a
+// higher priority or busy connections has no attempt, so its warning is sent from here.
+import { HOUR, MINUTE } from "../../base/clock.js";
+import { reply, type SmtpReply } from "../../message/smtp-reply.js";
+import type { Claim } from "../../store/queue/records.js";
+import type { LaneCursor } from "../../store/queue/search.js";
+import { claimMatching } from "./claim-matching.js";
+import type { Workshop } from "./delivery-attempt.js";
+import { isOwedWarning, type Judgement } from "./outcomes.js";
+import type { LaneState } from "./scheduled-queues.js";
+import { endIfSuppressed } from "./suppressed.js";
+
+const MOST_URGENT_AN_HOUR = 100;
+
+interface Sweep {
+  /** When the lane is next searched from its start, by the monotonic clock. */
+  readonly startsAt: number;
+  readonly after?: LaneCursor;
+}
+
+/** Warns the senders of one destination's waiting mail. */
+export class DelayWarnings {
+  readonly #destination: string;
+  readonly #shop: Workshop;
+  readonly #sweeps = new Map<LaneState, Sweep>();
+  /** The senders who have had an urgent warning in the hour that ends at `until`. */
+  #urgent = { senders: new Set<string>(), until: 0 };
+
+  constructor(destination: string, shop: Workshop) {
+    this.#destination = destination;
+    this.#shop = shop;
+  }
+
+  /** Warns of up to `most` messages in a lane, and gives how many it took. */
+  async sweep(lane: LaneState, most: number): Promise<number> {
+    const { clock, settings, settlement } = this.#shop;
+    const { delayWarning } = settings().bounces;
+    if (!lane.hasWork || !Number.isFinite(delayWarning)) {
+      this.#sweeps.delete(lane);
+      return 0;
+    }
+    // The first sweep waits too, so that old mail which goes at once after a restart draws none.
+    const later: Sweep = { startsAt: clock.monotonic() + Math.min(delayWarning / 4, MINUTE) };
+    const { startsAt, after } = this.#sweeps.get(lane) ?? later;
+    this.#sweeps.set(lane, { startsAt, after });
+    if (clock.monotonic() < startsAt) return 0;
+
+    const acceptedBy = clock.now() - delayWarning;
+    const { claims, next } = await claimMatching(
+      this.#shop,
+      { destination: this.#destination, stream: lane.stream },
+      { wanted: { kind: "unwarned", acceptedBy }, limit: most, after },
+    );
+    this.#sweeps.set(lane, next ? { startsAt, after: next } : later);
+    // Mail that is leased and waits for a connection is not due in the store.
+    for (const claim of lane.ready.splice(0)) {
+      const overdue = claim.message.acceptedAt <= acceptedBy && this.#judge(claim).length > 0;
+      (overdue ? claims : lane.ready).push(claim);
+    }
+    claims.sort((a, b) => a.message.acceptedAt - b.message.acceptedAt);
+    await Promise.all(
+      claims.map(async (claim) => {
+        if (await endIfSuppressed(claim, this.#destination, this.#shop)) return;
+        const urgent = this.#isUrgent(claim.message.sender);
+        await settlement.warnUntried(claim, this.#destination, this.#judge(claim), urgent);
+      }),
+    );
+    return claims.length;
+  }
+
+  /**
+   * A warning may take the congested route itself. At the back of the queue it would come after
+   * the mail has gone, and at the front a newsletter's warnings would hold the newsletter up. So
+   * one warning an hour for each sender goes to the front.
+   */
+  #isUrgent(sender: string): boolean {
+    const now = this.#shop.clock.monotonic();
+    if (now >= this.#urgent.until) this.#urgent = { senders: new Set(), until: now + HOUR };
+    const { senders } = this.#urgent;
+    if (senders.has(sender) || senders.size >= MOST_URGENT_AN_HOUR) return false;
+    senders.add(sender);
+    return true;
+  }
+
+  /** What the warning says of each recipient who is owed one. */
+  #judge({ message, recipients }: Claim): Judgement[] {
+    const result = { kind: "deferred", reply: this.#reason(), remote: false } as const;
+    const outcome = { kind: "deferred", reply: result.reply, retryIn: 0, warned: true } as const;
+    return recipients
+      .filter((recipient) => isOwedWarning(message, recipient))
+      .map((recipient) => ({
+        recipient,
+        result,
+        outcome: { ...outcome, position: recipient.position },
+        news: "delayed",
+        untried: true,
+      }));
+  }
+
+  /** RFC 3463 §3.5: 4.4.5 is congestion. */
+  #reason(): SmtpReply {
+    const perMinute = this.#shop.transport.shaping(this.#destination)?.messagesPerMinute;
+    const limit = perMinute === undefined ? "" : `, which is limited to ${perMinute} a minute`;
+    return reply(451, "4.4.5", `The message is waiting behind other mail for its next hop${limit}`);
+  }
+}

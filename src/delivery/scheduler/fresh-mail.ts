@@ -1,0 +1,43 @@
+// The short cut for mail that can go at once: it is stored already leased, and is then sent from
+// memory. That saves a write to claim it and a read to fetch it.
+import type {
+  Claim,
+  NewMessage,
+  NewRecipient,
+  QueuedRecipient,
+} from "../../store/queue/records.js";
+
+/** Above this size a message is read back in chunks, and not kept while it waits. */
+const LARGEST = 256 * 1024;
+
+export interface FreshClaim extends Claim {
+  readonly destination: string;
+}
+
+/**
+ * The message with a lease on its recipients at each destination that `tokenFor` gives a token
+ * for, and the claims that are ours once it is stored.
+ */
+export function leaseAhead(
+  message: NewMessage,
+  tokenFor: (destination: string) => string | undefined,
+): { readonly leased: NewMessage; readonly claims: readonly FreshClaim[] } {
+  const { header, body } = message;
+  if (!body.bytes || header.length + body.size > LARGEST) return { leased: message, claims: [] };
+  const groups = new Map<string, { token: string | undefined; members: QueuedRecipient[] }>();
+  const recipients = message.recipients.map((recipient, position): NewRecipient => {
+    const { address, notify, orcpt, destination, state } = recipient;
+    if (state !== "queued") return recipient;
+    const group = groups.get(destination) ?? { token: tokenFor(destination), members: [] };
+    groups.set(destination, group);
+    group.members.push({ address, notify, orcpt, position, attempts: 0, warned: false });
+    return { leaseToken: group.token, ...recipient };
+  });
+  const claims: FreshClaim[] = [];
+  for (const [destination, { token, members }] of groups) {
+    if (token === undefined) continue;
+    const lease = { queueId: message.id, token };
+    claims.push({ destination, lease, message, header, body, recipients: members });
+  }
+  return { leased: { ...message, recipients }, claims };
+}

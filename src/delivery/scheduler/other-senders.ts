@@ -1,0 +1,78 @@
+// While unclear refusals have paused a destination, mail from other senders is tried at once, one
+// message for each sender. If any goes through, the refusals were not about our account.
+import { SECOND } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
+import type { Claim, MessageFacts } from "../../store/queue/records.js";
+import { isAmong, type LaneCursor } from "../../store/queue/search.js";
+import { claimMatching } from "./claim-matching.js";
+import type { Workshop } from "./delivery-attempt.js";
+import type { UnclearRefusals } from "./unclear-refusals.js";
+
+/** Once this many authors have been refused, the account is the likely cause and trials slow down. */
+const QUICK_TRIALS = 10;
+const SLOW_TRIAL_GAP = 10 * SECOND;
+/** The rest for each step of a search that found nothing, so that a long backlog is seldom read. */
+const REST_PER_STEP = 100;
+
+export class OtherSenderTrials {
+  readonly #destination: string;
+  readonly #refusals: UnclearRefusals;
+  readonly #shop: Workshop;
+  #busy = false;
+  #restUntil = 0;
+
+  constructor(destination: string, refusals: UnclearRefusals, shop: Workshop) {
+    this.#destination = destination;
+    this.#refusals = refusals;
+    this.#shop = shop;
+  }
+
+  /** Whether a trial may start now. */
+  get due(): boolean {
+    return this.#refusals.paused && !this.#busy && this.#shop.clock.monotonic() >= this.#restUntil;
+  }
+
+  /** Whether this message's sender is about to get a trial, so that it should stay due. */
+  awaits({ from, sender }: MessageFacts): boolean {
+    if (!this.#refusals.paused || this.#slowed) return false;
+    return !isAmong(this.#refusals.refusedSenders, from, sender);
+  }
+
+  /** Finds one message from another sender in these streams, and sends it. It never rejects. */
+  async run(streams: readonly string[], send: (claim: Claim) => Promise<void>): Promise<void> {
+    const { clock, log } = this.#shop;
+    this.#busy = true;
+    let rest = SECOND;
+    try {
+      const { claim, steps } = await this.#find(streams);
+      if (claim) await send(claim);
+      rest = claim ? 0 : Math.max(1, steps) * REST_PER_STEP;
+    } catch (error) {
+      const fields = { destination: this.#destination, cause: causeOf(error) };
+      log.error(fields, "cannot take mail from the queue");
+    }
+    this.#restUntil = clock.monotonic() + Math.max(rest, this.#slowed ? SLOW_TRIAL_GAP : 0);
+    this.#busy = false;
+  }
+
+  get #slowed(): boolean {
+    return this.#refusals.refusedSenders.authors.length > QUICK_TRIALS;
+  }
+
+  async #find(streams: readonly string[]): Promise<{ claim?: Claim; steps: number }> {
+    const wanted = { kind: "other-senders", refused: this.#refusals.refusedSenders } as const;
+    let steps = 0;
+    for (const stream of streams) {
+      const lane = { destination: this.#destination, stream };
+      let after: LaneCursor | undefined;
+      do {
+        if (this.#shop.stopping.aborted || !this.#refusals.paused) return { steps };
+        const { claims, next } = await claimMatching(this.#shop, lane, { wanted, limit: 1, after });
+        steps += 1;
+        if (claims[0]) return { claim: claims[0], steps };
+        after = next;
+      } while (after);
+    }
+    return { steps };
+  }
+}

@@ -1,0 +1,123 @@
+// What an attempt means for each recipient, and what the sender is to be told of it.
+import { formatDuration } from "../../base/clock.js";
+import type { Notify } from "../../message/envelope.js";
+import { formatReply, reply, type SmtpReply } from "../../message/smtp-reply.js";
+import type { Claim, MessageFacts, Outcome, QueuedRecipient } from "../../store/queue/records.js";
+import type { Attempt, RecipientResult } from "../transport.js";
+
+type AttemptOutcome = Exclude<Outcome, { kind: "returned" | "suppressed" }>;
+
+/** What a report can say of a recipient. */
+export type News = "refused" | "expired" | "delayed" | "relayed";
+
+export interface Judgement {
+  readonly recipient: QueuedRecipient;
+  readonly result: RecipientResult;
+  readonly outcome: AttemptOutcome;
+  /** Absent where the sender is not to be told. */
+  readonly news?: News;
+  /** Set where no attempt was made, and the result only says why the mail waits. */
+  readonly untried?: boolean;
+}
+
+export interface Circumstances {
+  readonly now: number;
+  readonly delayWarning: number;
+  /** How long a deferred recipient waits. */
+  readonly waitFor: (recipient: QueuedRecipient) => number;
+  /** Whether we cut the attempt short, so that it says nothing about the message. */
+  readonly interrupted?: boolean;
+}
+
+/** RFC 3461 §4.1 leaves it to us what no NOTIFY means. */
+const DEFAULT_NOTIFY: readonly Notify[] = ["FAILURE", "DELAY"];
+
+const NO_RESULT: RecipientResult = {
+  kind: "deferred",
+  reply: reply(451, "4.3.0", "The attempt gave no result for this recipient"),
+  remote: false,
+};
+
+/** An attempt that ended the same way for every recipient, with no word from the next hop. */
+export function deferAll(claim: Claim, reason: SmtpReply, peer?: string): Attempt {
+  const result = { kind: "deferred", reply: reason, remote: false } as const;
+  return { results: claim.recipients.map(() => result), peer, dsnPassedOn: false };
+}
+
+export function isOwedWarning(message: MessageFacts, recipient: QueuedRecipient): boolean {
+  return !recipient.warned && isWanted("DELAY", message, recipient);
+}
+
+export function judge(claim: Claim, attempt: Attempt, when: Circumstances): Judgement[] {
+  const damage = claim.damage?.();
+  return claim.recipients.map((recipient, index) => {
+    const result = attempt.results[index] ?? NO_RESULT;
+    if (damage && result.kind !== "accepted") return setAside(claim.message, recipient, damage);
+    const { outcome, news } = decide(claim.message, recipient, result, attempt, when);
+    return { recipient, result, outcome, news };
+  });
+}
+
+/** RFC 5321 §6.1: nothing is reported to the null sender, so reports cannot loop. */
+function isWanted(event: Notify, message: MessageFacts, recipient: QueuedRecipient): boolean {
+  return message.sender !== "" && (recipient.notify ?? DEFAULT_NOTIFY).includes(event);
+}
+
+/** A damaged message is kept for the operator as `failed`, and its sender is told to send again. */
+function setAside(message: MessageFacts, recipient: QueuedRecipient, damage: string): Judgement {
+  const text = `The stored copy of ${message.id} is damaged: ${damage}. It must be sent again`;
+  const result = { kind: "refused", reply: reply(554, "5.3.0", text), remote: false } as const;
+  const outcome = { kind: "failed", position: recipient.position, reply: result.reply } as const;
+  const news = isWanted("FAILURE", message, recipient) ? "refused" : undefined;
+  return { recipient, result, outcome, news };
+}
+
+function decide(
+  message: MessageFacts,
+  recipient: QueuedRecipient,
+  result: RecipientResult,
+  { peer, dsnPassedOn }: Attempt,
+  when: Circumstances,
+): Pick<Judgement, "outcome" | "news"> {
+  const tried = { position: recipient.position, reply: result.reply, peer };
+  const wants = (event: Notify): boolean => isWanted(event, message, recipient);
+
+  if (result.kind === "accepted") {
+    // RFC 3461 §5.2.2: a next hop without DSN will never report success, so we say how far it got.
+    const news = wants("SUCCESS") && !dsnPassedOn ? "relayed" : undefined;
+    return { outcome: { kind: "delivered", ...tried }, news };
+  }
+
+  const kind = message.sender === "" ? "failed" : "bounced";
+  if (result.kind === "refused") {
+    const outcome = { kind, ...tried, stage: result.stage } as const;
+    return { outcome, news: wants("FAILURE") ? "refused" : undefined };
+  }
+  if (when.interrupted) {
+    return { outcome: { kind: "deferred", ...tried, retryIn: 0, warned: recipient.warned } };
+  }
+  if (when.now >= message.expiresAt) {
+    const outcome = { kind, ...tried, reply: expiry(message, result.reply, when.now) } as const;
+    return { outcome, news: wants("FAILURE") ? "expired" : undefined };
+  }
+
+  const owed = isOwedWarning(message, recipient);
+  const warnIn = owed ? message.acceptedAt + when.delayWarning - when.now : Infinity;
+  const warns = warnIn <= 0;
+  // An attempt is brought forward to meet the warning or the expiry, which would else come late.
+  const deadline = Math.min(message.expiresAt - when.now, warns ? Infinity : warnIn);
+  const retryIn = Math.min(when.waitFor(recipient), deadline);
+  const outcome = {
+    kind: "deferred",
+    ...tried,
+    retryIn,
+    warned: recipient.warned || warns,
+  } as const;
+  return { outcome, news: warns ? "delayed" : undefined };
+}
+
+/** RFC 3463 §3.5 has 4.4.7 for this: it ends the mail, but says nothing against the address. */
+function expiry(message: MessageFacts, last: SmtpReply, now: number): SmtpReply {
+  const age = formatDuration(now - message.acceptedAt);
+  return reply(451, "4.4.7", `Gave up after ${age}. The last attempt ended: ${formatReply(last)}`);
+}

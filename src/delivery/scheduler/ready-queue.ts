@@ -1,0 +1,311 @@
+// Keeps one destination's connections fed. A message passes three stages, each bounded and each
+// overlapping the others: ready (leased ahead), sending, and settling (its outcome being synced).
+// A kill repeats at most those in the last two.
+import { HOUR, SECOND } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
+import type { Claim } from "../../store/queue/records.js";
+import type { Shaping } from "../transport.js";
+import type { Need } from "./capacity.js";
+import { DelayWarnings } from "./delay-warnings.js";
+import { Courier, type Workshop } from "./delivery-attempt.js";
+import { Pace, type DatedTrouble, type TroubleKind } from "./destination-backoff.js";
+import { OtherSenderTrials } from "./other-senders.js";
+import { Lanes, type LaneState } from "./scheduled-queues.js";
+import { Allowance } from "./throttle.js";
+
+export interface DestinationStatus {
+  readonly destination: string;
+  readonly state: "ok" | TroubleKind;
+  /** Attempts under way. */
+  readonly sending: number;
+  /** How many may be under way at the present pace. */
+  readonly connections: number;
+  /** Where it is backed off: when the next attempt may start. */
+  readonly pausedUntil?: number;
+  readonly lastTrouble?: DatedTrouble;
+}
+
+/** For each connection, the most messages that are ready, and the most that are settling. */
+const DEPTH = 4;
+const LARGEST_CLAIM = 64;
+/** Mail for a destination that no longer exists is only claimed to be moved. */
+const GONE: Shaping = { connections: 16, messagesPerConnection: 1 };
+
+export class Dispatcher {
+  readonly #destination: string;
+  readonly #shop: Workshop;
+  readonly #pace: Pace;
+  readonly #courier: Courier;
+  readonly #allowance: Allowance;
+  readonly #trials: OtherSenderTrials;
+  readonly #warnings: DelayWarnings;
+  readonly #lanes = new Lanes();
+  #sending = 0;
+  #settling = 0;
+  /** Attempts begun in this second and the one before. */
+  #starts = { second: 0, now: 0, before: 0 };
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(destination: string, shop: Workshop) {
+    this.#destination = destination;
+    this.#shop = shop;
+    this.#pace = new Pace(shop.clock);
+    this.#courier = new Courier(destination, this.#pace, shop);
+    this.#allowance = new Allowance(destination, shop.store.state, shop.clock, this.pump);
+    this.#trials = new OtherSenderTrials(destination, this.#courier.refusals, shop);
+    this.#warnings = new DelayWarnings(destination, shop);
+  }
+
+  status(): DestinationStatus {
+    const { connections } = this.#shaping();
+    const wait = this.#pace.wait(connections);
+    return {
+      destination: this.#destination,
+      state: this.#pace.state,
+      sending: this.#sending,
+      connections: this.#pace.connections(connections),
+      pausedUntil: wait > 0 ? Math.round(this.#shop.clock.now() + wait) : undefined,
+      lastTrouble: this.#pace.lastTrouble,
+    };
+  }
+
+  get inOutage(): boolean {
+    return this.#pace.inOutage;
+  }
+
+  /** Whether it has no work, and nothing worth remembering. */
+  get forgettable(): boolean {
+    if (!this.#courier.refusals.isEmpty) return false;
+    if (this.#sending + this.#settling + this.#recentStarts() > 0) return false;
+    if (this.#lanes.all().some((lane) => lane.hasWork || lane.arriving > 0)) return false;
+    return this.#shop.clock.now() - (this.#pace.lastTrouble?.at ?? -Infinity) > HOUR;
+  }
+
+  wake(stream: string, behind: boolean): void {
+    const lane = this.#lanes.of(stream);
+    lane.due = true;
+    lane.behind ||= behind;
+    this.pump();
+  }
+
+  /** Keeps a place for a fresh message, where it can go at once. `arrive` must follow a true. */
+  expect(stream: string): boolean {
+    const lane = this.#lanes.of(stream);
+    const { connections, messagesPerMinute } = this.#shaping();
+    if (this.#halted || lane.hasOlderMail) return false;
+    const unpaced = this.#pace.state === "ok" && messagesPerMinute === undefined;
+    const inHand = this.#sending + lane.ready.length + lane.arriving;
+    const fits = inHand < connections + this.#lookahead(connections);
+    lane.behind = !(unpaced && fits && this.#shop.capacity.room(this.#need(lane)) > 0);
+    if (!lane.behind) lane.arriving += 1;
+    return !lane.behind;
+  }
+
+  /** The expected message is stored, or with no claim, could not be. */
+  arrive(stream: string, claim: Claim | undefined): void {
+    const lane = this.#lanes.of(stream);
+    lane.arriving -= 1;
+    if (claim) lane.ready.push(claim);
+    // The clients that wait on this commit get their 250 first, and then their mail goes together.
+    setImmediate(this.pump);
+  }
+
+  /** Where a quick destination has stalled, what was leased ahead is freed for others. */
+  shedIfStalled(): void {
+    if (this.#recentStarts() === 0) this.#handBackReady(this.#shaping().connections);
+  }
+
+  resume(): void {
+    this.#pace.resume();
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+    this.pump();
+  }
+
+  /** Does whatever can be done now. It is called after every change, and is cheap to call. */
+  readonly pump = (): void => {
+    if (this.#shop.stopping.aborted) return this.#close();
+    if (this.#halted) return;
+    const shaping = this.#shaping();
+    const { priorityOf } = this.#shop.settings();
+    if (this.#trials.due) this.#tryOtherSender(shaping);
+    let room = this.#room(shaping);
+    while (room > 0 && this.#withinRate(shaping)) {
+      const claim = this.#lanes.next(priorityOf);
+      if (!claim) break;
+      if (!this.#courier.handBackIfStale(claim)) void this.#send(claim, shaping);
+      room = this.#room(shaping);
+    }
+    const steady = this.#pace.state === "ok" && shaping.messagesPerMinute === undefined;
+    const ahead = steady ? this.#lookahead(shaping.connections) : 0;
+    for (const lane of this.#lanes.foremost(priorityOf)) {
+      if (!lane.due || lane.claiming || lane.ready.length > ahead / 2) continue;
+      this.#refill(lane, room + ahead - lane.ready.length);
+    }
+  };
+
+  /**
+   * In a lasting outage, defers up to `most` due messages on the strength of the last probe. So
+   * they too get a reason, their warning and their expiry. Gives how many it took.
+   */
+  async deferWaiting(most: number): Promise<number> {
+    let taken = 0;
+    for (const lane of this.#lanes.all()) {
+      const trouble = this.#pace.lastingTrouble(this.#shop.settings().retry);
+      if (!trouble || this.#halted || taken >= most) break;
+      if (!lane.due || lane.claiming) continue;
+      const claims = await this.#claim(lane, most - taken);
+      lane.claiming = false;
+      taken += claims.length;
+      await Promise.all(
+        claims.map((claim) =>
+          this.#trials.awaits(claim.message)
+            ? this.#shop.settlement.handBack(claim, this.#destination)
+            : this.#courier.deferUntried(claim, trouble),
+        ),
+      );
+      this.pump();
+    }
+    return taken;
+  }
+
+  /** Sends up to `most` delay warnings for mail that waits its turn. Gives how many it took. */
+  async warnWaiting(most: number): Promise<number> {
+    let taken = 0;
+    for (const lane of this.#lanes.all()) {
+      // In a lasting outage, `deferWaiting` sends the warnings, with the outage as their reason.
+      const outage = this.#pace.lastingTrouble(this.#shop.settings().retry);
+      if (outage || this.#halted || taken >= most) break;
+      taken += await this.#warnings.sweep(lane, most - taken);
+    }
+    return taken;
+  }
+
+  #tryOtherSender(shaping: Shaping): void {
+    const { connections, messagesPerMinute } = shaping;
+    if (!this.#pace.inOutage || this.#pace.wait(connections) === 0) return;
+    // Mail that was leased ahead is hidden from the search until it is handed back.
+    this.#handBackReady();
+    const streams = this.#lanes.all().flatMap(({ due, stream }) => (due ? [stream] : []));
+    if (streams.length === 0) return;
+    if (messagesPerMinute !== undefined && !this.#allowance.permits(messagesPerMinute)) return;
+    const send = async (claim: Claim): Promise<void> => {
+      if (this.#halted) await this.#shop.settlement.handBack(claim, this.#destination);
+      else if (!this.#courier.handBackIfStale(claim)) await this.#send(claim, shaping);
+    };
+    void this.#trials.run(streams, send).then(this.pump);
+  }
+
+  get #halted(): boolean {
+    return this.#shop.stopping.aborted || this.#shop.settlement.stalled;
+  }
+
+  #shaping(): Shaping {
+    return this.#shop.transport.shaping(this.#destination) ?? GONE;
+  }
+
+  /** How many attempts may start now. Where time must pass first, the pump is set to run then. */
+  #room({ connections }: Shaping): number {
+    const wait = this.#pace.wait(connections);
+    const wanted = this.#lanes.all().some((lane) => lane.hasWork);
+    if (wait > 0 && wanted) {
+      this.#cancelTimer ??= this.#shop.clock.after(wait, () => {
+        this.#cancelTimer = undefined;
+        this.pump();
+      });
+    }
+    if (wait > 0 || !wanted) return 0;
+    const unsettled = (DEPTH + 1) * connections - this.#sending - this.#settling;
+    return Math.max(0, Math.min(this.#pace.room(connections, this.#sending), unsettled));
+  }
+
+  /** The allowance is drawn on only for a message that is in hand, so that none is wasted. */
+  #withinRate({ messagesPerMinute }: Shaping): boolean {
+    if (messagesPerMinute === undefined) return true;
+    const inHand = this.#lanes.all().some(({ ready }) => ready.length > 0);
+    return inHand && this.#allowance.permits(messagesPerMinute);
+  }
+
+  /** No more than it sends in a second or so: a slow destination keeps nothing from other relays. */
+  #lookahead(connections: number): number {
+    return Math.min(this.#recentStarts(), DEPTH * connections);
+  }
+
+  #recentStarts(): number {
+    const second = Math.floor(this.#shop.clock.monotonic() / SECOND);
+    const last = this.#starts;
+    if (second !== last.second) {
+      this.#starts = { second, now: 0, before: second === last.second + 1 ? last.now : 0 };
+    }
+    return Math.max(this.#starts.now, this.#starts.before);
+  }
+
+  #need(lane: LaneState): Need {
+    if (this.#pace.inOutage || this.#shaping().messagesPerMinute !== undefined) return "slow";
+    return this.#sending + lane.ready.length + lane.arriving === 0 ? "first" : "more";
+  }
+
+  #refill(lane: LaneState, wanted: number): void {
+    if (wanted <= 0) return;
+    const { capacity } = this.#shop;
+    const need = this.#need(lane);
+    if (capacity.room(need) === 0) return capacity.wait(need, this.pump);
+    const limit = Math.min(wanted, LARGEST_CLAIM, Math.max(1, capacity.room("more")));
+    void this.#claim(lane, limit).then((claims) => {
+      lane.ready.push(...claims);
+      lane.claiming = false;
+      this.pump();
+    });
+  }
+
+  /** The caller clears `claiming`, once it has put the claims somewhere. */
+  async #claim(lane: LaneState, limit: number): Promise<Claim[]> {
+    const { store, leases, log } = this.#shop;
+    const destination = this.#destination;
+    // Cleared first, so that mail which is stored meanwhile sets it again.
+    lane.due = false;
+    lane.claiming = true;
+    const claims = await leases
+      .acquire(limit, () => store.claim({ destination, stream: lane.stream }, limit))
+      .catch((error: unknown) => {
+        log.error({ destination, cause: causeOf(error) }, "cannot take mail from the queue");
+        return [];
+      });
+    lane.behind = claims.length === limit;
+    lane.due ||= lane.behind;
+    return claims;
+  }
+
+  async #send(claim: Claim, { connections }: Shaping): Promise<void> {
+    this.#recentStarts();
+    this.#starts.now += 1;
+    this.#sending += 1;
+    this.#allowance.use();
+    const attempt = await this.#courier.attempt(claim, connections);
+    this.#sending -= 1;
+    if (!attempt) {
+      this.#allowance.giveBack();
+      return this.pump();
+    }
+    this.#settling += 1;
+    if (attempt.trouble) this.#handBackReady();
+    // The connection takes its next message while this outcome is synced.
+    const recorded = this.#courier.record(claim, attempt, connections);
+    this.pump();
+    await recorded;
+    this.#settling -= 1;
+    this.pump();
+  }
+
+  #handBackReady(keep = 0): void {
+    for (const claim of this.#lanes.all().flatMap((lane) => lane.ready.splice(keep))) {
+      void this.#shop.settlement.handBack(claim, this.#destination);
+    }
+  }
+
+  #close(): void {
+    this.#cancelTimer?.();
+    this.#allowance.close();
+    this.#handBackReady();
+  }
+}

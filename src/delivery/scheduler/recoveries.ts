@@ -1,0 +1,55 @@
+// After a long outage, mail is hours into `queue.retry`. Once its destination is back there is no
+// reason to wait that out, so the relay does what the operator would: `queue retry`.
+import { MINUTE } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
+import type { Lane } from "../../store/queue/records.js";
+import type { DeliveryOptions } from "./delivery-options.js";
+
+/** Each time rewrites the destination's whole backlog, so one that comes and goes must wait. */
+const REST = 15 * MINUTE;
+
+export class Recoveries {
+  readonly #options: DeliveryOptions;
+  readonly #stopping: AbortSignal;
+  readonly #pending = new Set<string>();
+  readonly #restingUntil = new Map<string, number>();
+  #busy = false;
+
+  constructor(options: DeliveryOptions, stopping: AbortSignal) {
+    this.#options = options;
+    this.#stopping = stopping;
+  }
+
+  note(destination: string): void {
+    this.#pending.add(destination);
+  }
+
+  /** Starts on one destination that is back, has mail in `lanes`, and has not failed again. */
+  bringForward(lanes: readonly Lane[], inOutage: (destination: string) => boolean): void {
+    const now = this.#options.clock.monotonic();
+    for (const [destination, until] of this.#restingUntil) {
+      if (until <= now) this.#restingUntil.delete(destination);
+    }
+    for (const destination of this.#pending) {
+      if (this.#busy) return;
+      if (this.#restingUntil.has(destination)) continue;
+      this.#pending.delete(destination);
+      const hasMail = lanes.some((lane) => lane.destination === destination);
+      if (!hasMail || inOutage(destination)) continue;
+      this.#restingUntil.set(destination, now + REST);
+      void this.#retry(destination);
+    }
+  }
+
+  async #retry(destination: string): Promise<void> {
+    const { store, log } = this.#options;
+    this.#busy = true;
+    try {
+      await store.act("retry", { destination }, "the relay, as the destination is back");
+    } catch (error) {
+      const fields = { destination, cause: causeOf(error) };
+      if (!this.#stopping.aborted) log.warn(fields, "cannot bring deferred mail forward");
+    }
+    this.#busy = false;
+  }
+}

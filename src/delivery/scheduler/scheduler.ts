@@ -1,0 +1,192 @@
+// Decides when mail goes. The store is the only record: all that is known here is a hint, put
+// right by a survey of the queue that also finds what commands and other relays have written.
+import { repeat, SECOND, within, type Service } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
+import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
+import type { Lane } from "../../store/queue/records.js";
+import type { Batch, StateEntry } from "../../store/store.js";
+import { signDrafts, UNSIGNED_REPORTS } from "../dsn/drafts.js";
+import { Capacity } from "./capacity.js";
+import type { Workshop } from "./delivery-attempt.js";
+import type { DeliveryOptions } from "./delivery-options.js";
+import { leaseAhead, type FreshClaim } from "./fresh-mail.js";
+import { Leases } from "./leases.js";
+import { Dispatcher, type DestinationStatus } from "./ready-queue.js";
+import { Recoveries } from "./recoveries.js";
+import { Culprits } from "./sender-rejection-cache.js";
+import { Settlement, waitingLanes } from "./settlement.js";
+
+export interface Delivery extends Service {
+  /** Commits a batch, as `Store.commit` does, and starts on its mail. */
+  enqueue(batch: Batch): Promise<boolean>;
+  /** The settings have changed: whatever was wrong may be mended, and mail may go elsewhere. */
+  reloaded(): void;
+  /** The destinations that are at work, or have had trouble in the last hour. */
+  destinations(): DestinationStatus[];
+  /** Lets attempts finish for a time, stores their outcomes, and closes the transport. */
+  stop(): Promise<void>;
+}
+
+const SURVEY_INTERVAL = 750;
+/** The most messages that one survey defers or warns of untried, so that writes come steadily. */
+const DEFERRALS_PER_SURVEY = 100;
+/** So that one message for a thousand domains cannot take all the capacity in one step. */
+const LEASES_PER_BATCH = 16;
+const TIME_TO_FINISH = 10 * SECOND;
+const TIME_TO_STORE = 5 * SECOND;
+
+export function startDelivery(options: DeliveryOptions): Delivery {
+  return new Scheduler(options);
+}
+
+class Scheduler implements Delivery {
+  readonly #shop: Workshop;
+  readonly #dispatchers = new Map<string, Dispatcher>();
+  readonly #stopping = new AbortController();
+  readonly #surveys: Service;
+  readonly #renewals: Service;
+  #retryVersion: number | undefined;
+  #surveyed = false;
+  #atChores = false;
+  #stopped: Promise<void> | undefined;
+
+  constructor(options: DeliveryOptions) {
+    const { store, clock, log } = options;
+    const capacity = new Capacity();
+    const leases = new Leases(store, clock, capacity);
+    const settlement = new Settlement(options, leases, {
+      due: (lane, wait) => this.#wake(lane, wait, true),
+      recovered: () => this.#dispatchers.forEach((dispatcher) => dispatcher.pump()),
+    });
+    const stopping = this.#stopping.signal;
+    const recoveries = new Recoveries(options, stopping);
+    const culprits = new Culprits();
+    this.#shop = { ...options, capacity, culprits, leases, recoveries, settlement, stopping };
+    const loop = (task: () => Promise<void>, failure: string): Service =>
+      repeat(clock, SURVEY_INTERVAL, task, (error) =>
+        log.error({ cause: causeOf(error) }, failure),
+      );
+    this.#surveys = loop(() => this.#survey(), "cannot read the queue");
+    this.#renewals = loop(() => leases.renew(), "cannot renew leases");
+  }
+
+  async enqueue(batch: Batch): Promise<boolean> {
+    const { store, leases } = this.#shop;
+    const fresh: FreshClaim[] = [];
+    let left = this.#surveyed ? LEASES_PER_BATCH : 0;
+    const messages = batch.messages?.map((message) => {
+      const { leased, claims } = leaseAhead(message, (destination) => {
+        const goes = left-- > 0 && this.#dispatcher(destination).expect(message.stream);
+        return goes ? store.leaseToken() : undefined;
+      });
+      fresh.push(...claims);
+      return leased;
+    });
+    let stored = false;
+    try {
+      await leases.acquire(fresh.length, async () => {
+        stored = await store.commit({ ...batch, messages });
+        return stored ? fresh : [];
+      });
+    } finally {
+      for (const claim of fresh) {
+        this.#dispatcher(claim.destination).arrive(
+          claim.message.stream,
+          stored ? claim : undefined,
+        );
+      }
+    }
+    if (stored) for (const lane of waitingLanes(messages)) this.#wake(lane, 0, false);
+    return stored;
+  }
+
+  reloaded(): void {
+    for (const dispatcher of this.#dispatchers.values()) dispatcher.resume();
+  }
+
+  destinations(): DestinationStatus[] {
+    return [...this.#dispatchers.values()].map((dispatcher) => dispatcher.status());
+  }
+
+  stop(): Promise<void> {
+    return (this.#stopped ??= this.#stop());
+  }
+
+  async #stop(): Promise<void> {
+    const { clock, log, transport, capacity, leases, settlement } = this.#shop;
+    this.#stopping.abort();
+    const surveyed = this.#surveys.stop();
+    for (const dispatcher of this.#dispatchers.values()) dispatcher.pump();
+    await within(clock, TIME_TO_FINISH, capacity.empty());
+    await transport.close();
+    const ended = capacity.empty().then(() => Promise.all([surveyed, this.#renewals.stop()]));
+    await within(clock, TIME_TO_STORE, ended);
+    void this.#renewals.stop();
+    settlement.giveUp();
+    if (leases.count === 0) return;
+    log.error({ messages: leases.count }, "stopped with outcomes not stored; that mail goes again");
+  }
+
+  #dispatcher(destination: string): Dispatcher {
+    const known = this.#dispatchers.get(destination);
+    if (known) return known;
+    const dispatcher = new Dispatcher(destination, this.#shop);
+    this.#dispatchers.set(destination, dispatcher);
+    return dispatcher;
+  }
+
+  #wake(lane: Lane, wait: number, behind: boolean): void {
+    if (this.#stopping.signal.aborted || lane.destination === UNSIGNED_REPORTS) return;
+    if (wait <= 0) this.#dispatcher(lane.destination).wake(lane.stream, behind);
+    // A longer wait is left to a later survey. The extra moment covers a timer that fires early.
+    else if (wait < SURVEY_INTERVAL) {
+      this.#shop.clock.after(wait + 2, () => this.#wake(lane, 0, behind));
+    }
+  }
+
+  async #survey(): Promise<void> {
+    const { store, log, recoveries } = this.#shop;
+    const [lanes, retry] = await Promise.all([store.lanes(), store.state.get(RETRY_REQUESTED)]);
+    if (this.#stopping.signal.aborted) return;
+    if (retry && retry.version !== this.#retryVersion) this.#heed(retry);
+    recoveries.bringForward(lanes, (name) => this.#dispatchers.get(name)?.inOutage ?? false);
+    for (const lane of lanes) this.#wake(lane, lane.dueIn, true);
+    this.#surveyed = true;
+    for (const [destination, dispatcher] of this.#dispatchers) {
+      if (dispatcher.forgettable) this.#dispatchers.delete(destination);
+      else dispatcher.shedIfStalled();
+    }
+    const drafts = lanes.some((lane) => lane.destination === UNSIGNED_REPORTS && lane.dueIn <= 0);
+    // Not awaited: signing a hundred bounces must not hold up the next survey.
+    if (this.#atChores) return;
+    this.#atChores = true;
+    void this.#doChores(drafts)
+      .catch((error: unknown) => log.error({ cause: causeOf(error) }, "cannot read the queue"))
+      .finally(() => (this.#atChores = false));
+  }
+
+  /** Ends the back-offs that a retry was for: all, where it names none or we missed another. */
+  #heed({ value, version }: StateEntry): void {
+    const missedOne = version > (this.#retryVersion ?? version) + 1;
+    const named = missedOne ? [] : (JSON.parse(value) as string[]);
+    this.#retryVersion = version;
+    if (named.length === 0) this.reloaded();
+    for (const destination of named) this.#dispatchers.get(destination)?.resume();
+  }
+
+  async #doChores(drafts: boolean): Promise<void> {
+    let left = DEFERRALS_PER_SURVEY;
+    const inTurn = Array.from(this.#dispatchers);
+    for (const [destination, dispatcher] of inTurn) {
+      if (left <= 0) break;
+      left -= await dispatcher.deferWaiting(left);
+      left -= await dispatcher.warnWaiting(left);
+      // To the back, so that one large backlog does not keep the others waiting.
+      if (this.#dispatchers.get(destination) !== dispatcher) continue;
+      this.#dispatchers.delete(destination);
+      this.#dispatchers.set(destination, dispatcher);
+    }
+    const { stopping, settlement } = this.#shop;
+    if (drafts && !stopping.aborted && !settlement.stalled) await signDrafts(this.#shop);
+  }
+}

@@ -1,0 +1,218 @@
+// Ends leases. An outcome and all that follows from it go in one batch, so a crash leaves both the
+// bounce and the failure that caused it, or neither.
+import { formatDuration, pause, SECOND } from "../../base/clock.js";
+import { causeOf } from "../../base/problem.js";
+import { formatReply } from "../../message/smtp-reply.js";
+import type { Claim, Lane, NewMessage, Outcome } from "../../store/queue/records.js";
+import type { Batch } from "../../store/store.js";
+import { reportsOn } from "../dsn/reporting.js";
+import type { DeliveryOptions } from "./delivery-options.js";
+import type { Leases } from "./leases.js";
+import type { Judgement } from "./outcomes.js";
+
+interface SettlementEvents {
+  /** A lane has mail that is due, now or after a wait. */
+  due(lane: Lane, wait: number): void;
+  /** The store takes outcomes again. */
+  recovered(): void;
+}
+
+const LEVELS = { delivered: "info", deferred: "warn", bounced: "warn", failed: "error" } as const;
+
+/** Nothing here rejects, and each method releases its claim. */
+export class Settlement {
+  readonly #options: DeliveryOptions;
+  readonly #leases: Leases;
+  readonly #events: SettlementEvents;
+  #givenUp = false;
+  #unstored = 0;
+
+  constructor(options: DeliveryOptions, leases: Leases, events: SettlementEvents) {
+    this.#options = options;
+    this.#leases = leases;
+    this.#events = events;
+  }
+
+  /** While an outcome cannot be stored, any further delivery would be one more to repeat. */
+  get stalled(): boolean {
+    return this.#unstored > 0;
+  }
+
+  async record(claim: Claim, destination: string, judgements: readonly Judgement[]): Promise<void> {
+    this.#logAttempt(claim, destination, judgements);
+    const outcomes = judgements.map(({ outcome }) => outcome);
+    const hasNews = judgements.some(({ news }) => news);
+    const reports = hasNews ? await reportsOn(claim, judgements, this.#options) : [];
+    const more = this.#guarded(claim, () => this.#options.consequences?.(claim, outcomes));
+    const messages = [...reports, ...(more?.messages ?? [])];
+    const stored = await this.end(claim, destination, outcomes, { ...more, messages });
+    for (const { recipient, outcome, result } of judgements) {
+      if (stored === undefined || (!stored && outcome.kind !== "delivered")) continue;
+      const remote = result.remote && outcome.reply === result.reply;
+      this.#guarded(claim, () =>
+        this.#options.observe?.(claim.message, recipient, outcome, remote),
+      );
+    }
+  }
+
+  /** Stores outcomes of which some are `suppressed`. The sender is not told, as at submission. */
+  async suppress(claim: Claim, destination: string, outcomes: readonly Outcome[]): Promise<void> {
+    const { consequences, observe, log } = this.#options;
+    const more = this.#guarded(claim, () => consequences?.(claim, outcomes));
+    if (!(await this.end(claim, destination, outcomes, more))) return;
+    for (const [index, recipient] of claim.recipients.entries()) {
+      const outcome = outcomes[index];
+      if (outcome?.kind !== "suppressed") continue;
+      const { reason } = outcome;
+      log.info({ queueId: claim.message.id, to: [recipient.address], reason }, "suppressed");
+      this.#guarded(claim, () => observe?.(claim.message, recipient, outcome, false));
+    }
+  }
+
+  /** Gives mail back untried, each recipient to its place in `moves` where that is given. */
+  async handBack(claim: Claim, destination: string, moves?: readonly string[]): Promise<void> {
+    const outcomes = claim.recipients.map(({ position }, index): Outcome => {
+      return { kind: "returned", position, destination: moves?.[index] };
+    });
+    await this.end(claim, destination, outcomes);
+  }
+
+  /**
+   * Queues a delay warning, and gives the mail back untried, still ahead of newer mail. An `urgent`
+   * warning goes ahead of the mail that it is about.
+   */
+  async warnUntried(
+    claim: Claim,
+    destination: string,
+    owed: readonly Judgement[],
+    urgent: boolean,
+  ): Promise<void> {
+    const { id: queueId, acceptedAt } = claim.message;
+    const warned = new Set(owed.map(({ recipient }) => recipient.position));
+    const outcomes = claim.recipients.map(({ position }): Outcome => {
+      return { kind: "returned", position, dueSince: acceptedAt, warned: warned.has(position) };
+    });
+    const events = owed.map(({ outcome: { position, reply } }) => {
+      return { queueId, position, kind: "delayed", detail: formatReply(reply) };
+    });
+    const dueSince = urgent ? acceptedAt - 1 : undefined;
+    const messages = (await reportsOn(claim, owed, this.#options)).map((report) => {
+      return { ...report, recipients: report.recipients.map((to) => ({ ...to, dueSince })) };
+    });
+    const stored = await this.end(claim, destination, outcomes, { messages, events });
+    if (!stored || owed.length === 0) return;
+    const to = owed.map(({ recipient }) => recipient.address);
+    this.#options.log.warn(
+      { queueId, to, destination },
+      "still waiting its turn; sender is warned",
+    );
+  }
+
+  /** Whether the lease was still ours, or undefined where we stopped before the store answered. */
+  async end(
+    claim: Claim,
+    destination: string,
+    outcomes: readonly Outcome[],
+    more: Omit<Batch, "settle"> = {},
+  ): Promise<boolean | undefined> {
+    const batch = { settle: { lease: claim.lease, outcomes }, ...more };
+    const stored = await this.#options.store
+      .commit(batch)
+      .catch((error: unknown) => this.#persist(claim, batch, error));
+    this.#leases.release(claim);
+    if (!stored) return stored;
+    this.#logLostBounce(claim, outcomes);
+    const { stream } = claim.message;
+    for (const outcome of outcomes) {
+      if (outcome.kind === "deferred") this.#events.due({ destination, stream }, outcome.retryIn);
+      if (outcome.kind !== "returned") continue;
+      this.#events.due({ destination: outcome.destination ?? destination, stream }, 0);
+    }
+    for (const lane of waitingLanes(more.messages)) this.#events.due(lane, 0);
+    return true;
+  }
+
+  giveUp(): void {
+    this.#givenUp = true;
+  }
+
+  async #persist(claim: Claim, batch: Batch, error: unknown): Promise<boolean | undefined> {
+    const { store, clock, log } = this.#options;
+    const fields = { queueId: claim.message.id, cause: causeOf(error) };
+    if (!this.stalled) log.error(fields, "cannot store an outcome; delivery waits until it can");
+    this.#unstored += 1;
+    for (let wait = 100; ; wait = Math.min(2 * wait, SECOND)) {
+      await pause(clock, wait);
+      if (this.#givenUp) return undefined;
+      const stored = await store.commit(batch).catch(() => undefined);
+      if (stored === undefined) continue;
+      this.#unstored -= 1;
+      if (!this.stalled) {
+        log.info({}, "outcomes are stored again; delivery goes on");
+        this.#events.recovered();
+      }
+      return stored;
+    }
+  }
+
+  /** A fault in what listens to outcomes must not cost the outcome itself. */
+  #guarded<T>(claim: Claim, task: () => T): T | undefined {
+    try {
+      return task();
+    } catch (error) {
+      const fields = { queueId: claim.message.id, cause: causeOf(error) };
+      this.#options.log.error(fields, "cannot pass an outcome on");
+      return undefined;
+    }
+  }
+
+  /** Mail from the null sender cannot be returned, so only the operator can learn that it failed. */
+  #logLostBounce({ message, recipients }: Claim, outcomes: readonly Outcome[]): void {
+    if (message.sender !== "") return;
+    const failures = outcomes.flatMap((outcome) => (outcome.kind === "failed" ? [outcome] : []));
+    const [first] = failures;
+    if (!first) return;
+    const positions = new Set(failures.map(({ position }) => position));
+    const fields = {
+      queueId: message.id,
+      reportOn: message.reportOn,
+      to: recipients.filter(({ position }) => positions.has(position)).map((it) => it.address),
+      reply: formatReply(first.reply),
+      remedy: `Mend the cause (see bounces.route and bounces.from), then run: sealpost queue retry ${message.id}`,
+    };
+    this.#options.log.error(fields, "a bounce or automatic reply cannot be delivered");
+  }
+
+  /** One line, or one for each answer where the recipients fared differently. */
+  #logAttempt({ message }: Claim, destination: string, judgements: readonly Judgement[]): void {
+    const lines = new Map<string, { first: Judgement; to: string[] }>();
+    for (const judgement of judgements) {
+      const key = `${judgement.outcome.kind} ${formatReply(judgement.outcome.reply)}`;
+      const line = lines.get(key) ?? { first: judgement, to: [] };
+      line.to.push(judgement.recipient.address);
+      lines.set(key, line);
+    }
+    for (const { first, to } of lines.values()) {
+      const { outcome, recipient } = first;
+      const fields = {
+        queueId: message.id,
+        to,
+        destination,
+        peer: outcome.peer,
+        reply: formatReply(outcome.reply),
+        attempt: recipient.attempts + 1,
+        retryIn: outcome.kind === "deferred" ? formatDuration(outcome.retryIn) : undefined,
+      };
+      this.#options.log[LEVELS[outcome.kind]](fields, outcome.kind);
+    }
+  }
+}
+
+/** The lanes in which new messages wait to be claimed. */
+export function* waitingLanes(messages: readonly NewMessage[] = []): Generator<Lane> {
+  for (const { stream, recipients } of messages) {
+    for (const { destination, state, leaseToken } of recipients) {
+      if (state === "queued" && leaseToken === undefined) yield { destination, stream };
+    }
+  }
+}

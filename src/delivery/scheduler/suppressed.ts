@@ -1,0 +1,54 @@
+// A recipient may complain or unsubscribe while mail for them waits. So the suppression list is read
+// again just before each attempt, which also covers entries that a command or another relay wrote.
+import { causeOf } from "../../base/problem.js";
+import { scheduledWait } from "../../base/retry-schedule.js";
+import { reply } from "../../message/smtp-reply.js";
+import type { Claim, Outcome } from "../../store/queue/records.js";
+import type { Workshop } from "./delivery-attempt.js";
+import { deferAll, judge } from "./outcomes.js";
+
+/**
+ * Whether the claim has been ended, and must not be tried. Its suppressed recipients then have their
+ * outcome, and the others are handed back. It never rejects.
+ */
+export async function endIfSuppressed(
+  claim: Claim,
+  destination: string,
+  shop: Workshop,
+): Promise<boolean> {
+  let reasons: ReadonlyMap<number, string> | undefined;
+  try {
+    reasons = await shop.suppressed?.(claim);
+  } catch (error) {
+    await deferUnchecked(claim, destination, shop, error);
+    return true;
+  }
+  if (!reasons?.size) return false;
+
+  const { message, recipients } = claim;
+  const outcomes = recipients.map(({ position }): Outcome => {
+    const reason = reasons.get(position);
+    return reason === undefined
+      ? { kind: "returned", position, dueSince: message.acceptedAt }
+      : { kind: "suppressed", position, reason };
+  });
+  await shop.settlement.suppress(claim, destination, outcomes);
+  return true;
+}
+
+/** Mail waits while the list cannot be read: writing to someone who complained is the worse fault. */
+function deferUnchecked(
+  claim: Claim,
+  destination: string,
+  { clock, settings, settlement }: Workshop,
+  error: unknown,
+): Promise<void> {
+  const { retry, bounces } = settings();
+  const why = reply(451, "4.3.0", `Cannot read the suppression list: ${causeOf(error)}`);
+  const judgements = judge(claim, deferAll(claim, why), {
+    now: clock.now(),
+    delayWarning: bounces.delayWarning,
+    waitFor: () => scheduledWait(retry, 0),
+  });
+  return settlement.record(claim, destination, judgements);
+}

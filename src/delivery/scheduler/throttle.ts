@@ -1,0 +1,66 @@
+import { MINUTE, SECOND, type Clock } from "../../base/clock.js";
+import type { SharedState } from "../../store/store.js";
+
+/**
+ * A destination's messages a minute, drawn from an allowance that all relays on the queue share.
+ * It is dealt out in equal slices of the minute, so that a newsletter which spends it all at once
+ * keeps a receipt waiting for seconds and not for a minute.
+ */
+export class Allowance {
+  readonly #key: string;
+  readonly #state: SharedState;
+  readonly #clock: Clock;
+  readonly #onChange: () => void;
+  #permits = 0;
+  #validUntil = 0;
+  #asking = false;
+  #cancelWait: (() => void) | undefined;
+
+  constructor(destination: string, state: SharedState, clock: Clock, onChange: () => void) {
+    this.#key = `rate:${destination}`;
+    this.#state = state;
+    this.#clock = clock;
+    this.#onChange = onChange;
+  }
+
+  /** Whether a message may go now. Where not, it asks for more and calls `onChange` later. */
+  permits(perMinute: number): boolean {
+    if (this.#clock.monotonic() > this.#validUntil) this.#permits = 0;
+    if (this.#permits === 0 && !this.#asking) void this.#ask(perMinute);
+    return this.#permits > 0;
+  }
+
+  use(): void {
+    this.#permits = Math.max(0, this.#permits - 1);
+  }
+
+  /** The message was not sent after all, so the next one may have its permit. */
+  giveBack(): void {
+    this.#permits += 1;
+    this.#validUntil = this.#clock.monotonic() + SECOND;
+  }
+
+  close(): void {
+    this.#cancelWait?.();
+  }
+
+  async #ask(perMinute: number): Promise<void> {
+    const slices = [6, 5, 4, 3, 2].find((n) => perMinute % n === 0 || perMinute > 600) ?? 1;
+    const slice = Math.floor(perMinute / slices);
+    // Each draw is a write, so a high limit is drawn several messages at a time.
+    const draw = Math.ceil(perMinute / 600);
+    const answered = (): void => {
+      this.#asking = false;
+      this.#onChange();
+    };
+    this.#asking = true;
+    // A failing store is reported by the survey of the queue. Here it only means "not yet".
+    if (await this.#state.spend(this.#key, draw, slice, MINUTE / slices).catch(() => false)) {
+      this.#permits = draw;
+      this.#validUntil = this.#clock.monotonic() + SECOND;
+      answered();
+    } else {
+      this.#cancelWait = this.#clock.after(SECOND / 4, answered);
+    }
+  }
+}

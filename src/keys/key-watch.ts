@@ -1,0 +1,100 @@
+// Compares a running relay's keys with DNS, and says so when they part. It only ever reports: no
+// message waits on it, and nothing that it finds changes what is signed.
+import { HOUR, MINUTE, pause, type Clock, type Service } from "../base/clock.js";
+import { mapFewAtATime } from "../base/few-at-a-time.js";
+import type { Log } from "../base/log/log.js";
+import { causeOf } from "../base/problem.js";
+import type { DnsSettings } from "../config/dns.js";
+import { hasFault } from "../dns/finding.js";
+import type { KeyCheck } from "../dns/key-check.js";
+import { openSurvey } from "../dns/survey.js";
+import { checkKey } from "./delegation.js";
+import { recordOf, type DomainKey } from "./generate.js";
+
+export interface WatchedKey extends KeyCheck {
+  readonly domain: string;
+  readonly selector: string;
+  readonly checkedAt: number;
+}
+
+export interface KeyWatch extends Service {
+  /** The last finished check of each key. Empty until the first round ends. */
+  latest(): readonly WatchedKey[];
+  /** Starts again with every key, as after a reload. */
+  refresh(): void;
+}
+
+interface Options {
+  /** Read at each round, so a reload needs no new watch. */
+  readonly current: () => { readonly keys: readonly DomainKey[]; readonly dns: DnsSettings };
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
+/** Someone is probably mending a faulty record, and would like to hear that it worked. */
+const INTERVAL = { sound: HOUR, faulty: 5 * MINUTE };
+
+/** A fault that stays is logged again at this pace. */
+const REMINDER = 6 * HOUR;
+
+export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
+  const announce = announcer(log);
+  let latest = new Map<string, WatchedKey>();
+  let round = new AbortController();
+  let stopped = false;
+
+  const checkDue = async (signal: AbortSignal, all: boolean): Promise<void> => {
+    const { keys, dns } = current();
+    const survey = openSurvey(dns, signal);
+    const results = await mapFewAtATime(dns.checkKeys ? keys : [], async (key) => {
+      const { domain, selector } = key;
+      const last = latest.get(`${selector} ${domain}`);
+      if (signal.aborted || (last && !all && !isDue(last, clock.now()))) return last ?? [];
+      const check = await checkKey(survey, key, recordOf(key).value);
+      return { ...check, domain, selector, checkedAt: clock.now() };
+    });
+    if (signal.aborted) return;
+    latest = new Map(results.flat().map((key) => [`${key.selector} ${key.domain}`, key]));
+    latest.forEach(announce);
+  };
+
+  const loop = async (): Promise<void> => {
+    for (let all = true; !stopped; round = new AbortController()) {
+      await checkDue(round.signal, all).catch((error: unknown) =>
+        log.error({ cause: causeOf(error) }, "key records could not be checked"),
+      );
+      await pause(clock, INTERVAL.faulty, round.signal);
+      all = round.signal.aborted;
+    }
+  };
+  const done = loop();
+
+  return {
+    latest: () => [...latest.values()],
+    refresh: () => round.abort(),
+    stop() {
+      stopped = true;
+      round.abort();
+      return done;
+    },
+  };
+}
+
+function isDue({ findings, checkedAt }: WatchedKey, now: number): boolean {
+  return hasFault(findings) || Math.abs(now - checkedAt) >= INTERVAL.sound;
+}
+
+/** Logs a key's findings when they change, and its recovery. */
+function announcer(log: Log): (key: WatchedKey) => void {
+  const told = new Map<string, { codes: string; at: number }>();
+  return ({ name, domain, selector, findings, checkedAt }) => {
+    const codes = findings.map(({ code }) => code).join();
+    const last = told.get(name) ?? { codes: "", at: checkedAt };
+    if (codes === last.codes && (!hasFault(findings) || checkedAt - last.at < REMINDER)) return;
+    told.set(name, { codes, at: checkedAt });
+    if (findings.length === 0) log.info({ domain, selector }, "key record is now right");
+    for (const { code, message } of findings) {
+      log.warn({ domain, selector, name, code, cause: message }, "key record needs attention");
+    }
+  };
+}

@@ -1,0 +1,100 @@
+// What relays on one queue tell each other: which keys each can read, and whose turn it is.
+import { randomUUID } from "node:crypto";
+import { z } from "zod";
+import { HOUR, MINUTE, repeat, type Clock } from "../../base/clock.js";
+import { Problem } from "../../base/problem.js";
+import type { SharedState } from "../../store/store.js";
+import { fingerprintOf } from "../generate.js";
+import type { Keyring } from "../keyring.js";
+import type { Ledgers } from "./state-copies.js";
+import { isWaiting, type Entry } from "./state.js";
+
+const RELAYS = "rotation:relay:";
+const TURN = "rotation:turn";
+
+/** A relay that was killed, or is cut off from the queue, counts for this long. */
+const PRESENCE = HOUR;
+
+/** A dead holder's turn runs out after this. */
+const TURN_TIME = 2 * MINUTE;
+
+const reportSchema = z.object({
+  name: z.string(),
+  /** The waiting keys that it has loaded. */
+  reads: z.array(z.string()).transform((ids) => new Set(ids)),
+  /** The keys that it signs with, though their successors are active. */
+  lingers: z.array(z.string()).transform((ids) => new Set(ids)),
+});
+
+export type Peer = z.output<typeof reportSchema>;
+
+export function keyId(domain: string, key: Pick<Entry, "selector" | "fingerprint">): string {
+  return `${key.selector} ${domain} ${key.fingerprint}`;
+}
+
+/** `ledgers` may be newer than those that the keyring was loaded with. */
+export function reportOf(
+  name: string,
+  { keys }: Keyring,
+  ledgers: Ledgers,
+): z.input<typeof reportSchema> {
+  const retired = keys.filter(({ domain, selector, signs }) => {
+    const entry = ledgers.get(domain)?.ledger?.keys.find((one) => one.selector === selector);
+    return signs && entry?.state === "retiring";
+  });
+  const idsOf = (some: Keyring["keys"]): string[] =>
+    some.map(({ domain, selector, key }) =>
+      keyId(domain, { selector, fingerprint: fingerprintOf(key) }),
+    );
+  return { name, reads: idsOf(keys.filter(isWaiting)), lingers: idsOf(retired) };
+}
+
+export async function announce(state: SharedState, id: string, report: object): Promise<void> {
+  await state.put(RELAYS + id, JSON.stringify(report), { keepFor: PRESENCE });
+}
+
+export function withdraw(state: SharedState, id: string): Promise<void> {
+  return state.delete(RELAYS + id);
+}
+
+export async function listPeers(state: SharedState | undefined): Promise<Peer[]> {
+  const entries = (await state?.list(RELAYS)) ?? [];
+  return entries.map(({ value }) => reportSchema.parse(JSON.parse(value)));
+}
+
+/**
+ * Does the work unless another is rotating, and says whether it did. The work's signal aborts where
+ * the turn is lost. A holder that has stalled can do no harm, since ledgers are written conditionally.
+ */
+export async function takeTurn(
+  state: SharedState | undefined,
+  clock: Clock,
+  stopping: AbortSignal | undefined,
+  work: (ended: AbortSignal) => Promise<void>,
+): Promise<boolean> {
+  const ended = new AbortController();
+  const end = (): void => ended.abort(new Problem("The turn to rotate was cut short. Try again."));
+  const token = randomUUID();
+  const hold = async (ifVersion: number): Promise<boolean> =>
+    (await state?.put(TURN, token, { ifVersion, keepFor: TURN_TIME })) ?? true;
+  const renew = async (): Promise<boolean> => {
+    const turn = await state?.get(TURN);
+    return !state || (turn?.value === token && hold(turn.version));
+  };
+  if (!(await hold(0))) return false;
+  const renewal = repeat(
+    clock,
+    TURN_TIME / 4,
+    () => renew().then((held) => (held ? undefined : end())),
+    end,
+  );
+  stopping?.addEventListener("abort", end);
+  try {
+    if (!stopping?.aborted) await work(ended.signal);
+    return true;
+  } finally {
+    stopping?.removeEventListener("abort", end);
+    await renewal.stop();
+    if (await renew()) await state?.delete(TURN);
+  }
+}

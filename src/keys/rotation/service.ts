@@ -1,0 +1,211 @@
+// Rotation inside a relay. Each minute it follows what other relays and commands have decided, and
+// says which keys it can read. Where a step is due and it gets the turn, it takes that step.
+import { createHash } from "node:crypto";
+import { hostname } from "node:os";
+import { DAY, HOUR, MINUTE, pause, type Clock, type Service } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import { causeOf } from "../../base/problem.js";
+import type { DomainSettings } from "../../config/domains.js";
+import type { Store } from "../../store/store.js";
+import { fingerprintOf } from "../generate.js";
+import { keyPath, readPrivateKey } from "../key-file.js";
+import type { Keyring, LoadedKey } from "../keyring.js";
+import { announce, reportOf, withdraw } from "./peers.js";
+import { levelCopies, readLedgers, type Ledgers } from "./state-copies.js";
+import { isFinished, isWaiting, type Ledger } from "./state.js";
+import { keysByDomain, rotationStatus, type KeyStatus } from "./status.js";
+import type { RotatingSettings } from "./work.js";
+
+export interface Rotation extends Service {
+  status(): KeyStatus[];
+  /** Looks at every domain now, as after a reload. It never rejects. */
+  refresh(): Promise<void>;
+}
+
+interface Options {
+  /** Read at each use, so a reload needs no new service. */
+  readonly current: () => {
+    readonly settings: RotatingSettings & { readonly listen: unknown };
+    readonly keyring: Keyring;
+  };
+  /** Resolves once `current` gives a keyring that was loaded after the call. */
+  readonly reloadKeys: () => Promise<void>;
+  readonly store: Pick<Store, "state" | "oldestUse">;
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
+/** Someone may be waiting to see a new key sign. Nobody waits for an old one to go. */
+const PACE = { arriving: 5 * MINUTE, leaving: HOUR };
+
+export function startRotation(options: Options): Rotation {
+  return new RelayRotation(options);
+}
+
+class RelayRotation implements Rotation {
+  readonly #options: Options;
+  readonly #id: string;
+  readonly #stopping = new AbortController();
+  readonly #looked = new Map<string, { at: number; revision: number | undefined }>();
+  readonly #told = new Map<string, { cause: string; at: number }>();
+  readonly #loop: Promise<void>;
+  #ticking = Promise.resolve();
+  #ledgers: Ledgers;
+
+  constructor(options: Options) {
+    const { settings, keyring } = options.current();
+    this.#options = options;
+    this.#ledgers = keyring.ledgers;
+    // The same after a crash, so that a relay does not wait for its former self.
+    const identity = JSON.stringify([hostname(), settings.keys, settings.listen]);
+    this.#id = createHash("sha256").update(identity).digest("base64url");
+    this.#loop = this.#run();
+  }
+
+  status(): KeyStatus[] {
+    const { settings, keyring } = this.#options.current();
+    return rotationStatus(settings, keyring, this.#ledgers);
+  }
+
+  refresh(): Promise<void> {
+    return this.#enqueue(true);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    await this.#loop;
+    await this.#ticking;
+    // Where the queue is away, the entry runs out by itself.
+    await withdraw(this.#options.store.state, this.#id).catch(() => {});
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stopping;
+    while (!signal.aborted) {
+      await Promise.all([this.#enqueue(false), pause(this.#options.clock, MINUTE, signal)]);
+    }
+  }
+
+  #enqueue(all: boolean): Promise<void> {
+    const { signal } = this.#stopping;
+    this.#ticking = this.#ticking
+      .then(() => (signal.aborted ? undefined : this.#tick(all)))
+      .catch((error: unknown) => {
+        if (!signal.aborted) this.#tell({}, causeOf(error));
+      });
+    return this.#ticking;
+  }
+
+  async #tick(all: boolean): Promise<void> {
+    const { current, store, clock, log } = this.#options;
+    if (all) this.#looked.clear();
+    await this.#follow();
+    const domains = this.#dueDomains();
+    if (domains.length === 0) return;
+    const { runRound } = await import("./round.js");
+    const before = this.#ledgers;
+    const parts = { ...current(), store, clock, log, signal: this.#stopping.signal };
+    const faults = await runRound(parts, { domains });
+    if (!faults) return;
+    // With the revision from before, a domain that has changed is looked at again in a minute.
+    for (const domain of domains) {
+      this.#looked.set(domain, {
+        at: clock.monotonic(),
+        revision: before.get(domain)?.ledger?.revision,
+      });
+    }
+    await this.#follow();
+    for (const [domain, cause] of faults) this.#tell({ domain }, cause);
+    for (const { domain, selector, next, needsOperator } of this.status()) {
+      if (needsOperator) this.#tell({ domain, selector }, next);
+    }
+  }
+
+  async #follow(): Promise<void> {
+    const { current, reloadKeys, store } = this.#options;
+    const { settings, keyring } = current();
+    const shelves = { folder: settings.keys, state: store.state };
+    this.#ledgers = await readLedgers(
+      settings.keys,
+      settings.domains.keys(),
+      store.state,
+      this.#ledgers,
+    );
+    for (const [domain, copies] of this.#ledgers) {
+      await levelCopies(shelves, domain, copies).catch((error: unknown) =>
+        this.#tell({ domain, copy: "rotation.json" }, causeOf(error)),
+      );
+    }
+    const moved = outline(this.#ledgers) !== outline(keyring.ledgers);
+    try {
+      if (moved || (await hasArrived(settings.keys, keyring))) await reloadKeys();
+    } finally {
+      await announce(store.state, this.#id, reportOf(hostname(), current().keyring, this.#ledgers));
+    }
+  }
+
+  #dueDomains(): string[] {
+    const { current, clock } = this.#options;
+    const { settings, keyring } = current();
+    const keys = keysByDomain(keyring);
+    return [...settings.domains].flatMap(([domain, rules]) => {
+      const ledger = this.#ledgers.get(domain)?.ledger;
+      const pace = paceOf(rules, ledger, keys.get(domain) ?? [], clock.now());
+      if (pace === undefined) return [];
+      const last = this.#looked.get(domain);
+      const fresh =
+        last && last.revision === ledger?.revision && clock.monotonic() - last.at < pace;
+      return fresh ? [] : domain;
+    });
+  }
+
+  /** Logs what the operator must do when that changes, and each day while it lasts. */
+  #tell(about: object, cause: string): void {
+    const { clock, log } = this.#options;
+    const subject = JSON.stringify(about);
+    const last = this.#told.get(subject);
+    if (last?.cause === cause && clock.monotonic() - last.at < DAY) return;
+    this.#told.set(subject, { cause, at: clock.monotonic() });
+    log.warn({ ...about, cause }, "rotation needs attention");
+  }
+}
+
+/** How often a domain is to be looked at. Undefined where it has nothing under way or due. */
+function paceOf(
+  { rotate, pending }: DomainSettings,
+  ledger: Ledger | undefined,
+  loaded: readonly LoadedKey[],
+  now: number,
+): number | undefined {
+  const entries = ledger?.keys ?? [];
+  if (entries.some(isWaiting) || (pending && ledger?.releasedAt === undefined)) {
+    return PACE.arriving;
+  }
+  if (entries.some((entry) => entry.state !== "active" && !isFinished(entry))) return PACE.leaving;
+  if (rotate === undefined) return undefined;
+  const active = entries.filter(({ state }) => state === "active");
+  const unknown = loaded.some(({ line }) => line && !active.some((entry) => entry.line === line));
+  const due = active.length === 0 || unknown || active.some(({ since }) => now >= since + rotate);
+  return due ? PACE.leaving : undefined;
+}
+
+/** All in the ledgers that decides what a keyring holds. */
+function outline(ledgers: Ledgers): string {
+  return JSON.stringify(
+    [...ledgers].map(([domain, { ledger, fault }]) => [
+      domain,
+      fault,
+      ledger?.releasedAt,
+      ledger?.keys.map(({ selector, state, fingerprint }) => [selector, state, fingerprint]),
+    ]),
+  );
+}
+
+/** Whether a key that was missing has been copied here since. */
+async function hasArrived(folder: string, { lacking }: Keyring): Promise<boolean> {
+  for (const { domain, selector, fingerprint } of lacking) {
+    const key = await readPrivateKey(keyPath(folder, domain, selector)).catch(() => undefined);
+    if (key && fingerprintOf(key) === fingerprint) return true;
+  }
+  return false;
+}

@@ -1,0 +1,33 @@
+import type { Submitter } from "../submission/submission.js";
+import { addressLiteral } from "./address-literal.js";
+import { formatDate } from "./field.js";
+import type { HeaderField } from "./header.js";
+
+interface Hop {
+  readonly submitter: Submitter;
+  readonly hostname: string;
+  readonly queueId: string;
+  readonly now: number;
+}
+
+/**
+ * RFC 5321 §4.4. It names neither the user nor a recipient, since every recipient reads it; the
+ * queue id leads to both.
+ */
+export function receivedField({ submitter, hostname, queueId, now }: Hop): HeaderField {
+  const lines = [
+    `Received: from ${origin(submitter)}`,
+    `\tby ${hostname} (Sealpost) with ${submitter.protocol} id ${queueId};`,
+    `\t${formatDate(now)}`,
+  ];
+  return { name: "received", raw: Buffer.from(`${lines.join("\r\n")}\r\n`, "latin1") };
+}
+
+/** What follows `from` in a Received field. */
+export function origin({ address, helo = "" }: Pick<Submitter, "address" | "helo">): string {
+  // The client chose this name, so it gets in only where it is plainly a name.
+  const name = /^[\w.-]{1,255}$/.test(helo) ? helo : undefined;
+  const literal = addressLiteral(address);
+  // A proxy may name no client.
+  return literal ? `${name ?? literal} (${literal})` : (name ?? "unknown");
+}

@@ -1,0 +1,155 @@
+// Decides, from the header alone, whose mail this is and whether this client may send it.
+import type { Stream } from "../../config/streams.js";
+import type { Policy } from "../../directory/policy.js";
+import type { Mailbox } from "../../message/address.js";
+import { canonicalDomain, domainOf, isWithin } from "../../message/domain.js";
+import type { Envelope } from "../../message/envelope.js";
+import type { Header } from "../../message/header.js";
+import { Refusal } from "../../message/smtp-reply.js";
+import { chooseStream } from "../../submission/streams.js";
+import type { Submitter } from "../../submission/submission.js";
+import { completeAddressees } from "./addressees.js";
+import { domainsMentioned, readAuthors, type Addressed } from "./authors.js";
+import { completeEnvelope, isBare, refuseBare } from "./bare-names.js";
+import { forward, rewrite } from "./rewrite.js";
+import { refuseForbiddenSender } from "./senders.js";
+
+export interface Authorised {
+  readonly header: Header;
+  readonly envelope: Envelope;
+  /** The first address in From. */
+  readonly from: string;
+  readonly stream?: Stream;
+  /** The configured domain that is to sign it. Absent where it is not ours. */
+  readonly domain?: string;
+}
+
+export function authorise(
+  header: Header,
+  envelope: Envelope,
+  submitter: Submitter,
+  policy: Policy,
+): Authorised {
+  const { settings } = policy;
+  refuseLoop(header, settings.limits.receivedHeaders);
+
+  const given = readAddresses(header, envelope, submitter, policy);
+  const stream = chooseStream(settings.streams, { from: firstAuthor(given), submitter, header });
+  let mail = stream?.rewrite ? rewrite(given, stream.rewrite) : given;
+  if (mail.unreadable !== undefined) refuseUnreadable(mail.unreadable, submitter, policy);
+  refuseIncomplete(mail);
+  // After the rewrite, since a client can often choose its stream, and with it a new From.
+  refuseForbidden(mail.authors, submitter);
+  refuseForbiddenSender(mail.envelope.sender, submitter);
+
+  let domain = signingDomain(mail.authors, policy);
+  const forwarding = stream?.forwarding ?? settings.forwarding;
+  if (domain === undefined && forwarding) {
+    mail = forward(mail, forwarding);
+    domain = policy.keyring.domainFor(forwarding.domain);
+  } else if (domain === undefined && settings.unknownDomain === "reject") {
+    throw new Refusal(
+      "unknown-domain",
+      550,
+      "5.7.1",
+      `This relay does not send mail from ${authorDomain(mail.authors[0])}`,
+    );
+  }
+  return { header: mail.header, envelope: mail.envelope, from: firstAuthor(mail), stream, domain };
+}
+
+/** The message with its authors read, and its bare names completed. */
+function readAddresses(
+  header: Header,
+  written: Envelope,
+  submitter: Submitter,
+  { settings, keyring }: Policy,
+): Addressed {
+  const home = settings.defaultDomain ?? only(settings.domains.keys()) ?? only(submitter.domains);
+  const isOurs = (address: string): boolean =>
+    keyring.domainFor(domainOf(address) ?? "") !== undefined;
+  const mail = readAuthors(header, completeEnvelope(written, home), { home, isOurs });
+  // Other people's mail may carry a signature of its own, which covers To.
+  const isLocal =
+    mail.authors.some(({ address }) => isOurs(address)) ||
+    written.recipients.some(({ address }) => isBare(address));
+  if (home === undefined || !isLocal) return mail;
+  return { ...mail, header: completeAddressees(mail.header, mail.envelope, home) };
+}
+
+function only<T>(items: Iterable<T> = []): T | undefined {
+  const [first, second] = items;
+  return second === undefined ? first : undefined;
+}
+
+function firstAuthor({ authors }: Addressed): string {
+  return authors[0]?.address ?? "";
+}
+
+function authorDomain(author: Mailbox | undefined): string {
+  return domainOf(author?.address ?? "") ?? "an address with no valid domain";
+}
+
+/** RFC 5321 §6.3. */
+function refuseLoop(header: Header, most: number): void {
+  const hops = header.filter((field) => field.name === "received").length;
+  if (hops <= most) return;
+  throw new Refusal(
+    "loop",
+    554,
+    "5.4.6",
+    `Mail loop: the message has ${hops} Received fields, and the limit is ${most}`,
+  );
+}
+
+/** Such mail passes only as plainly not ours. Signing it could vouch for an address we never saw. */
+function refuseUnreadable(from: string, submitter: Submitter, { keyring }: Policy): void {
+  const isOurs = (domain: string): boolean =>
+    keyring.domainFor(canonicalDomain(domain) ?? "") !== undefined;
+  if (!submitter.domains && !domainsMentioned(from).some(isOurs)) return;
+  const text = 'The From field is malformed. Write it as "Name" <address>';
+  throw new Refusal("bad-from", 550, submitter.domains ? "5.7.1" : "5.6.0", text);
+}
+
+function refuseIncomplete({ authors, envelope, unreadable }: Addressed): void {
+  if (authors.length === 0 && unreadable === undefined) {
+    throw new Refusal(
+      "no-from",
+      550,
+      "5.6.0",
+      "The message has no From address, and no envelope sender to take one from",
+    );
+  }
+  refuseBare([envelope.sender, ...authors.map(({ address }) => address)], "5.1.7");
+  refuseBare(
+    envelope.recipients.map(({ address }) => address),
+    "5.1.3",
+  );
+}
+
+function refuseForbidden(authors: readonly Mailbox[], { domains, user, address }: Submitter): void {
+  if (!domains) return;
+  const allowed = (domain: string): boolean => domains.some((own) => isWithin(domain, own));
+  const forbidden = authors.find((author) => !allowed(domainOf(author.address) ?? ""));
+  if (!forbidden) return;
+  const who = user === undefined ? `Client ${address}` : `User ${user}`;
+  throw new Refusal(
+    "from-domain",
+    550,
+    "5.7.1",
+    `${who} may not send as ${authorDomain(forbidden)}`,
+  );
+}
+
+/** One signature vouches for the whole From field, so its authors must share a domain of ours. */
+function signingDomain(authors: readonly Mailbox[], { keyring }: Policy): string | undefined {
+  const owners = new Set(authors.map(({ address }) => keyring.domainFor(domainOf(address) ?? "")));
+  if (owners.size <= 1) return [...owners][0];
+  const names = [...new Set(authors.map(authorDomain))].slice(0, 3).join(" and ");
+  throw new Refusal(
+    "mixed-authors",
+    550,
+    "5.7.1",
+    `From has authors at ${names}. One domain cannot sign for them all`,
+  );
+}

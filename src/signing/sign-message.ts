@@ -1,0 +1,94 @@
+import { tmpdir } from "node:os";
+import { Problem } from "../base/problem.js";
+import { bodyHashKind, type Signer, signHeader } from "../dkim/sign.js";
+import { chunksOf, type MessageSource } from "../message/body.js";
+import { repairHeader } from "../message/header-repair.js";
+import { type Header, serializeHeader } from "../message/header.js";
+import { DEFAULT_LIMITS, type MessageLimits, OverLimit } from "../message/limits.js";
+import type { Repair } from "../message/repair.js";
+import { withRequiredFields } from "../message/required-fields.js";
+import { memorySpools } from "./spool/memory-spool.js";
+import { normalise } from "./spool/normalise.js";
+import { receiveHeader } from "./spool/receive-header.js";
+import { Spools } from "./spool/spool.js";
+
+export interface SignOptions {
+  /** `keep` leaves 8-bit text as it is, and a hop that converts it will break the signature. */
+  readonly eightBit?: "convert" | "keep";
+  /** Those of the relay by default, but for the size of the message, which has none. */
+  readonly limits?: Partial<MessageLimits>;
+  /** The time of signing, in milliseconds. */
+  readonly now?: number;
+  /** Where a large stream waits while it is hashed. By default the system's temporary folder. */
+  readonly spoolFolder?: string;
+  /** Called before the first chunk is given, with the signed header and what was repaired. */
+  readonly onSigned?: (header: Header, repairs: readonly Repair[]) => void;
+}
+
+const ANY_SIZE: MessageLimits = { ...DEFAULT_LIMITS, messageSize: Infinity };
+
+/** Messages that are being signed. Where there are several, the thread pool shares the work. */
+let underWay = 0;
+
+/**
+ * Repairs a message as the relay does, signs it once for each signer, and gives it in chunks. It
+ * gives nothing until all is signed, so a failure never leaves half a message behind.
+ */
+export async function* signMessage(
+  message: MessageSource,
+  signers: Signer | readonly Signer[],
+  options: SignOptions = {},
+): AsyncGenerator<Buffer> {
+  const all = [signers].flat();
+  const [first] = all;
+  if (!first) throw new Problem("There is no key to sign with. Give at least one.");
+  const { eightBit = "convert", now = Date.now(), spoolFolder } = options;
+  const limits = options.limits ? { ...ANY_SIZE, ...options.limits } : ANY_SIZE;
+  const content = chunksOf(message);
+  const whole = typeof message === "string" || message instanceof Uint8Array;
+  underWay += 1;
+  try {
+    const received = await receiveHeader(content, limits);
+    requireOneFrom(received.header, received.repairs);
+    const repairs = new Set(received.repairs);
+    const draft = await normalise(repairHeader(received.header, repairs), received.rest, {
+      spools: whole ? memorySpools : new Spools(spoolFolder ?? tmpdir()),
+      hashes: all.map(bodyHashKind),
+      eightBit,
+      limits,
+    });
+    try {
+      const header = withRequiredFields(draft.header, { now, domain: first.domain });
+      const signatures = all.map(async (signer) =>
+        signHeader(header, await draft.bodyHash(bodyHashKind(signer)), signer, now, {
+          alone: underWay === 1,
+        }),
+      );
+      const signed = [...(await Promise.all(signatures)), ...header];
+      options.onSigned?.(signed, [...new Set([...repairs, ...draft.repairs])]);
+      yield serializeHeader(signed);
+      yield* draft.body.read();
+    } finally {
+      draft.dispose();
+    }
+  } catch (error) {
+    throw error instanceof OverLimit
+      ? new Problem(`${error.message}, so it was not signed.`, { cause: error })
+      : error;
+  } finally {
+    underWay -= 1;
+    await content.return(undefined);
+  }
+}
+
+/** RFC 6376 §5.4 has From signed always, and §8.15 tells how a second one deceives a reader. */
+function requireOneFrom(header: Header, repairs: readonly Repair[]): void {
+  const count = header.filter((field) => field.name === "from").length;
+  if (count > 1) throw new Problem(`The message has ${count} From fields. Leave only one.`);
+  if (count === 1) return;
+  const cutShort = header.length === 0 || repairs.includes("missing-separator");
+  const advice = cutShort
+    ? "A message starts with its header, which ends at the first line that is not `Name: value`."
+    : "Add one, such as `From: ann@example.com`.";
+  throw new Problem(`The message has no From field, and a signature must cover one. ${advice}`);
+}

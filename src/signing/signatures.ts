@@ -1,0 +1,59 @@
+// Guarantee 3 lives here: mail of ours leaves signed, or it is refused, or the log says why not.
+import type { Settings } from "../config/schema.js";
+import type { Policy } from "../directory/policy.js";
+import type { Signer } from "../dkim/sign.js";
+import { Refusal } from "../message/smtp-reply.js";
+import type { Placement } from "../submission/routing.js";
+import type { Authorised } from "./addresses/authorise.js";
+
+export interface Unsigned {
+  readonly reason: "unknown-domain" | "pending" | "sign-error";
+  readonly cause?: string;
+}
+
+/** Who is to sign a message, or why nobody is. */
+export interface SigningPlan {
+  readonly signers: readonly Signer[];
+  readonly unsigned?: Unsigned;
+}
+
+/** A 451 whose cause is for the log alone, since it names the relay's files. */
+class SigningRefusal extends Refusal {
+  constructor(domain: string, cause: string) {
+    super(
+      "sign-error",
+      451,
+      "4.3.5",
+      `Mail from ${domain} cannot be signed just now. The relay's log says why`,
+    );
+    this.cause = cause;
+  }
+}
+
+export function planSigning(
+  mail: Pick<Authorised, "domain" | "stream">,
+  policy: Policy,
+): SigningPlan {
+  if (mail.domain === undefined) return { signers: [], unsigned: { reason: "unknown-domain" } };
+  const signing = policy.keyring.signingFor(mail.domain, mail.stream);
+  if (signing.kind === "sign") return { signers: signing.signers };
+  if (signing.kind === "pending") return { signers: [], unsigned: { reason: "pending" } };
+  return planAfterFailure(mail.domain, signing.cause, policy.settings);
+}
+
+/** Refuses the message for now, unless its domain has opted to send it unsigned. */
+export function planAfterFailure(domain: string, cause: string, settings: Settings): SigningPlan {
+  if (settings.domains.get(domain)?.onSignError !== "pass") throw new SigningRefusal(domain, cause);
+  return { signers: [], unsigned: { reason: "sign-error", cause } };
+}
+
+/** The signers as an upstream needs them. Where it takes one signature, RSA is the one that counts. */
+export function signersFor(
+  signers: readonly Signer[],
+  { rewrites, oneSignature }: Placement,
+): readonly Signer[] {
+  const rsa = signers.filter(({ key }) => key.asymmetricKeyType === "rsa");
+  const chosen = oneSignature ? [...rsa, ...signers].slice(0, 1) : signers;
+  if (rewrites.length === 0) return chosen;
+  return chosen.map((signer) => ({ ...signer, policy: { ...signer.policy, unsigned: rewrites } }));
+}

@@ -1,0 +1,97 @@
+import { randomBytes } from "node:crypto";
+import { type Clock, systemClock } from "../base/clock.js";
+import type { QueueLocation } from "../config/queue.js";
+import { Closing } from "./engines/closing.js";
+import { type Call, caller, type Engine } from "./engines/operations.js";
+import { openFeedbackDesk } from "./feedback/feedback-store.js";
+import { commitBatch, unpackClaim } from "./queue/packing.js";
+import { openDesk } from "./queue/walks.js";
+import type { Retention, SharedState, Store } from "./store.js";
+import { WriteCheck } from "./write-check.js";
+
+export interface StoreOptions {
+  /** For tests. The system's clock, given or not, leaves the time to the database. */
+  readonly clock?: Clock;
+  /** For a command that works beside the relay: it makes no queue, and frees no leases. */
+  readonly visitor?: boolean;
+}
+
+async function openEngine(location: QueueLocation, options: StoreOptions): Promise<Engine> {
+  const clock = options.clock === systemClock ? undefined : options.clock;
+  const visitor = options.visitor ?? false;
+  if (location.engine === "postgres") {
+    const { openPostgres } = await import("./engines/postgres/engine.js");
+    return openPostgres(location.url, visitor, clock);
+  }
+  const { openSqlite } = await import("./engines/sqlite/engine.js");
+  return openSqlite(location.file, visitor, clock);
+}
+
+function sharedState(call: Call): SharedState {
+  return {
+    get: (key) => call("getState", key),
+    list: (prefix) => call("listState", prefix),
+    put: (key, value, options) => call("putState", key, value, options),
+    delete: (key) => call("deleteState", key),
+    spend: (key, amount, limit, period) => call("spend", key, amount, limit, period),
+  };
+}
+
+async function sweep(
+  call: Call,
+  compact: () => Promise<boolean>,
+  keep: Retention,
+  stopping?: AbortSignal,
+): Promise<void> {
+  let after: string | undefined = "";
+  const steps = [
+    () => call("expireStaged"),
+    () => call("expireState"),
+    () => call("expireFeedback"),
+    () => call("expireFailed", keep.keepFailed),
+    async () => (after = await call("expireHistory", keep.history, after ?? "")) !== undefined,
+    compact,
+  ];
+  for (const step of steps) {
+    for (let more = true; more && !stopping?.aborted;) more = await step();
+  }
+}
+
+/** Opens the queue, making it or bringing its schema up to date where that is needed. */
+export async function openStore(
+  location: QueueLocation,
+  options: StoreOptions = {},
+): Promise<Store> {
+  const engine = await openEngine(location, options);
+  const closing = new Closing();
+  const direct = caller((request) => engine.request(request));
+  const call = caller((request) => closing.admit(() => engine.request(request)));
+  const compact = (): Promise<boolean> => closing.admit(() => engine.compact());
+  const writeCheck = new WriteCheck(call);
+  const holder = randomBytes(9).toString("base64url");
+  let tokens = 0;
+  const leaseToken = (): string => `${holder}${(tokens++).toString(36)}.`;
+
+  return {
+    ...openDesk(call),
+    ...openFeedbackDesk(call),
+    // Admitted as a whole, since a large body takes many calls.
+    commit: (batch) => writeCheck.watch(closing.admit(() => commitBatch(direct, batch))),
+    checkWritable: () => writeCheck.run(),
+    lanes: () => call("lanes"),
+    searchLane: ({ destination, stream }, search) =>
+      call("searchLane", { destination, stream }, search),
+    async claim({ destination, stream }, limit, only) {
+      const claimed = await call("claim", { destination, stream }, limit, leaseToken(), only);
+      return claimed.map((rows) => unpackClaim(call, rows));
+    },
+    leaseToken,
+    async renew(leases) {
+      const held = leases.length > 0 ? await call("renew", leases) : [];
+      return leases.filter((_, index) => !held[index]);
+    },
+    state: sharedState(call),
+    sweep: (keep, stopping) => sweep(call, compact, keep, stopping),
+    close: () => closing.close(() => engine.close()),
+  };
+}

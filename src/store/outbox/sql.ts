@@ -1,0 +1,76 @@
+// Webhooks that wait to be sent. As with mail, a lease moves the due time to when it runs out.
+import type { Transaction } from "../engines/transaction.js";
+import type { LeasedWebhook, NewWebhook, WebhookResult } from "../feedback/records.js";
+
+const STEP = 1000;
+
+export function addWebhooks(tx: Transaction, webhooks: readonly NewWebhook[]): Promise<void> {
+  const fresh = { created_at: tx.now, due_at: tx.now, attempts: 0 };
+  return tx.insert(
+    "webhooks",
+    webhooks.map(({ id, endpoint, payload }) => ({ id, endpoint, payload, ...fresh })),
+  );
+}
+
+export async function claimWebhooks(
+  tx: Transaction,
+  endpoint: string,
+  limit: number,
+  leaseTime: number,
+): Promise<LeasedWebhook[]> {
+  const due = await tx.all<LeasedWebhook>(
+    `SELECT id, endpoint, payload, attempts + 1 AS attempts FROM webhooks
+     WHERE endpoint = ? AND due_at <= ? ORDER BY due_at, id LIMIT ? FOR UPDATE SKIP LOCKED`,
+    endpoint,
+    tx.now,
+    limit,
+  );
+  const due_at = tx.now + leaseTime;
+  await tx.update(
+    "webhooks",
+    ["id"],
+    due.map(({ id, attempts }) => ({ id, attempts, due_at })),
+  );
+  return due;
+}
+
+/** What was taken is done under any lease. Only the present lease may set the next attempt. */
+export async function settleWebhooks(
+  tx: Transaction,
+  results: readonly WebhookResult[],
+): Promise<void> {
+  const done = results.filter(({ retryIn }) => retryIn === undefined).map(({ id }) => id);
+  await tx.run("DELETE FROM webhooks WHERE id IN (?)", done);
+  for (const { id, attempts, retryIn } of results) {
+    if (retryIn === undefined) continue;
+    await tx.run(
+      "UPDATE webhooks SET due_at = ? WHERE id = ? AND attempts = ?",
+      tx.now + Math.round(retryIn),
+      id,
+      attempts,
+    );
+  }
+}
+
+/** The id of the newest webhook that is beyond the newest `most`, or "" where none is. */
+export async function webhookBeyond(tx: Transaction, most: number): Promise<string> {
+  const [row] = await tx.all<{ id: string }>(
+    "SELECT id FROM webhooks ORDER BY id DESC LIMIT 1 OFFSET ?",
+    most,
+  );
+  return row?.id ?? "";
+}
+
+/** Drops some of the oldest, by age or up to an id, and gives the endpoint of each. */
+export async function dropWebhooks(tx: Transaction, age: number, upTo: string): Promise<string[]> {
+  const dropped = await tx.all<{ endpoint: string }>(
+    `DELETE FROM webhooks WHERE id IN (
+       SELECT id FROM (SELECT id, created_at FROM webhooks ORDER BY id LIMIT ?) AS oldest
+       WHERE created_at <= ? OR id <= ?)
+     RETURNING endpoint`,
+    STEP,
+    tx.now - age,
+    upTo,
+  );
+  return dropped.map(({ endpoint }) => endpoint);
+}

@@ -1,0 +1,100 @@
+// The operator's side of the store. Times are milliseconds since the Unix epoch.
+import type { EnvelopeRecipient } from "../../message/envelope.js";
+import type { QueueFilter } from "./filter.js";
+import type { Claim, HistoryEvent, MessageFacts, RecipientState, SignatureRef } from "./records.js";
+
+export interface RecipientStatus extends EnvelopeRecipient {
+  readonly position: number;
+  readonly destination: string;
+  readonly state: RecipientState;
+  /** Whether a relay is trying it at this moment. */
+  readonly active: boolean;
+  readonly attempts: number;
+  /** Present while it is queued and not active. */
+  readonly nextAttemptAt?: number;
+  /** The last reply, or why it is held or suppressed. Empty where there is none. */
+  readonly reason: string;
+}
+
+export interface QueueEntry extends MessageFacts {
+  readonly recipients: readonly RecipientStatus[];
+}
+
+export interface TracedMessage extends QueueEntry {
+  /** The oldest first. */
+  readonly events: readonly HistoryEvent[];
+  /** The queue ids of the delivery reports that were made about it. */
+  readonly reports: readonly string[];
+}
+
+export interface PageRequest {
+  readonly limit: number;
+  /** The `next` of the page before. */
+  readonly after?: string;
+}
+
+export interface Page<Entry> {
+  readonly messages: readonly Entry[];
+  /** Absent on the last page. */
+  readonly next?: string;
+}
+
+/** Recipients, by state. */
+export interface StateCounts {
+  queued: number;
+  held: number;
+  failed: number;
+}
+
+export interface DestinationSummary extends StateCounts {
+  destination: string;
+  oldestAt: number;
+  lastReason: string;
+}
+
+export interface QueueSummary extends Readonly<StateCounts> {
+  readonly messages: number;
+  /** The one with most recipients first. */
+  readonly destinations: readonly DestinationSummary[];
+  /** Recipients by the age of their message, in bands such as `5m-1h`, the youngest first. */
+  readonly ages: readonly { readonly age: string; readonly recipients: number }[];
+  /** The commonest last reasons. One stands for all that differ only in an address or an id. */
+  readonly reasons: readonly { readonly reason: string; readonly recipients: number }[];
+}
+
+export type QueueAction = "retry" | "hold" | "release" | "delete";
+
+/** What an action changed. */
+export interface Changed {
+  readonly messages: number;
+  readonly recipients: number;
+}
+
+/** The key in shared state that each `retry` writes, so that relays end their back-offs. */
+export const RETRY_REQUESTED = "retry-requested";
+
+/** All of these are safe beside a running relay: those that walk the queue go in short steps. */
+export interface Desk {
+  /** `oldestAge` is that of the oldest queued message, or 0. Cheap enough for each scrape. */
+  depth(): Promise<StateCounts & { readonly oldestAge: number }>;
+  summary(filter: QueueFilter): Promise<QueueSummary>;
+  /** Messages that are still in the queue, the oldest first, with the recipients that match. */
+  list(filter: QueueFilter, page: PageRequest): Promise<Page<QueueEntry>>;
+  /** `by` names the operator in history. A failed recipient is retried only by id or by state. */
+  act(action: QueueAction, filter: QueueFilter, by: string): Promise<Changed>;
+  /**
+   * The newest messages with some queue id, Message-ID, sender or recipient, and beyond the limit,
+   * the reports on them and the messages that they report on. A page lists its oldest first.
+   */
+  trace(query: string, page: PageRequest): Promise<Page<TracedMessage>>;
+  /** The signed bytes of a message, until its last recipient is done. */
+  content(queueId: string): Promise<Pick<Claim, "header" | "body"> | undefined>;
+  /** When the oldest message that may yet be sent with this signature was accepted. */
+  oldestUse(signature: SignatureRef): Promise<number | undefined>;
+}
+
+/** For `JSON.stringify`: writes each field named `at` or `…At` as an ISO 8601 time. */
+export function isoTimes(key: string, value: unknown): unknown {
+  const isTime = typeof value === "number" && (key === "at" || key.endsWith("At"));
+  return isTime ? new Date(value).toISOString() : value;
+}

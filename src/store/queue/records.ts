@@ -1,0 +1,148 @@
+// What the queue holds. Times are milliseconds since the Unix epoch.
+import type { Body } from "../../message/body.js";
+import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
+import type { SmtpReply } from "../../message/smtp-reply.js";
+import type { Verdict } from "../../smtp/client/transaction.js";
+
+export interface SignatureRef {
+  readonly domain: string;
+  readonly selector: string;
+}
+
+/** What is known of a message, apart from its bytes. It outlives them, as history. */
+export interface MessageFacts extends Omit<Envelope, "recipients"> {
+  /** The queue id. Ids sort by the time that they were made. */
+  readonly id: string;
+  /** Who handed it in, for people to read: `billing at 10.0.4.7`. */
+  readonly submitter: string;
+  /** For a delivery report of ours, the queue id of the message that it is about. */
+  readonly reportOn?: string;
+  /** The first address in From. */
+  readonly from: string;
+  /** With its angle brackets. */
+  readonly messageId: string;
+  /** Decoded, and cut to a length that suits a listing. */
+  readonly subject: string;
+  /** Empty where no stream matched. */
+  readonly stream: string;
+  readonly signatures: readonly SignatureRef[];
+  /** Of header and body together. */
+  readonly size: number;
+  /** Whether the body still holds 8-bit bytes, so that the next hop must offer 8BITMIME. */
+  readonly eightBit: boolean;
+  /** Whether the header still holds UTF-8, so that the next hop must offer SMTPUTF8. */
+  readonly utf8Header: boolean;
+  readonly acceptedAt: number;
+  /** The first failed attempt after this is the last. */
+  readonly expiresAt: number;
+}
+
+/**
+ * `queued` and `held` are waiting. `failed` is mail that could neither be delivered nor be
+ * returned, or whose stored bytes are damaged: its bytes are kept for the operator, for a time.
+ * The rest are final.
+ */
+export type RecipientState =
+  | "queued"
+  | "held"
+  | "failed"
+  | "delivered"
+  | "bounced"
+  | "suppressed"
+  | "deleted";
+
+export interface NewRecipient extends EnvelopeRecipient {
+  /** Names the place that it goes to. Recipients with one destination can share a transaction. */
+  readonly destination: string;
+  readonly state: "queued" | "held" | "suppressed";
+  /** Why it is held or suppressed. */
+  readonly reason?: string;
+  /** Stores it already leased under this token, for delivery to start on without a claim. */
+  readonly leaseToken?: string;
+  /** A time in the past, which puts it ahead of the mail that fell due later. */
+  readonly dueSince?: number;
+}
+
+export interface NewMessage extends MessageFacts {
+  /** The signed header block, with the empty line that ends it. */
+  readonly header: Buffer;
+  /** Messages of one batch that hold the same object share one stored body. */
+  readonly body: Body;
+  /** A recipient's index here is its `position` from then on. */
+  readonly recipients: readonly NewRecipient[];
+}
+
+export interface QueuedRecipient extends EnvelopeRecipient {
+  readonly position: number;
+  /** Attempts whose outcome has been recorded. */
+  readonly attempts: number;
+  /** Whether the sender has been told of a delay. */
+  readonly warned: boolean;
+}
+
+/** The right to deliver some recipients of one message, until it runs out. */
+export interface Lease {
+  readonly queueId: string;
+  readonly token: string;
+}
+
+/** A message, and those of its recipients at one destination that are due. */
+export interface Claim {
+  readonly lease: Lease;
+  readonly message: MessageFacts;
+  readonly header: Buffer;
+  /** In memory where it is small, and otherwise read from the store in chunks. */
+  readonly body: Body;
+  readonly recipients: readonly QueuedRecipient[];
+  /**
+   * What is wrong with the stored bytes, if anything. For a large body that is known only once it
+   * has been read. Fresh mail was never read back, and has no such method.
+   */
+  damage?(): string | undefined;
+}
+
+/** The queued mail of one stream for one destination. */
+export interface Lane {
+  readonly destination: string;
+  readonly stream: string;
+}
+
+export type Stage = Verdict["stage"];
+
+interface Attempted {
+  readonly position: number;
+  readonly reply: SmtpReply;
+  /** The server that answered, or was tried. */
+  readonly peer?: string;
+  /** For a refusal, the step of the transaction that met it. It is not stored. */
+  readonly stage?: Stage;
+}
+
+/** What became of one leased recipient. All but `returned` are history. */
+export type Outcome =
+  | (Attempted & { readonly kind: "delivered" | "bounced" | "failed" })
+  | (Attempted & { readonly kind: "deferred"; readonly retryIn: number; readonly warned: boolean })
+  /** Put on the suppression list while it waited. */
+  | { readonly kind: "suppressed"; readonly position: number; readonly reason: string }
+  /** Handed back untried and due at once, perhaps for another destination. */
+  | {
+      readonly kind: "returned";
+      readonly position: number;
+      readonly destination?: string;
+      /** A time in the past, which keeps it ahead of the mail that fell due later. */
+      readonly dueSince?: number;
+      /** Set where the sender has just been told of a delay. */
+      readonly warned?: boolean;
+    };
+
+/** One line of a message's history. */
+export interface HistoryEvent {
+  readonly queueId: string;
+  /** Absent where it concerns the whole message. */
+  readonly position?: number;
+  readonly at: number;
+  /** An outcome's kind, an operator's act such as `held`, or another fact such as `repaired`. */
+  readonly kind: string;
+  readonly detail: string;
+  readonly peer?: string;
+}

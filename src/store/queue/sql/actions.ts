@@ -1,0 +1,87 @@
+// What an operator can do to recipients. Each change is written into their history.
+import type { Transaction } from "../../engines/transaction.js";
+import { LEASE_TIME } from "../../store.js";
+import type { QueueFilter } from "../filter.js";
+import type { QueueAction } from "../queue-admin.js";
+import { lockMessages, releaseContents } from "./contents.js";
+import { record } from "./events.js";
+import { revoke, REVOKED } from "./leases.js";
+import type { RecipientRow } from "./rows.js";
+import { pickRecipients } from "./survey.js";
+
+type Change = Partial<Pick<RecipientRow, "state" | "due_at" | "lease" | "reason">>;
+
+interface Rule {
+  /** Its name in history. */
+  readonly kind: string;
+  /** Gives nothing for a recipient that the action leaves alone. */
+  change(row: RecipientRow, now: number, by: string): Change | undefined;
+}
+
+const inFlight = (row: RecipientRow, now: number): boolean =>
+  row.lease !== null && (row.due_at ?? 0) > now;
+
+const RULES: Readonly<Record<QueueAction, Rule>> = {
+  retry: {
+    kind: "retried",
+    change(row, now) {
+      if (row.state === "held" || inFlight(row, now)) return undefined;
+      return { state: "queued", due_at: Math.min(row.due_at ?? now, now) };
+    },
+  },
+  hold: {
+    kind: "held",
+    change(row, now, by) {
+      if (row.state !== "queued") return undefined;
+      const lease = inFlight(row, now) ? REVOKED : null;
+      return { state: "held", due_at: null, lease, reason: `Held by ${by}` };
+    },
+  },
+  release: {
+    kind: "released",
+    change(row, now) {
+      if (row.state !== "held") return undefined;
+      // An attempt that was under way when it was held may be under way still.
+      const quiet = row.lease === REVOKED ? row.changed_at + LEASE_TIME : now;
+      return { state: "queued", due_at: Math.max(now, quiet), reason: "" };
+    },
+  },
+  delete: {
+    kind: "deleted",
+    change: () => ({ state: "deleted", due_at: null, lease: null }),
+  },
+};
+
+/** Acts on what the filter picks among its `ids`, and gives the recipients that it changed. */
+export async function act(
+  tx: Transaction,
+  action: QueueAction,
+  filter: QueueFilter & { readonly ids: readonly string[] },
+  by: string,
+): Promise<Pick<RecipientRow, "queue_id" | "destination">[]> {
+  const rule = RULES[action];
+  await lockMessages(tx, filter.ids);
+  const changes = (await pickRecipients(tx, filter)).flatMap((row) => {
+    const change = rule.change(row, tx.now, by);
+    return change ? { row, change } : [];
+  });
+  await revoke(
+    tx,
+    changes.map(({ row }) => row),
+  );
+
+  const rows = changes.map(({ row, change }) => {
+    const { queue_id, position, destination, state, due_at, reason } = row;
+    const lease = row.lease === null ? null : REVOKED;
+    const kept = { queue_id, position, destination, state, due_at, lease, reason };
+    return { ...kept, ...change, changed_at: tx.now };
+  });
+  await tx.update("recipients", ["queue_id", "position"], rows);
+  const event = { kind: rule.kind, detail: `by ${by}` };
+  await record(
+    tx,
+    rows.map((row) => ({ queueId: row.queue_id, position: row.position, ...event })),
+  );
+  if (action === "delete") await releaseContents(tx, filter.ids);
+  return rows.map(({ queue_id, destination }) => ({ queue_id, destination }));
+}

@@ -1,0 +1,146 @@
+// A lease is a token on some recipients, whose due time is moved to when it runs out. So a dead
+// process's work falls due like any other, and one index serves every way of finding work.
+//
+// Statements that go by queue id never say `state = 'queued'`, which would tempt a planner to walk
+// the whole of that index. A due time or a token says the same.
+import type { Transaction } from "../../engines/transaction.js";
+import { LEASE_TIME } from "../../store.js";
+import type { Lane, Lease } from "../records.js";
+import { CONTENT_COLUMNS, lockMessages } from "./contents.js";
+import { byMessage, type ContentRow, type MessageRow, type RecipientRow } from "./rows.js";
+
+/** Stands in for a token that was taken away. Its holder may not know until its next renewal. */
+export const REVOKED = "";
+
+export interface ClaimRows {
+  readonly message: MessageRow & ContentRow;
+  readonly recipients: RecipientRow[];
+}
+
+const firstQueued = (column: string, where: string): string =>
+  `(SELECT ${column} FROM recipients WHERE state = 'queued' AND ${where} ORDER BY ${column} LIMIT 1)`;
+
+/** Hops along the index from each lane to the next, so a long lane costs no more than a short. */
+const LANES = `
+  WITH RECURSIVE
+    places (name) AS (
+      SELECT ${firstQueued("destination", "destination >= ''")}
+      UNION ALL
+      SELECT ${firstQueued("destination", "destination > places.name")}
+      FROM places WHERE name IS NOT NULL),
+    lanes (place, name) AS (
+      SELECT name, ${firstQueued("stream", "destination = places.name")} FROM places
+      UNION ALL
+      SELECT place, ${firstQueued("stream", "destination = lanes.place AND stream > lanes.name")}
+      FROM lanes WHERE name IS NOT NULL)
+  SELECT place, name,
+    ${firstQueued("due_at", "destination = lanes.place AND stream = lanes.name")} AS due_at
+  FROM lanes WHERE name IS NOT NULL`;
+
+export async function lanes(tx: Transaction): Promise<(Lane & { dueIn: number })[]> {
+  const rows = await tx.all<{ place: string; name: string; due_at: number }>(LANES);
+  return rows.map((row) => ({
+    destination: row.place,
+    stream: row.name,
+    dueIn: Math.max(0, row.due_at - tx.now),
+  }));
+}
+
+async function longestDue(tx: Transaction, lane: Lane, limit: number): Promise<string[]> {
+  const rows = await tx.all<{ queue_id: string }>(
+    `SELECT recipients.queue_id FROM recipients CROSS JOIN contents
+     WHERE state = 'queued' AND destination = ? AND stream = ? AND due_at <= ?
+       AND contents.queue_id = recipients.queue_id
+     ORDER BY due_at, recipients.queue_id LIMIT ?
+     FOR UPDATE OF contents SKIP LOCKED`,
+    lane.destination,
+    lane.stream,
+    tx.now,
+    limit,
+  );
+  return [...new Set(rows.map((row) => row.queue_id))];
+}
+
+async function lease(
+  tx: Transaction,
+  ids: string[],
+  lane: Lane,
+  token: string,
+): Promise<ClaimRows[]> {
+  const leased = await tx.all<RecipientRow>(
+    `UPDATE recipients SET lease = ? || queue_id, due_at = ?
+     WHERE queue_id IN (?) AND destination = ? AND due_at <= ? RETURNING *`,
+    token,
+    tx.now + LEASE_TIME,
+    ids,
+    lane.destination,
+    tx.now,
+  );
+  const recipientsOf = byMessage(leased.sort((a, b) => a.position - b.position));
+  const messages = await tx.all<MessageRow & ContentRow>(
+    `SELECT messages.*, ${CONTENT_COLUMNS} FROM contents JOIN messages ON id = queue_id
+     WHERE queue_id IN (?)`,
+    [...recipientsOf.keys()],
+  );
+  const messageOf = new Map(messages.map((message) => [message.id, message]));
+  return ids.flatMap((id) => {
+    const message = messageOf.get(id);
+    const recipients = recipientsOf.get(id);
+    return message && recipients ? { message, recipients } : [];
+  });
+}
+
+/** Each lease's token is `token` followed by its queue id. */
+export async function claim(
+  tx: Transaction,
+  lane: Lane,
+  limit: number,
+  token: string,
+  only?: readonly string[],
+): Promise<ClaimRows[]> {
+  if (only) {
+    const ids = only.slice(0, limit);
+    await lockMessages(tx, ids);
+    return lease(tx, ids, lane, token);
+  }
+  const claims: ClaimRows[] = [];
+  // The index lists recipients, so messages that have several take more than one round.
+  while (claims.length < limit) {
+    const ids = await longestDue(tx, lane, limit - claims.length);
+    if (ids.length === 0) break;
+    for (const claimed of await lease(tx, ids, lane, token)) claims.push(claimed);
+  }
+  return claims;
+}
+
+/** Says of each lease whether it is still held. One that ran out is, until someone takes it. */
+export async function renew(tx: Transaction, leases: readonly Lease[]): Promise<boolean[]> {
+  const ids = leases.map(({ queueId }) => queueId);
+  await lockMessages(tx, ids);
+  const renewed = await tx.all<{ queue_id: string; lease: string }>(
+    "UPDATE recipients SET due_at = ? WHERE queue_id IN (?) AND lease IN (?) RETURNING queue_id, lease",
+    tx.now + LEASE_TIME,
+    ids,
+    leases.map(({ token }) => token),
+  );
+  const held = new Set(renewed.map((row) => `${row.queue_id} ${row.lease}`));
+  return leases.map(({ queueId, token }) => held.has(`${queueId} ${token}`));
+}
+
+/**
+ * Ends the leases on some locked recipients. A lease is one SMTP transaction, so it is lost whole;
+ * its other recipients fall due when it would have run out.
+ */
+export async function revoke(
+  tx: Transaction,
+  recipients: readonly Pick<RecipientRow, "queue_id" | "lease">[],
+): Promise<void> {
+  const leased = recipients.filter((row) => row.lease);
+  if (leased.length === 0) return;
+  await tx.run(
+    "UPDATE recipients SET lease = ? WHERE queue_id IN (?) AND lease IN (?)",
+    REVOKED,
+    leased.map((row) => row.queue_id),
+    leased.flatMap((row) => row.lease ?? []),
+  );
+}

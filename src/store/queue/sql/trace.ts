@@ -1,0 +1,86 @@
+// What became of mail, found through indexes however long the history is.
+import type { Transaction } from "../../engines/transaction.js";
+import { folded, INDEXED_LENGTH } from "../../migrations/schema.js";
+import type { Page, PageRequest, TracedMessage } from "../queue-admin.js";
+import { parseQueueId } from "../queue-id.js";
+import { eventOf, type EventRow } from "./events.js";
+import { byMessage, type RecipientRow } from "./rows.js";
+import { lowerAscii, spellings } from "./selection.js";
+import { entriesOf } from "./survey.js";
+
+const newest = (table: string, id: string, column: string, indexed = "TRUE"): string =>
+  `SELECT DISTINCT ${id} AS id FROM ${table}
+   WHERE ${folded(column)} = ? AND ${indexed} AND ${id} < ? ORDER BY ${id} DESC LIMIT ?`;
+
+const BY_MESSAGE_ID = newest("messages", "id", "message_id");
+
+const BY_ADDRESS = [
+  newest("recipients", "queue_id", "address"),
+  newest("messages", "id", "author"),
+  newest("messages", "id", "sender", "sender <> author"),
+];
+
+/** Several submitted addresses can be rewritten to one recipient, so each is kept as an event. */
+const BY_SUBMITTED_ADDRESS = newest("events", "queue_id", "detail", "kind = 'rewritten'");
+
+/** Sorts after every queue id. */
+const NEWEST = "~";
+
+/** A Message-ID looks like an address, and people paste either with or without its brackets. */
+async function search(
+  tx: Transaction,
+  query: string,
+  before: string,
+  limit: number,
+): Promise<string[]> {
+  const bare = /<([^<>]*)>$/.exec(query)?.[1] ?? query;
+  if (bare === "") return [];
+  const lookUps = [
+    ...[`<${bare}>`, bare].map((name) => ({ select: BY_MESSAGE_ID, name: lowerAscii(name) })),
+    ...BY_ADDRESS.flatMap((select) => spellings(bare).map((name) => ({ select, name }))),
+    ...spellings(bare).map((name) => ({ select: BY_SUBMITTED_ADDRESS, name: `from ${name}` })),
+  ];
+  const found = new Set<string>();
+  for (const { select, name } of lookUps) {
+    const key = Array.from(name).slice(0, INDEXED_LENGTH).join("");
+    for (const { id } of await tx.all<{ id: string }>(select, key, before, limit)) found.add(id);
+  }
+  return [...found].sort().reverse().slice(0, limit);
+}
+
+async function historyOf(tx: Transaction, found: string[]): Promise<TracedMessage[]> {
+  const originals = await tx.all<{ id: string }>(
+    "SELECT coalesce(report_on, id) AS id FROM messages WHERE id IN (?)",
+    found,
+  );
+  const reports = await tx.all<{ id: string; queue_id: string }>(
+    "SELECT id, report_on AS queue_id FROM messages WHERE report_on IN (?)",
+    originals.map(({ id }) => id),
+  );
+  const ids = [...originals, ...reports].map(({ id }) => id);
+  const recipients = await tx.all<RecipientRow>(
+    "SELECT * FROM recipients WHERE queue_id IN (?) ORDER BY queue_id, position",
+    ids,
+  );
+  const events = await tx.all<EventRow>(
+    "SELECT * FROM events WHERE queue_id IN (?) ORDER BY queue_id, at, serial",
+    ids,
+  );
+  const [eventsOf, reportsOf] = [byMessage(events), byMessage(reports)];
+  return (await entriesOf(tx, recipients)).map((entry) => ({
+    ...entry,
+    events: (eventsOf.get(entry.id) ?? []).map(eventOf),
+    reports: (reportsOf.get(entry.id) ?? []).map(({ id }) => id).sort(),
+  }));
+}
+
+export async function trace(
+  tx: Transaction,
+  query: string,
+  { limit, after = NEWEST }: PageRequest,
+): Promise<Page<TracedMessage>> {
+  const id = parseQueueId(query.trim());
+  const found = id ? [id] : await search(tx, query.trim(), after, limit + 1);
+  const messages = await historyOf(tx, found.slice(0, limit));
+  return found.length > limit ? { messages, next: found[limit - 1] } : { messages };
+}

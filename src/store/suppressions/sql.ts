@@ -1,0 +1,150 @@
+// The suppression list. Its key starts with the address, so a look-up is one seek however long it is.
+import type { Transaction } from "../engines/transaction.js";
+import {
+  type NewSuppression,
+  type Suppression,
+  SUPPRESSION_REASONS,
+  type SuppressionFilter,
+  suppressionKey,
+  type SuppressionReason,
+} from "../feedback/records.js";
+import { clip } from "../queue/sql/rows.js";
+
+type SuppressionRow = {
+  address: string;
+  stream: string;
+  reason: SuppressionReason;
+  detail: string;
+  source: string;
+  queue_id: string | null;
+  created_at: number;
+  expires_at: number | null;
+};
+
+/** The most rows that one step of a search reads. */
+const WINDOW = 2000;
+
+const keyOf = ({ address, stream, reason }: SuppressionRow | Suppression): string =>
+  `${reason}/${stream}/${address}`;
+
+const endOf = (row: SuppressionRow): number => row.expires_at ?? Infinity;
+
+function entryOf({ queue_id, created_at, expires_at, ...rest }: SuppressionRow): Suppression {
+  return {
+    ...rest,
+    ...(queue_id !== null && { queueId: queue_id }),
+    createdAt: created_at,
+    ...(expires_at !== null && { expiresAt: expires_at }),
+  };
+}
+
+function rowOf(entry: NewSuppression, now: number): SuppressionRow {
+  return {
+    address: suppressionKey(entry.address),
+    stream: entry.stream ?? "",
+    reason: entry.reason,
+    detail: clip(entry.detail ?? "").trim(),
+    source: clip(entry.source),
+    queue_id: entry.queueId ?? null,
+    created_at: Math.round(entry.createdAt ?? now),
+    expires_at: entry.expiresAt === undefined ? null : Math.round(entry.expiresAt),
+  };
+}
+
+function picks({ search, stream, reason }: SuppressionFilter, row: SuppressionRow): boolean {
+  return (
+    (stream ?? row.stream) === row.stream &&
+    (reason ?? row.reason) === row.reason &&
+    row.address.includes(search ?? "")
+  );
+}
+
+async function liveRows(tx: Transaction, keys: string[]): Promise<SuppressionRow[]> {
+  const rows = await tx.all<SuppressionRow>(
+    "SELECT * FROM suppressions WHERE address IN (?)",
+    keys,
+  );
+  return rows.filter((row) => endOf(row) > tx.now);
+}
+
+export async function findSuppressions(
+  tx: Transaction,
+  addresses: readonly string[],
+  stream: string,
+): Promise<(Suppression | undefined)[]> {
+  const keys = addresses.map(suppressionKey);
+  const rank = (row: SuppressionRow): number => SUPPRESSION_REASONS.indexOf(row.reason);
+  const holding = (await liveRows(tx, keys)).filter((row) => ["", stream].includes(row.stream));
+  // The last of an address wins, and that is its gravest.
+  const gravest = new Map(
+    holding.sort((a, b) => rank(b) - rank(a)).map((row) => [row.address, entryOf(row)]),
+  );
+  return keys.map((key) => gravest.get(key));
+}
+
+/** Up to `limit` matches among the next rows, each with the place to go on from after it. */
+export async function suppressionWindow(
+  tx: Transaction,
+  filter: SuppressionFilter,
+  after: string,
+  limit: number,
+): Promise<{ matches: [place: string, Suppression][]; next: string | undefined }> {
+  const [reason = "", stream = "", ...address] = after.split("/");
+  const rows = await tx.all<SuppressionRow>(
+    `SELECT * FROM suppressions WHERE (address, stream, reason) > (?, ?, ?)
+     ORDER BY address, stream, reason LIMIT ?`,
+    address.join("/"),
+    stream,
+    reason,
+    WINDOW,
+  );
+  const found = rows.filter((row) => endOf(row) > tx.now && picks(filter, row)).slice(0, limit);
+  const last = rows[WINDOW - 1];
+  return { matches: found.map((row) => [keyOf(row), entryOf(row)]), next: last && keyOf(last) };
+}
+
+/** Of two relays that write one entry at once, the one that lasts longer wins in either order. */
+const LONGER_LASTING = `ON CONFLICT (address, stream, reason) DO UPDATE
+  SET detail = excluded.detail, source = excluded.source, queue_id = excluded.queue_id,
+    created_at = excluded.created_at, expires_at = excluded.expires_at
+  WHERE suppressions.expires_at < coalesce(excluded.expires_at, suppressions.expires_at + 1)`;
+
+export async function addSuppressions(
+  tx: Transaction,
+  entries: readonly NewSuppression[],
+): Promise<number> {
+  if (entries.length === 0) return 0;
+  const given = entries.map((entry) => rowOf(entry, tx.now));
+  const present = await liveRows(
+    tx,
+    given.map((row) => row.address),
+  );
+  const ends = new Map(present.map((row) => [keyOf(row), endOf(row)]));
+  const news = new Map<string, SuppressionRow>();
+  for (const row of given) {
+    const key = keyOf(row);
+    if (endOf(row) <= (ends.get(key) ?? tx.now)) continue;
+    ends.set(key, endOf(row));
+    news.set(key, row);
+  }
+  const sorted = [...news.keys()].sort().flatMap((key) => news.get(key) ?? []);
+  await tx.insert("suppressions", sorted, LONGER_LASTING);
+  return sorted.length;
+}
+
+export async function removeSuppressions(
+  tx: Transaction,
+  address: string,
+  only: Omit<SuppressionFilter, "search"> = {},
+): Promise<Suppression[]> {
+  const rows = (await liveRows(tx, [suppressionKey(address)])).filter((row) => picks(only, row));
+  for (const row of rows) {
+    await tx.run(
+      "DELETE FROM suppressions WHERE address = ? AND stream = ? AND reason = ?",
+      row.address,
+      row.stream,
+      row.reason,
+    );
+  }
+  return rows.map(entryOf);
+}

@@ -1,0 +1,164 @@
+// One submission may be stored as several messages that share a body. Where upstreams need
+// different signatures, each gets a copy signed its way; and where a stream takes feedback, each
+// recipient gets a copy with fields of its own.
+import type { Settings } from "../config/schema.js";
+import type { Stream } from "../config/streams.js";
+import type { Envelope } from "../message/envelope.js";
+import type { Header, HeaderField } from "../message/header.js";
+import { Refusal } from "../message/smtp-reply.js";
+import type { Authorised } from "../signing/addresses/authorise.js";
+import {
+  oversignedNames,
+  signedFields,
+  withRoomForOneSignature,
+} from "../signing/earlier-signatures.js";
+import type { Draft } from "../signing/spool/normalise.js";
+import { newQueueId } from "../store/queue/queue-id.js";
+import type { NewRecipient } from "../store/queue/records.js";
+import type { Placement, Routing } from "./routing.js";
+
+export interface Copy {
+  readonly id: string;
+  /** Its body. */
+  readonly draft: Draft;
+  /** In place of the draft's header. Copies that need the same one share the object. */
+  readonly header: Header;
+  /** The fields that only this copy has. */
+  readonly own: Header;
+  /** That of its first recipient. The others need the same signatures. */
+  readonly placement: Placement;
+  readonly recipients: readonly NewRecipient[];
+}
+
+/** What feedback makes of a message. */
+export interface Personal {
+  /** The fields that every copy gets. Each takes the place of any field of its name. */
+  readonly shared: Header;
+  /** Whether a field that the message came with holds a token of ours that must not go with it. */
+  readonly isMisplaced: (field: HeaderField) => boolean;
+  /** Why each recipient is not to be sent to, by its address as the envelope has it. */
+  readonly suppressed: ReadonlyMap<string, string>;
+  /** Where present, each recipient gets a copy with these. */
+  readonly fieldsFor?: (queueId: string, address: string) => Header;
+}
+
+/** Feedback owns tokens and suppression, and the relay hands intake this view of them. */
+export type Personalise = (mail: {
+  readonly stream: Stream | undefined;
+  readonly envelope: Envelope;
+  readonly header: Header;
+  readonly settings: Settings;
+}) => Promise<Personal>;
+
+interface Original {
+  readonly mail: Authorised;
+  readonly draft: Draft;
+  /** For foreign mail, the message as its author signed it. */
+  readonly untouched?: Draft;
+  readonly weSign: boolean;
+  readonly personal?: Personal;
+  /** Whether it is a delivery report of ours. */
+  readonly report: boolean;
+  /** Why it must wait for the operator, where it must. */
+  readonly hold?: string;
+  readonly now: number;
+}
+
+export const TOKEN_FIELD = "x-sealpost-token";
+/** RFC 9477 lets a reporter return only the second of these and Message-ID. */
+export const TOKEN_FIELDS = [TOKEN_FIELD, "cfbl-feedback-id"];
+
+/** For the headers of all copies together, which are in memory until their one commit. */
+const MOST_HEADER_BYTES = 64 * 2 ** 20;
+
+export function needsFeedback(stream: Stream | undefined, header: Header): boolean {
+  if (stream?.suppress || stream?.feedbackId || stream?.cfblAddress) return true;
+  return header.some(({ name }) => TOKEN_FIELDS.includes(name));
+}
+
+export function planCopies(original: Original, routing: Routing): Copy[] {
+  const { personal, now } = original;
+  const groups = group(original, routing);
+  const forms = new Map<boolean, Form>();
+  return groups.map(({ placement, recipients }) => {
+    const { oneSignature } = placement;
+    const form = forms.get(oneSignature) ?? formFor(original, oneSignature);
+    if (personal?.fieldsFor && !forms.has(oneSignature)) refuseExcess(form.header, groups.length);
+    forms.set(oneSignature, form);
+
+    const id = newQueueId(now);
+    const sentTo = recipients.find(({ state }) => state !== "suppressed");
+    const own = ((sentTo && personal?.fieldsFor?.(id, sentTo.address)) ?? []).filter(form.mayAdd);
+    return { id, draft: form.draft, header: form.header, own, placement, recipients };
+  });
+}
+
+/** The message as it goes to one kind of upstream. */
+interface Form extends Pick<Copy, "draft" | "header"> {
+  readonly mayAdd: (field: HeaderField) => boolean;
+}
+
+function formFor(original: Original, oneSignature: boolean): Form {
+  const { untouched, weSign, personal } = original;
+  // Where our signature takes the place of the author's, there is no reason to forgo repair.
+  const draft = untouched && !(oneSignature && weSign) ? untouched : original.draft;
+  const barred = draft === untouched ? oversignedNames(draft.header) : undefined;
+  const mayAdd = ({ name }: HeaderField): boolean => !barred?.has(name);
+
+  const shared = personal?.shared.filter(mayAdd) ?? [];
+  const kept = withoutStrayTokens(draft.header, personal).filter(
+    ({ name }) => !shared.some((field) => field.name === name),
+  );
+  const header = [...shared, ...kept];
+  return {
+    draft,
+    header: oneSignature ? withRoomForOneSignature(header, weSign) : header,
+    mayAdd,
+  };
+}
+
+/**
+ * An earlier Sealpost signs its token, so removing the field would break its signature. A token
+ * that no signature covers is a client's invention, and goes.
+ */
+function withoutStrayTokens(header: Header, personal: Personal | undefined): Header {
+  if (!header.some(({ name }) => TOKEN_FIELDS.includes(name))) return header;
+  const signed = signedFields(header);
+  return header.filter(
+    (field) => (field.name !== TOKEN_FIELD || signed.has(field)) && !personal?.isMisplaced(field),
+  );
+}
+
+interface Group {
+  readonly placement: Placement;
+  readonly recipients: NewRecipient[];
+}
+
+/** Suppressed recipients share one record, whose bytes are never stored. */
+function group({ mail, personal, report, hold }: Original, routing: Routing): Group[] {
+  const groups = new Map<string | number, Group>();
+  const stream = mail.stream?.name ?? "";
+  const waiting = hold === undefined ? "queued" : "held";
+  for (const [position, recipient] of mail.envelope.recipients.entries()) {
+    const placement = routing({ recipient: recipient.address, from: mail.from, stream, report });
+    const why = personal?.suppressed.get(recipient.address);
+    const state = why === undefined ? waiting : "suppressed";
+    const needs = personal?.fieldsFor
+      ? position
+      : [placement.oneSignature, ...placement.rewrites].join();
+    const key = state === "suppressed" ? state : needs;
+    const found = groups.get(key) ?? { placement, recipients: [] };
+    const { destination } = placement;
+    found.recipients.push({ destination, state, reason: why ?? hold, ...recipient });
+    groups.set(key, found);
+  }
+  return [...groups.values()];
+}
+
+function refuseExcess(header: Header, copies: number): void {
+  const size = header.reduce((sum, { raw }) => sum + raw.length, 0);
+  const most = Math.max(Math.floor(MOST_HEADER_BYTES / size), 1);
+  if (copies <= most) return;
+  const text = `Each recipient gets a copy, and a header of ${size} bytes allows ${most}. Send to fewer at a time`;
+  throw new Refusal("size", 552, "5.3.4", text);
+}

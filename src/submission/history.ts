@@ -1,0 +1,35 @@
+// What `trace` will say of a message's way in, beyond that it was accepted.
+import type { NewMessage } from "../store/queue/records.js";
+import type { Batch } from "../store/store.js";
+import type { Prepared } from "./prepare.js";
+import type { GuardVerdict } from "./screening.js";
+
+interface Fact {
+  readonly kind: string;
+  readonly detail: string;
+  /** The recipient that it concerns, where it does not concern them all. */
+  readonly position?: number;
+}
+
+export function historyOf({ messages, unsigned, repairs, guard }: Prepared): Batch["events"] {
+  const facts: Fact[] = [];
+  if (repairs.length > 0) facts.push({ kind: "repaired", detail: repairs.join(", ") });
+  if (unsigned) facts.push({ kind: "unsigned", detail: unsigned.cause ?? unsigned.reason });
+  if (guard) facts.push(...guardFacts(guard));
+  return messages.flatMap((message) =>
+    [...facts, ...rewrites(message)].map((fact) => ({ queueId: message.id, ...fact })),
+  );
+}
+
+/** `trace` searches for this exact wording, so it must not change (queue/sql/trace.ts). */
+function rewrites({ recipients }: NewMessage): Fact[] {
+  return recipients.flatMap(({ submittedAs = [] }, position) =>
+    submittedAs.map((old) => ({ kind: "rewritten", detail: `from ${old}`, position })),
+  );
+}
+
+function guardFacts({ outcome, findings, unreadable }: GuardVerdict): Fact[] {
+  const found = Object.entries(findings).map(([type, count]) => `${count} ${type}`);
+  const all = [...found, ...unreadable.map((reason) => `unreadable (${reason})`)];
+  return all.length > 0 ? [{ kind: "guard", detail: `${outcome}: ${all.join(", ")}` }] : [];
+}

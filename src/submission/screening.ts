@@ -1,0 +1,84 @@
+// The guard's step of intake, between repair and signing: the last moment when content may change.
+// It imports only the guard's types, so that a relay with no guard loads none of its code.
+import type { StreamGuardSettings } from "../config/guard.js";
+import type { Guard } from "../guard/guard.js";
+import { Refusal } from "../message/smtp-reply.js";
+import { normalise, type Draft, type NormaliseOptions } from "../signing/spool/normalise.js";
+
+/** Types, counts and fixed words: nothing here holds a value that was found. */
+export interface GuardVerdict {
+  readonly outcome: "clean" | "reported" | "redacted" | "held" | "rejected";
+  /** How many values of each type. */
+  readonly findings: Readonly<Record<string, number>>;
+  /** Why some of the message was not read. */
+  readonly unreadable: readonly string[];
+}
+
+export interface Screened extends GuardVerdict {
+  /** The draft to sign. Where it is a new one, the caller disposes of both. */
+  readonly draft: Draft;
+  /** Why the message is to be held, where it is. */
+  readonly hold: string | undefined;
+  /** The Subject for listings and history, with each value replaced by its type. */
+  readonly subject: string;
+}
+
+export class GuardRefusal extends Refusal {
+  readonly verdict: GuardVerdict;
+
+  constructor(verdict: GuardVerdict, text: string) {
+    super("guard", 550, "5.7.1", text);
+    this.verdict = verdict;
+  }
+}
+
+/** The stream that a message belongs to. A policy's conditions see its name as `context`. */
+interface GuardedStream {
+  readonly name: string;
+  readonly guard?: StreamGuardSettings | undefined;
+}
+
+/** Gives undefined where the stream has the guard off. */
+export async function screen(
+  guard: Guard,
+  draft: Draft,
+  stream: GuardedStream | undefined,
+  options: NormaliseOptions,
+): Promise<Screened | undefined> {
+  const action = stream?.guard?.action ?? guard.settings.action;
+  if (action === "off") return undefined;
+  const onUnreadable = stream?.guard?.unreadable ?? guard.settings.unreadable;
+  const { findings, notRewritten, unreadable, subject, redacted } = await guard.inspect(
+    draft,
+    stream?.name ?? "default",
+    options.limits,
+  );
+
+  const counts = { findings: Object.fromEntries(findings), unreadable: [...unreadable] };
+  const found = findings.size > 0 && `it contains ${[...findings.keys()].join(", ")}`;
+  const unread = unreadable.size > 0 && `part of it cannot be read (${[...unreadable].join(", ")})`;
+  const stuck =
+    notRewritten.size > 0 &&
+    `it contains ${[...notRewritten].join(", ")} in a part that cannot be rewritten`;
+
+  const refusal = (action === "reject" && found) || (onUnreadable === "reject" && unread);
+  if (refusal) {
+    throw new GuardRefusal(
+      { ...counts, outcome: "rejected" },
+      `The content policy refuses this message: ${refusal}`,
+    );
+  }
+  const hold =
+    (action === "hold" && found) ||
+    (action === "redact" && stuck) ||
+    (onUnreadable === "hold" && unread) ||
+    undefined;
+  const outcome = hold ? "held" : !found ? "clean" : action === "redact" ? "redacted" : "reported";
+  const screened = { ...counts, outcome, hold, subject } as const;
+  if (action !== "redact" || !redacted) return { ...screened, draft };
+
+  // A replacement can bring a long line or 8-bit text, so the new message is repaired in its turn.
+  const next = await normalise(redacted.header, redacted.content, options);
+  const repairs = [...new Set([...draft.repairs, ...next.repairs])];
+  return { ...screened, draft: { ...next, repairs } };
+}

@@ -1,0 +1,70 @@
+// The last step of preparing: each copy is signed, and its bytes never change again.
+import type { Settings } from "../config/schema.js";
+import { bodyHashKind, signHeader, type Signer } from "../dkim/sign.js";
+import { headerValue, serializeHeader, type HeaderField } from "../message/header.js";
+import { receivedField } from "../message/received.js";
+import type { Authorised } from "../signing/addresses/authorise.js";
+import { signersFor } from "../signing/signatures.js";
+import type { NewMessage } from "../store/queue/records.js";
+import type { Copy } from "./copies.js";
+import type { Submitter } from "./submission.js";
+
+/** A client, or ourselves reporting on the message with this queue id. */
+export type Source = { readonly submitter: Submitter } | { readonly reportOn: string };
+
+/** What the copies of one message have in common. */
+export interface Sealing {
+  readonly mail: Authorised;
+  readonly source: Source;
+  /** For listings: decoded, and without what the guard found in it. */
+  readonly subject: string;
+  readonly settings: Settings;
+  readonly now: number;
+}
+
+const LONGEST_SUBJECT = 200;
+
+export async function seal(
+  copy: Copy,
+  planned: readonly Signer[],
+  sealing: Sealing,
+): Promise<NewMessage> {
+  const { mail, source, subject, settings, now } = sealing;
+  const { id, draft } = copy;
+  const fields = [...copy.own, ...copy.header];
+  const signers = signersFor(planned, copy.placement);
+  const sign = async (signer: Signer): Promise<HeaderField> =>
+    signHeader(fields, await draft.bodyHash(bodyHashKind(signer)), signer, now);
+  const signatures = await Promise.all(signers.map(sign));
+  const { hostname } = settings;
+  const trace =
+    "submitter" in source ? [receivedField({ hostname, queueId: id, now, ...source })] : [];
+  const header = serializeHeader([...signatures, ...trace, ...fields]);
+  return {
+    id,
+    sender: mail.envelope.sender,
+    ret: mail.envelope.ret,
+    envid: mail.envelope.envid,
+    submitter: describe(source),
+    reportOn: "reportOn" in source ? source.reportOn : undefined,
+    from: mail.from,
+    messageId: headerValue(copy.header, "message-id") ?? "",
+    subject: subject.slice(0, LONGEST_SUBJECT),
+    stream: mail.stream?.name ?? "",
+    signatures: signers.map(({ domain, selector }) => ({ domain, selector })),
+    size: header.length + draft.body.size,
+    eightBit: draft.eightBit,
+    utf8Header: draft.utf8Header,
+    acceptedAt: now,
+    expiresAt: now + (mail.stream?.lifetime ?? settings.queue.lifetime),
+    header,
+    body: draft.body,
+    recipients: copy.recipients,
+  };
+}
+
+function describe(source: Source): string {
+  if ("reportOn" in source) return "the relay";
+  const { user, address } = source.submitter;
+  return user === undefined ? address : `${user} at ${address}`;
+}

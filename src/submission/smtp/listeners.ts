@@ -1,0 +1,125 @@
+import type { Clock, Service } from "../../base/clock.js";
+import type { Log } from "../../base/log/log.js";
+import { onCommit, prepareAll, type PreparedReload } from "../../base/reloading.js";
+import { formatEndpoint, type Endpoint } from "../../config/values.js";
+import type { Ports } from "../../net/ports.js";
+import { Census } from "../../smtp/server/census.js";
+import { startSmtpServer, type SmtpServer } from "../../smtp/server/server.js";
+import { Logins } from "../access/logins.js";
+import type { Intake } from "../submission.js";
+import { planListeners, type ListenersSettings, type PlannedListener } from "./listener-plan.js";
+import { SubmissionHandlers } from "./smtp-handlers.js";
+
+interface Listeners extends Service {
+  /** As bound, in the order of `listen`. */
+  readonly addresses: Endpoint[];
+  /** Binds the new addresses, or throws a `Problem`. The commit drops no connection. */
+  prepare(settings: ListenersSettings): Promise<PreparedReload>;
+}
+
+interface Surroundings {
+  readonly intake: Intake;
+  readonly ports: Ports;
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
+interface Running {
+  /** Its address as the settings give it, by which a reload knows it. */
+  readonly written: string;
+  readonly server: SmtpServer;
+  readonly handlers: SubmissionHandlers;
+}
+
+/** Opens every SMTP listener, or none. */
+export async function startListeners(
+  options: Surroundings & { readonly settings: ListenersSettings },
+): Promise<Listeners> {
+  const listeners = new ListenerSet(options);
+  (await listeners.prepare(options.settings)).commit();
+  return listeners;
+}
+
+class ListenerSet implements Listeners {
+  readonly #surroundings: Surroundings;
+  readonly #census = new Census();
+  readonly #logins: Logins;
+  #running: Running[] = [];
+  /** Those that a reload removed, until their last clients leave. */
+  #retired: Running[] = [];
+
+  constructor(surroundings: Surroundings) {
+    this.#surroundings = surroundings;
+    this.#logins = new Logins(surroundings.clock);
+  }
+
+  get addresses(): Endpoint[] {
+    return this.#running.map(({ server }) => server.address);
+  }
+
+  async prepare(settings: ListenersSettings): Promise<PreparedReload> {
+    const { ports, clock, log } = this.#surroundings;
+    const { listeners: plans, access, warnings } = await planListeners(settings, clock.now());
+    const removed = [...this.#running];
+    const next = new Map<PlannedListener, Running>();
+    for (const plan of plans) {
+      const index = removed.findIndex(({ written }) => written === formatEndpoint(plan.address));
+      const [kept] = index < 0 ? [] : removed.splice(index, 1);
+      if (kept) next.set(plan, kept);
+    }
+
+    const open = (plan: PlannedListener): Promise<PreparedReload> =>
+      ports.open(plan.address.port, async (admission) => {
+        const listener = await this.#bind(plan, admission);
+        next.set(plan, listener);
+        return listener.server;
+      });
+    // A port that an old listener must give up is bound last, when least can still fail.
+    const openMissing = (): Promise<PreparedReload> => {
+      const rank = ({ address }: PlannedListener): number => Number(ports.isRetiring(address.port));
+      const missing = plans.filter((plan) => !next.has(plan)).sort((a, b) => rank(a) - rank(b));
+      return prepareAll(missing.map((plan) => () => open(plan)));
+    };
+    const commit = (): void => {
+      this.#running = plans.flatMap((plan) => next.get(plan) ?? []);
+      this.#retired = [...this.#retired, ...removed].filter(({ server }) => server.connections > 0);
+      for (const [plan, { server, handlers }] of next) {
+        server.configure(plan.server);
+        handlers.policy = plan;
+      }
+      // Whoever has lost access has lost it on every connection.
+      for (const { handlers } of this.#retired) handlers.policy = { ...handlers.policy, access };
+      for (const warning of warnings) log.warn({ warning }, "check the listener settings");
+    };
+    return prepareAll([
+      ...removed.map((old) => () => ports.retire(old.server, () => this.#lose(old))),
+      openMissing,
+      () => onCommit(commit),
+    ]);
+  }
+
+  async stop(): Promise<void> {
+    this.#logins.stop();
+    await Promise.all([...this.#running, ...this.#retired].map(({ server }) => server.stop()));
+  }
+
+  async #bind(plan: PlannedListener, admission: Promise<boolean>): Promise<Running> {
+    const { intake, clock, log } = this.#surroundings;
+    const { address } = plan;
+    const handlers = new SubmissionHandlers(plan, intake, this.#logins);
+    const shared = { census: this.#census, clock, log };
+    const server = await startSmtpServer({
+      ...plan.server,
+      ...shared,
+      address,
+      handlers,
+      admission,
+    });
+    return { written: formatEndpoint(address), server, handlers };
+  }
+
+  #lose(listener: Running): void {
+    this.#running = this.#running.filter((other) => other !== listener);
+    this.#retired.push(listener);
+  }
+}

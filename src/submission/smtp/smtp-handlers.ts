@@ -1,0 +1,153 @@
+import type { PasswordHash } from "../../config/access.js";
+import { Refusal } from "../../message/smtp-reply.js";
+import {
+  UNKNOWN_ADDRESS,
+  type Client,
+  type ServerSettings,
+  type SmtpHandlers,
+} from "../../smtp/server/contract.js";
+import type { Access, Rights } from "../access/access.js";
+import type { Logins } from "../access/logins.js";
+import type { Intake, Submitter } from "../submission.js";
+import { remedyFor } from "./remedies.js";
+
+/** What one listener goes by. A reload replaces it whole. */
+export interface ListenerPolicy {
+  readonly name: string;
+  readonly server: ServerSettings;
+  readonly access: Access;
+}
+
+/** Joins one listener to the intake: lets clients in, and hands on what they send. */
+export class SubmissionHandlers implements SmtpHandlers {
+  policy: ListenerPolicy;
+  readonly #intake: Intake;
+  readonly #logins: Logins;
+  /** The hash that each client's password was checked against. */
+  readonly #passwords = new WeakMap<Client, PasswordHash>();
+  /** Who each client was at its latest MAIL. */
+  readonly #submitters = new WeakMap<Client, Submitter>();
+
+  constructor(policy: ListenerPolicy, intake: Intake, logins: Logins) {
+    this.policy = policy;
+    this.#intake = intake;
+    this.#logins = logins;
+  }
+
+  connect(client: Client): void {
+    // A proxy's health check names no client, and wants to see a greeting.
+    if (client.address === UNKNOWN_ADDRESS) return;
+    if (this.policy.access.ofNetwork(client.address) || this.#takesUsers()) return;
+    throw this.#noted(client, this.#stranger(client));
+  }
+
+  isStranger(client: Client): boolean {
+    return client.user === undefined && this.#rightsWithoutLogin(client) === undefined;
+  }
+
+  async login(client: Client, user: string, password: string): Promise<boolean> {
+    const { access, server } = this.policy;
+    const hash = access.users.get(user)?.password;
+    const freeFailures = server.limits.failedLogins;
+    const right = await this.#logins
+      .check({ address: client.address, user, password, hash, freeFailures })
+      .catch((error: unknown) => {
+        throw error instanceof Refusal ? this.#noted(client, error) : error;
+      });
+    if (right && hash) {
+      this.#passwords.set(client, hash);
+      return true;
+    }
+    // A name that we do not know may be a password typed in the wrong box, so it is not logged.
+    const fields = hash ? { user, cause: "wrong password" } : { cause: "no such user" };
+    this.#intake.noteRefusal("login", {
+      ...this.#fields(client),
+      ...fields,
+      remedy: remedyFor("login"),
+    });
+    return false;
+  }
+
+  /** Rights are looked up for each message, so a reload reaches connections that are open. */
+  mail(client: Client, _sender: string, declaredSize?: number): Promise<void> {
+    const { address, protocol, helo } = client;
+    const listener = this.policy.name;
+    this.#submitters.set(client, { address, listener, protocol, helo, ...this.#rights(client) });
+    return this.#intake.checkRoom(declaredSize);
+  }
+
+  recipient(client: Client): Promise<void> {
+    return this.#intake.admitRecipients(this.#submitter(client), 1);
+  }
+
+  async message(
+    ...[client, envelope, content]: Parameters<SmtpHandlers["message"]>
+  ): Promise<string> {
+    const submitter = this.#submitter(client);
+    const { queueId } = await this.#intake.submit({ submitter, envelope, content });
+    return `Queued as ${queueId}`;
+  }
+
+  refused(client: Client, refusal: Refusal, command?: string): void {
+    this.#noted(client, refusal, command);
+  }
+
+  /** A login counts before a certificate, and either before the network that the client is on. */
+  #rights(client: Client): Rights {
+    const { access } = this.policy;
+    const { user } = client;
+    if (user !== undefined) {
+      const used = this.#passwords.get(client);
+      const unchanged = used && access.users.get(user)?.password?.key.equals(used.key);
+      const rights = unchanged && access.ofUser(user);
+      if (rights) return rights;
+      const text = `The password of ${user} has changed; log in again`;
+      throw this.#noted(client, new Refusal("login", 421, "4.7.0", text));
+    }
+    const rights = this.#rightsWithoutLogin(client);
+    if (rights) return rights;
+    throw this.#noted(client, this.#stranger(client));
+  }
+
+  #rightsWithoutLogin({ certificate, address }: Client): Rights | undefined {
+    const { access } = this.policy;
+    return (certificate && access.ofCertificate(certificate)) ?? access.ofNetwork(address);
+  }
+
+  #submitter(client: Client): Submitter {
+    const submitter = this.#submitters.get(client);
+    if (!submitter) throw new Error("MAIL has not been accepted");
+    return submitter;
+  }
+
+  #takesUsers(): boolean {
+    const { auth, tls } = this.policy.server;
+    return auth === "always" || (tls !== undefined && this.policy.access.users.size > 0);
+  }
+
+  #stranger({ address, certificate, secure }: Client): Refusal {
+    const cause = `${address} is not in access.networks`;
+    if (!this.#takesUsers()) return new Refusal("network", 554, "5.7.1", cause);
+    const { auth } = this.policy.server;
+    const proof = auth === undefined ? "present a client certificate" : "log in";
+    const step = secure || auth === "always" ? proof : `send STARTTLS and ${proof}`;
+    const also = certificate ? ", and its certificate is that of no user" : "";
+    return new Refusal("network", 530, "5.7.0", `${cause}${also}; ${step} first`);
+  }
+
+  #fields({ address, user, certificate }: Client): Record<string, string> {
+    return {
+      client: address,
+      listener: this.policy.name,
+      ...(user !== undefined && { user }),
+      ...(certificate && { certificate: certificate.x509.fingerprint256 }),
+    };
+  }
+
+  #noted(client: Client, refusal: Refusal, command?: string): Refusal {
+    const { reason, message: reply } = refusal;
+    const remedy = remedyFor(reason);
+    this.#intake.noteRefusal(reason, { ...this.#fields(client), command, reply, remedy });
+    return refusal;
+  }
+}

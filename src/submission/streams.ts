@@ -1,0 +1,48 @@
+import type { AddressPattern, Stream } from "../config/streams.js";
+import { domainOf, isWithin } from "../message/domain.js";
+import { decodeWords } from "../message/encoded-words.js";
+import { fieldValue, type Header } from "../message/header.js";
+import { matchesWildcard } from "../message/wildcard.js";
+import type { Submitter } from "./submission.js";
+
+/** What a stream's `match` looks at. */
+interface Traits {
+  readonly from: string;
+  readonly submitter: Submitter;
+  readonly header: Header;
+}
+
+/** The first stream whose conditions all hold. */
+export function chooseStream(streams: readonly Stream[], traits: Traits): Stream | undefined {
+  return streams.find((stream) => matches(stream.match, traits));
+}
+
+function matches(match: Stream["match"], { from, submitter, header }: Traits): boolean {
+  return (
+    anyOf(match.from, (pattern) => matchesAddress(pattern, from)) &&
+    anyOf(match.user, (user) => user === submitter.user) &&
+    anyOf(match.network, (network) => network.contains(submitter.address)) &&
+    anyOf(match.listener, (listener) => listener === submitter.listener) &&
+    [...(match.header ?? [])].every(([name, values]) => hasField(header, name, values))
+  );
+}
+
+/** A condition that is not given holds. */
+function anyOf<T>(choices: readonly T[] | undefined, holds: (choice: T) => boolean): boolean {
+  return choices?.some(holds) ?? true;
+}
+
+function hasField(header: Header, name: string, values: readonly string[]): boolean {
+  const fields = header.filter((field) => field.name === name);
+  const present = fields.map((field) => decodeWords(fieldValue(field)).toLowerCase());
+  return present.some((value) => values.includes("*") || values.includes(value));
+}
+
+export function matchesAddress(pattern: AddressPattern, address: string): boolean {
+  const at = address.lastIndexOf("@");
+  const local = at < 0 ? address : address.slice(0, at);
+  if (!matchesWildcard(pattern.local ?? "*", local.toLowerCase())) return false;
+  if (pattern.domain === undefined) return true;
+  const domain = domainOf(address) ?? "";
+  return pattern.subdomains ? isWithin(domain, pattern.domain) : domain === pattern.domain;
+}

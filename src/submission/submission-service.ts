@@ -1,0 +1,253 @@
+// What a listener calls: limits before a message, then prepare and commit, with one log line for
+// each acceptance and each refusal.
+import { HOUR, type Clock } from "../base/clock.js";
+import type { Log, LogFields } from "../base/log/log.js";
+import { RepeatLimiter } from "../base/log/repeats.js";
+import { causeOf } from "../base/problem.js";
+import type { Policy } from "../directory/policy.js";
+import { gather, memoryBody } from "../message/body.js";
+import { domainOf } from "../message/domain.js";
+import { formatReply, Refusal } from "../message/smtp-reply.js";
+import { usesAnotherDomain } from "../signing/addresses/senders.js";
+import { Spools } from "../signing/spool/spool.js";
+import type { Claim, NewMessage } from "../store/queue/records.js";
+import type { Batch, SharedState } from "../store/store.js";
+import type { Personalise } from "./copies.js";
+import { DiskRoom } from "./disk-room.js";
+import { historyOf } from "./history.js";
+import {
+  prepare,
+  prepareReport,
+  type OwnReport,
+  type Preparation,
+  type Prepared,
+} from "./prepare.js";
+import { noRoom, refusalFor } from "./refusals.js";
+import type { Routing } from "./routing.js";
+import { GuardRefusal, type GuardVerdict } from "./screening.js";
+import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
+import type { Acceptance, Intake, Submission, Submitter } from "./submission.js";
+
+/** Told of each acceptance and refusal, to count them. */
+export interface IntakeObserver {
+  /** With the milliseconds that its commit took. */
+  accepted(prepared: Prepared, commitTime: number): void;
+  /** With the guard's verdict, where that is the reason. */
+  refused(reason: string, guard?: GuardVerdict): void;
+  /** A report of ours has been made. */
+  reported(prepared: Prepared): void;
+}
+
+interface IntakeParts {
+  /** Asked once for each message. */
+  readonly policy: () => Policy;
+  readonly routing: Routing;
+  readonly commit: (batch: Batch) => Promise<boolean>;
+  readonly state: SharedState;
+  /** Where large messages are spooled. */
+  readonly folder: string;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly personalise?: Personalise;
+  readonly observer?: IntakeObserver;
+}
+
+export class RelayIntake implements Intake {
+  readonly #parts: IntakeParts;
+  readonly #spools: Spools;
+  readonly #disk: DiskRoom;
+  readonly #repeats: RepeatLimiter;
+  readonly #inFlight = new Set<Promise<unknown>>();
+
+  constructor(parts: IntakeParts) {
+    this.#parts = parts;
+    this.#spools = new Spools(parts.folder);
+    this.#disk = new DiskRoom(parts.folder, parts.clock);
+    this.#repeats = new RepeatLimiter(parts.clock);
+  }
+
+  async checkRoom(declaredSize = 0): Promise<void> {
+    try {
+      if (!this.#holds(declaredSize)) throw noRoom();
+    } catch (error) {
+      throw this.#refusal({}, error);
+    }
+  }
+
+  /** What `checkRoom` would say, with no refusal logged or counted. */
+  hasRoom(): boolean {
+    try {
+      return this.#holds(0);
+    } catch {
+      return false;
+    }
+  }
+
+  async admitRecipients(submitter: Submitter, count: number): Promise<void> {
+    if (!submitter.allowance) return;
+    const { account, recipientsPerHour } = submitter.allowance;
+    const { state } = this.#parts;
+    try {
+      if (await state.spend(`recipients:${account}`, count, recipientsPerHour, HOUR)) return;
+      const text = `Over the limit of ${recipientsPerHour} recipients an hour for ${account}. Try again later`;
+      throw new Refusal("recipient-rate", 451, "4.7.1", text);
+    } catch (error) {
+      throw this.#refusal(who(submitter), error);
+    }
+  }
+
+  async submit(submission: Submission): Promise<Acceptance> {
+    const fields = { sender: submission.envelope.sender, ...who(submission.submitter) };
+    const work = this.#accept(submission, fields);
+    this.#inFlight.add(work);
+    try {
+      return await work;
+    } catch (error) {
+      // Each refused message is logged, since the log is the only record of it.
+      throw this.#refusal(fields, error, "always");
+    } finally {
+      this.#inFlight.delete(work);
+    }
+  }
+
+  /** Resolves once every submission that has begun is over, and with it the use of its policy. */
+  async settled(): Promise<void> {
+    await Promise.allSettled(this.#inFlight);
+  }
+
+  /** Signs a report of ours, for delivery to commit with the outcome that causes it. */
+  async prepareReport(report: OwnReport): Promise<readonly NewMessage[]> {
+    const prepared = await prepareReport(report, this.#preparation());
+    try {
+      const { unsigned, messages } = prepared;
+      this.#parts.observer?.reported(prepared);
+      if (unsigned) {
+        this.#parts.log.warn(
+          { queueId: messages[0]?.id, unsigned: unsigned.reason, cause: unsigned.cause },
+          "report not signed",
+        );
+      }
+      // A report is small, and may wait on a failing store for longer than a spool should live.
+      return await Promise.all(
+        messages.map(async (it) => ({ ...it, body: memoryBody(await gather(it.body.read())) })),
+      );
+    } finally {
+      prepared.dispose();
+    }
+  }
+
+  /** Converts stored foreign mail and signs it afresh, for a next hop that offers no 8BITMIME. */
+  async toSevenBit(claim: Claim): Promise<SevenBitCopy | undefined> {
+    const { log } = this.#parts;
+    const queueId = claim.message.id;
+    const copy = await sevenBitCopy(claim, this.#preparation()).catch((error: unknown) => {
+      const cause = causeOf(error instanceof Refusal ? (error.cause ?? error) : error);
+      log.error({ queueId, cause }, "cannot convert to 7 bits");
+      throw error;
+    });
+    if (!copy) return undefined;
+    log.warn(
+      { queueId, unsigned: copy.unsigned?.reason, cause: copy.unsigned?.cause },
+      "converted to 7 bits, which breaks its author's signature: the next hop offers no 8BITMIME",
+    );
+    return copy;
+  }
+
+  noteRefusal(reason: string, fields: LogFields): void {
+    // Wrong passwords are slowed down already, and a tool such as fail2ban counts their lines.
+    const wrongPassword = reason === "login" && fields["reply"] === undefined;
+    this.#record(reason, fields, wrongPassword ? "always" : "limited");
+  }
+
+  #record(reason: string, fields: LogFields, logging: Logging, guard?: GuardVerdict): void {
+    this.#parts.observer?.refused(reason, guard);
+    const whole = { reason, ...fields, guard };
+    const line =
+      logging === "always" ? whole : this.#repeats.admit(String(fields["client"]), whole);
+    if (line) this.#parts.log[OUR_FAULTS.has(reason) ? "error" : "warn"](line, "refused");
+  }
+
+  async #accept(submission: Submission, fields: LogFields): Promise<Acceptance> {
+    const prepared = await prepare(submission, this.#preparation());
+    const { commit, clock, observer } = this.#parts;
+    const { messages } = prepared;
+    const queueId = messages[0]?.id ?? "";
+    const began = clock.monotonic();
+    try {
+      const once = submission.once?.(messages);
+      // Guarantee 1: the listener answers 250 only when this has resolved.
+      const stored = await commit({ messages, events: historyOf(prepared), once });
+      if (once && !stored) return { queueId, messages: [] };
+    } finally {
+      prepared.dispose();
+    }
+    observer?.accepted(prepared, clock.monotonic() - began);
+    this.#noteAcceptance(prepared, fields);
+    this.#warnOfSender(submission, messages[0]?.sender ?? "");
+    return { queueId, messages };
+  }
+
+  /** A sender that a stream or forwarding has put in is the operator's choice, not the client's. */
+  #warnOfSender({ envelope, submitter }: Submission, sender: string): void {
+    const { policy, log } = this.#parts;
+    if (sender !== envelope.sender || !usesAnotherDomain(sender, submitter, policy())) return;
+    const remedy = "Give this client a senders list, with any bounce address that it may share";
+    const fields = { ...who(submitter), domain: domainOf(sender), remedy };
+    const line = this.#repeats.admit(submitter.address, fields);
+    if (line) log.warn(line, "envelope sender is outside the client's domains");
+  }
+
+  #holds(size: number): boolean {
+    const { freeDisk } = this.#parts.policy().settings.limits;
+    return this.#disk.holds(this.#spools.bytesInFlight + size, freeDisk);
+  }
+
+  #preparation(): Preparation {
+    const { policy, routing, clock, personalise } = this.#parts;
+    return { policy: policy(), spools: this.#spools, routing, clock, personalise };
+  }
+
+  /** The refusal that stands for an error, logged and counted. */
+  #refusal(fields: LogFields, error: unknown, logging: Logging = "limited"): Refusal {
+    const refusal = refusalFor(error);
+    const cause = refusal.cause === undefined ? undefined : causeOf(refusal.cause);
+    const guard = refusal instanceof GuardRefusal ? refusal.verdict : undefined;
+    const reply = formatReply(refusal.reply);
+    this.#record(refusal.reason, { ...fields, reply, cause }, logging, guard);
+    return refusal;
+  }
+
+  #noteAcceptance(prepared: Prepared, fields: LogFields): void {
+    const { messages, unsigned, repairs, guard } = prepared;
+    const { log } = this.#parts;
+    for (const message of messages) {
+      const line = {
+        queueId: message.id,
+        ...fields,
+        from: message.from,
+        recipients: message.recipients.length,
+        size: message.size,
+        messageId: message.messageId,
+        stream: message.stream || undefined,
+        signed: unsigned
+          ? undefined
+          : message.signatures.map((it) => `${it.domain}/${it.selector}`),
+        unsigned: unsigned?.reason,
+        cause: unsigned?.cause,
+        repairs: repairs.length > 0 ? repairs : undefined,
+        guard,
+      };
+      log[unsigned ? "warn" : "info"](line, "accepted");
+    }
+  }
+}
+
+/** Whether a log line is left out where a client causes it again and again. */
+type Logging = "always" | "limited";
+
+/** Refusals that the operator must act on. The rest are the client's to mend. */
+const OUR_FAULTS = new Set(["sign-error", "disk-space", "storage"]);
+
+function who({ address, user }: Submitter): LogFields {
+  return { client: address, user };
+}

@@ -1,0 +1,23 @@
+import { expect, test } from "vitest";
+import { Culprits } from "../../../src/delivery/scheduler/sender-rejection-cache.js";
+import { reply } from "../../../src/message/smtp-reply.js";
+
+const QUOTA = reply(550, "5.4.5", "Daily user sending limit exceeded");
+const refused: any = {
+  results: [{ kind: "deferred", reply: QUOTA, remote: true, stage: "data" }],
+  trouble: { kind: "refuses-us", reply: QUOTA },
+};
+const taken: any = { results: [{ kind: "accepted" }] };
+
+test("a quota that lets one message through pauses the route again", () => {
+  const culprits = new Culprits();
+  const pauses = (id: string, attempt: any, inOutage: boolean) => {
+    const message: any = { id, from: "news@example.com" };
+    return culprits.weigh("upstream", message, attempt, inOutage).trouble !== undefined;
+  };
+  expect(pauses("first", refused, false)).toBe(true);
+  expect(pauses("probe", refused, true)).toBe(true);
+  expect(pauses("lucky", taken, true)).toBe(false);
+  expect(pauses("first", refused, false)).toBe(false);
+  expect(pauses("next", refused, false)).toBe(true);
+});
