@@ -8,7 +8,7 @@ import { createTransport } from "nodemailer";
 import { openStore } from "../dist/store/open.js";
 import { median, timed } from "./support/figures.js";
 import { cpuTimeOf, memoryOf, until } from "./support/processes.js";
-import { LANE, queuedMessage } from "./support/queued.js";
+import { SCHEDULED, queuedMessage } from "./support/queued.js";
 import { inScratch, startRelay } from "./support/relay.js";
 
 const SIZES = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [10_000, 100_000];
@@ -25,7 +25,9 @@ async function fillAndPick(file, size) {
   while (times.length < 101) {
     let claims;
     times.push(
-      await timed(() => store.lanes().then(async () => (claims = await store.claim(LANE, 20)))),
+      await timed(() =>
+        store.scheduledQueues().then(async () => (claims = await store.claim(SCHEDULED, 20))),
+      ),
     );
     await Promise.all(claims.map(({ lease }) => store.commit({ settle: { lease, outcomes: [] } })));
   }

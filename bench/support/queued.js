@@ -3,7 +3,7 @@ import { memoryBody } from "../../dist/message/body.js";
 import { newQueueId } from "../../dist/store/queue/queue-id.js";
 import { messageOf } from "./figures.js";
 
-export const LANE = { destination: "backlog", stream: "" };
+export const SCHEDULED = { destination: "backlog", stream: "" };
 
 const BYTES = messageOf(4000);
 const SPLIT = BYTES.indexOf("\r\n\r\n") + 4;
@@ -19,7 +19,7 @@ export function queuedMessage(leaseToken) {
     submitter: "127.0.0.1",
     messageId: `<${randomUUID()}@example.com>`,
     subject: "Your order has been sent",
-    stream: LANE.stream,
+    stream: SCHEDULED.stream,
     signatures: [{ domain: "example.com", selector: "s1" }],
     size: BYTES.length,
     eightBit: false,
@@ -28,6 +28,6 @@ export function queuedMessage(leaseToken) {
     expiresAt: now + 86_400_000,
     header: BYTES.subarray(0, SPLIT),
     body: memoryBody(BYTES.subarray(SPLIT)),
-    recipients: [{ address, destination: LANE.destination, state: "queued", leaseToken }],
+    recipients: [{ address, destination: SCHEDULED.destination, state: "queued", leaseToken }],
   };
 }

@@ -3,13 +3,13 @@
 import { Counter, Gauge, Registry } from "prom-client";
 import { SECOND } from "../base/clock.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
-import type { Desk } from "../store/queue/queue-admin.js";
+import type { QueueAdmin } from "../store/queue/queue-admin.js";
 import type { CertificateExpiry } from "./certificate-expiry.js";
 import { DNS_STATES, type DomainStatus } from "./domains.js";
 
 interface Snapshot {
   /** Absent while the store is away. */
-  readonly depth: Awaited<ReturnType<Desk["depth"]>> | undefined;
+  readonly depth: Awaited<ReturnType<QueueAdmin["depth"]>> | undefined;
   readonly hasRoom: boolean;
   readonly destinations: readonly DestinationStatus[];
   readonly domains: readonly DomainStatus[];

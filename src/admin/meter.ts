@@ -7,7 +7,7 @@ import type { MessageFacts, Outcome } from "../store/queue/records.js";
 import type { SharedState } from "../store/store.js";
 import type { Prepared } from "../submission/prepare.js";
 import type { GuardVerdict } from "../submission/screening.js";
-import type { IntakeObserver } from "../submission/submission-service.js";
+import type { SubmissionObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";
 
 /** A series that first appears at 1 shows no increase, and so would fire no alert. */
@@ -36,7 +36,7 @@ const MOST_VALUES = 1000;
 
 type Add = (value: string, amount?: number) => void;
 
-export class Meter implements IntakeObserver, Service {
+export class Meter implements SubmissionObserver, Service {
   readonly registry = new Registry();
   readonly flow: FlowRecord;
   readonly #clock: Clock;

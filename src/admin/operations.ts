@@ -37,7 +37,7 @@ export interface RelayParts {
   readonly policy: () => Policy;
   readonly store: Store;
   readonly meter: Meter;
-  readonly intake: { hasRoom(): boolean };
+  readonly submissions: { hasRoom(): boolean };
   readonly delivery: { destinations(): DestinationStatus[] };
   readonly keyWatch: Pick<KeyWatch, "latest" | "refresh">;
   readonly resolver: Resolver;
@@ -74,7 +74,7 @@ export class Operations {
   }
 
   async overview(): Promise<Overview> {
-    const { policy, store, intake, clock } = this.#parts;
+    const { policy, store, submissions, clock } = this.#parts;
     const { settings, keyring } = policy();
     const { oldestAge, ...counts } = await store.depth();
     const watched = this.domains().flatMap(({ keys }) => keys.filter(({ signs }) => signs));
@@ -86,7 +86,7 @@ export class Operations {
       hostname: settings.hostname,
       startedAt: this.#startedAt,
       queue: { ...counts, oldestAt: counts.queued > 0 ? clock.now() - oldestAge : undefined },
-      diskOk: intake.hasRoom(),
+      diskOk: submissions.hasRoom(),
       storeFault: await store.checkWritable().then(() => undefined, causeOf),
       destinations: this.destinations(),
       faults: [...keyring.faults, ...said("fault")],

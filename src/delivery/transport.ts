@@ -12,8 +12,6 @@ export interface Shaping {
   readonly messagesPerMinute?: number;
 }
 
-export type Parcel = OutgoingMessage;
-
 export interface RecipientResult {
   readonly kind: "accepted" | "deferred" | "refused";
   readonly reply: SmtpReply;
@@ -51,7 +49,7 @@ export interface Transport {
    * One attempt, on a pooled connection where there is one. It never rejects, and every wait in it
    * is bounded. The caller keeps to the number of connections; the transport, to their reuse.
    */
-  send(destination: string, parcel: Parcel): Promise<Attempt>;
+  send(destination: string, parcel: OutgoingMessage): Promise<Attempt>;
   /** Closes idle connections and cuts the others, whose attempts end as deferred. */
   close(): Promise<void>;
 }

@@ -66,7 +66,7 @@ function anyOf(words: string): string {
 }
 
 /** A number that passes the checks. Its surroundings make it a card, or else it has no `card`. */
-interface Reading {
+interface ClassifiedReply {
   readonly start: number;
   readonly end: number;
   readonly card: Match | undefined;
@@ -76,7 +76,7 @@ interface Reading {
 export function* findCards(text: string): Generator<Match> {
   const starts: number[] = [];
   const ends: number[] = [];
-  const doubted: Reading[] = [];
+  const doubted: ClassifiedReply[] = [];
   for (const reading of printedNumbers(text)) {
     if (reading.card) {
       starts.push(reading.start);
@@ -101,7 +101,7 @@ export function* findCards(text: string): Generator<Match> {
   }
 }
 
-function* printedNumbers(text: string): Generator<Reading> {
+function* printedNumbers(text: string): Generator<ClassifiedReply> {
   let found = matchFrom(FIRST, text, 0);
   while (found) {
     const reading = readingAt(text, found.index, found[0]);
@@ -114,10 +114,10 @@ function* printedNumbers(text: string): Generator<Reading> {
 }
 
 /** The last groups may be something else. Three digits after sixteen are likelier to be a code. */
-function readingAt(text: string, start: number, groups: string): Reading | undefined {
+function readingAt(text: string, start: number, groups: string): ClassifiedReply | undefined {
   // Most numbers in a long list are unbroken and no card, and this is all that they cost.
   if (!/\D/.test(groups) && !isCardNumber(groups)) return undefined;
-  let doubted: Reading | undefined;
+  let doubted: ClassifiedReply | undefined;
   for (let written = groups; written.length >= 12; written = withoutLastGroup(written)) {
     const digits = digitsOf(written);
     if (!isCardNumber(digits)) continue;

@@ -29,7 +29,7 @@ interface Scope extends Bounds {
 }
 
 /** The scope of one part or file. Its search notes in its tally where ph-eye did not answer. */
-interface Reading extends Required<Scope> {
+interface ClassifiedReply extends Required<Scope> {
   readonly tally: Tally;
   readonly search: Search;
 }
@@ -65,7 +65,7 @@ async function examine(content: Content, outer: Scope): Promise<Examined> {
   }
 }
 
-async function read(content: Content, reading: Reading): Promise<Examined["redacted"]> {
+async function read(content: Content, reading: ClassifiedReply): Promise<Examined["redacted"]> {
   const bytes = asBuffer(content.bytes);
   const kind = kindOf(content, bytes);
   switch (kind) {
@@ -93,7 +93,7 @@ async function read(content: Content, reading: Reading): Promise<Examined["redac
 /** A document is never rewritten. */
 async function readPieces(
   pieces: Iterable<Piece> | AsyncIterable<Piece>,
-  reading: Reading,
+  reading: ClassifiedReply,
 ): Promise<undefined> {
   const { tally, search } = reading;
   for await (const piece of pieces) {
@@ -104,12 +104,12 @@ async function readPieces(
   return undefined;
 }
 
-async function readFile(name: string, bytes: Buffer, reading: Reading): Promise<void> {
+async function readFile(name: string, bytes: Buffer, reading: ClassifiedReply): Promise<void> {
   const file = { bytes, name, type: "application/octet-stream", writable: false };
   mergeInto(reading.tally, (await examine(file, reading)).tally);
 }
 
-async function readText(content: Content, reading: Reading): Promise<Examined["redacted"]> {
+async function readText(content: Content, reading: ClassifiedReply): Promise<Examined["redacted"]> {
   const { tally, search } = reading;
   const decoded = decodePart(asBuffer(content.bytes), content.charset);
   const { text } = decoded;
@@ -163,7 +163,7 @@ function findInLines(text: string, content: Content, search: Search): Promise<Sp
 async function readMessage(
   bytes: Buffer,
   writable: boolean,
-  reading: Reading,
+  reading: ClassifiedReply,
 ): Promise<Examined["redacted"]> {
   const message = splitMessage(bytes, reading.limits);
   const examiner = examinerIn(reading);

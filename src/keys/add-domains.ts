@@ -17,7 +17,7 @@ import { keptRecord } from "./delegation.js";
 import { keyringFor } from "./from-settings.js";
 import { generateKey, type DomainKey } from "./generate.js";
 import { keyPath, readPrivateKey, writePrivateKey } from "./key-file.js";
-import { reopenLedger } from "./rotation/reopen.js";
+import { reopenRotationState } from "./rotation/reopen.js";
 import { judgeStrength } from "./strength.js";
 
 export interface Onboarding {
@@ -71,7 +71,7 @@ export async function addDomains(
   const own: string[] = [];
   for (const domain of fresh) {
     const shelves = { folder: settings.keys, state };
-    const carriesOn = await reopenLedger(shelves, { domain, line: selector }, clock.now());
+    const carriesOn = await reopenRotationState(shelves, { domain, line: selector }, clock.now());
     if (!carriesOn) own.push(keyPath(settings.keys, domain, selector));
   }
   await mapFewAtATime(options.key === undefined ? own : [resolve(options.key)], obtain);

@@ -2,14 +2,14 @@ import type { Settings } from "../config/schema.js";
 import type { Stream } from "../config/streams.js";
 import type { SharedState } from "../store/store.js";
 import { inspectKeyring, type Keyring, type KeyringOptions } from "./keyring.js";
-import { readLedgers } from "./rotation/state-copies.js";
+import { readRotationStates } from "./rotation/state-copies.js";
 
 export type KeySettings = Pick<Settings, "keys" | "domains" | "streams">;
 
 /** The keys as rotation has left them, however bad. Without `state`, the keys folder alone tells. */
 export async function keyringFor(settings: KeySettings, state?: SharedState): Promise<Keyring> {
-  const ledgers = await readLedgers(settings.keys, settings.domains.keys(), state);
-  return inspectKeyring({ ...keyringOptions(settings), ledgers });
+  const rotationStates = await readRotationStates(settings.keys, settings.domains.keys(), state);
+  return inspectKeyring({ ...keyringOptions(settings), rotationStates });
 }
 
 /** The keys that the settings call for: each domain's own, and its streams'. */

@@ -4,8 +4,14 @@ import type { DomainSettings, SigningOverrides } from "../config/domains.js";
 import type { Signer } from "../dkim/sign.js";
 import { lineage } from "../message/domain.js";
 import { keyLoader } from "./key-loader.js";
-import type { Ledgers } from "./rotation/state-copies.js";
-import { emptyLine, isPending, loadLine, type Line, type LoadedKey } from "./selector-chain.js";
+import type { RotationStates } from "./rotation/state-copies.js";
+import {
+  emptyChain,
+  isPending,
+  loadChain,
+  type SelectorChain,
+  type LoadedKey,
+} from "./selector-chain.js";
 
 export type { LoadedKey };
 
@@ -33,9 +39,9 @@ export interface Keyring {
   /** Those that sign, and those that rotation has waiting or retiring. */
   readonly keys: readonly LoadedKey[];
   /** Keys that rotation has made, and that cannot be read here. */
-  readonly lacking: Line["lacking"];
+  readonly lacking: SelectorChain["lacking"];
   /** The state of rotation that it was loaded with. */
-  readonly ledgers: Ledgers;
+  readonly rotationStates: RotationStates;
 }
 
 export interface KeyringOptions {
@@ -46,11 +52,11 @@ export interface KeyringOptions {
     readonly domain?: string | undefined;
     readonly signing: SigningOverrides;
   }[];
-  readonly ledgers?: Ledgers;
+  readonly rotationStates?: RotationStates;
 }
 
 /** Each domain's lines, by the selector that the settings give. */
-type Lines = ReadonlyMap<string, ReadonlyMap<string, Line>>;
+type SelectorChains = ReadonlyMap<string, ReadonlyMap<string, SelectorChain>>;
 
 /** Throws only where keys are called for, and none can be loaded or is about to be made. */
 export function requireSomeKey(keyring: Keyring): Keyring {
@@ -61,8 +67,8 @@ export function requireSomeKey(keyring: Keyring): Keyring {
 
 /** The keyring however bad its keys are. */
 export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> {
-  const { domains, ledgers = new Map() } = options;
-  const lines = await loadLines(options);
+  const { domains, rotationStates = new Map() } = options;
+  const lines = await loadChains(options);
   const all = [...lines.values()].flatMap((selectors) => [...new Set(selectors.values())]);
   const unusable = [...lines].flatMap(([domain, found]) =>
     [...found].flatMap(([selector, { use }]) =>
@@ -89,7 +95,7 @@ export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> 
     warnings: [...new Set(all.flatMap((line) => line.warnings)), ...ed25519Alone(options, lines)],
     keys: all.flatMap((line) => line.keys),
     lacking: all.flatMap((line) => line.lacking),
-    ledgers,
+    rotationStates,
   };
 }
 
@@ -99,10 +105,10 @@ function signingDomain(domains: KeyringOptions["domains"], from: string): string
   return lineage(from).find((parent) => domains.get(parent)?.subdomains);
 }
 
-async function loadLines(options: KeyringOptions): Promise<Lines> {
-  const { folder, domains, overrides = [], ledgers } = options;
+async function loadChains(options: KeyringOptions): Promise<SelectorChains> {
+  const { folder, domains, overrides = [], rotationStates } = options;
   const load = keyLoader(folder);
-  const lines = new Map<string, Map<string, Line>>();
+  const lines = new Map<string, Map<string, SelectorChain>>();
   const roaming = new Set(
     overrides.flatMap((one) => (one.domain ? [] : (one.signing.selectors ?? []))),
   );
@@ -113,10 +119,10 @@ async function loadLines(options: KeyringOptions): Promise<Lines> {
   }
   for (const [domain, settings] of domains) {
     const needed = [...settings.selectors, ...(tied.get(domain) ?? [])];
-    const source = { domain, settings, copies: ledgers?.get(domain), load };
-    const found = new Map<string, Line>();
+    const source = { domain, settings, copies: rotationStates?.get(domain), load };
+    const found = new Map<string, SelectorChain>();
     for (const selector of new Set([...needed, ...roaming, ...settings.keys.keys()])) {
-      const line = await loadLine(
+      const line = await loadChain(
         source,
         selector,
         needed.includes(selector) || roaming.has(selector),
@@ -131,7 +137,8 @@ async function loadLines(options: KeyringOptions): Promise<Lines> {
     if ([...lines.values()].some((found) => found.has(name))) continue;
     // That is a slip of the pen, which signing with another key would hide.
     const cause = `A stream signs with the selector ${name}, but no domain in ${folder} has ${name}.pem. \`sealpost keygen\` makes a key.`;
-    for (const found of lines.values()) found.set(name, emptyLine(name, { kind: "absent", cause }));
+    for (const found of lines.values())
+      found.set(name, emptyChain(name, { kind: "absent", cause }));
   }
   return lines;
 }
@@ -140,18 +147,20 @@ function decide(
   domain: string,
   overrides: SigningOverrides,
   options: KeyringOptions,
-  lines: Lines,
+  lines: SelectorChains,
 ): Signing {
-  const { domains, ledgers } = options;
+  const { domains, rotationStates } = options;
   const settings = domains.get(domain);
   if (!settings) return { kind: "broken", cause: `${domain} is not under domains.` };
-  if (isPending(settings, ledgers?.get(domain))) {
+  if (isPending(settings, rotationStates?.get(domain))) {
     // A parent signed this mail before the domain had an entry, and goes on until its turn comes.
     const parent = lineage(domain).find((one) => one !== domain && domains.get(one)?.subdomains);
     const meanwhile = parent === undefined ? undefined : decide(parent, overrides, options, lines);
     return meanwhile?.kind === "sign" ? meanwhile : { kind: "pending" };
   }
-  const usesOf = (selectors: readonly string[] = []): Exclude<Line["use"], { kind: "unseen" }>[] =>
+  const usesOf = (
+    selectors: readonly string[] = [],
+  ): Exclude<SelectorChain["use"], { kind: "unseen" }>[] =>
     [...new Set(selectors.map((selector) => lines.get(domain)?.get(selector)?.use))].flatMap(
       (use) => (use && use.kind !== "unseen" ? use : []),
     );
@@ -184,7 +193,7 @@ function signerOf(loaded: LoadedKey, settings: DomainSettings, stream: SigningOv
   };
 }
 
-function ed25519Alone(options: KeyringOptions, lines: Lines): Set<string> {
+function ed25519Alone(options: KeyringOptions, lines: SelectorChains): Set<string> {
   const { domains, overrides = [] } = options;
   const warnings = new Set<string>();
   for (const [domain, found] of lines) {

@@ -21,7 +21,7 @@ type Use =
   /** `awaited`: rotation has yet to make the first key, or to see its record. */
   | { readonly kind: "absent" | "broken" | "awaited"; readonly cause: string };
 
-export interface Line {
+export interface SelectorChain {
   readonly name: string;
   readonly use: Use;
   readonly keys: readonly LoadedKey[];
@@ -38,29 +38,34 @@ interface Source {
 
 /** Once released, a domain never goes back to unsigned, though `pending` stays in its settings. */
 export function isPending({ pending }: DomainSettings, copies: Copies | undefined): boolean {
-  return pending && copies?.fault === undefined && copies?.ledger?.releasedAt === undefined;
+  return pending && copies?.fault === undefined && copies?.rotationState?.releasedAt === undefined;
 }
 
-export function emptyLine(name: string, use: Use): Line {
+export function emptyChain(name: string, use: Use): SelectorChain {
   return { name, use, keys: [], lacking: [], warnings: [] };
 }
 
-export async function loadLine(source: Source, selector: string, listed: boolean): Promise<Line> {
-  const { ledger, fault } = source.copies ?? {};
+export async function loadChain(
+  source: Source,
+  selector: string,
+  listed: boolean,
+): Promise<SelectorChain> {
+  const { rotationState, fault } = source.copies ?? {};
   // Any key might be one that has been revoked.
-  if (fault !== undefined) return emptyLine(selector, { kind: "broken", cause: fault });
-  const name = ledger ? lineOf(ledger, selector) : selector;
-  const entries = ledger?.keys.filter((key) => key.line === name && key.state !== "revoked") ?? [];
+  if (fault !== undefined) return emptyChain(selector, { kind: "broken", cause: fault });
+  const name = rotationState ? lineOf(rotationState, selector) : selector;
+  const entries =
+    rotationState?.keys.filter((key) => key.line === name && key.state !== "revoked") ?? [];
   return entries.length > 0 ? rotated(source, name, entries) : untouched(source, selector, listed);
 }
 
-async function untouched(source: Source, name: string, listed: boolean): Promise<Line> {
+async function untouched(source: Source, name: string, listed: boolean): Promise<SelectorChain> {
   const { domain, settings, copies, load } = source;
   const slot = await load(domain, name, settings);
   if (slot.kind !== "loaded") {
     const first =
       slot.kind === "absent" && settings.makesFirstKey && settings.selectors[0] === name;
-    return emptyLine(name, first ? awaited(domain) : slot);
+    return emptyChain(name, first ? awaited(domain) : slot);
   }
   const pending = isPending(settings, copies);
   const key: LoadedKey = {
@@ -79,7 +84,11 @@ function awaited(domain: string): Use {
   return { kind: "awaited", cause };
 }
 
-async function rotated(source: Source, name: string, entries: readonly Entry[]): Promise<Line> {
+async function rotated(
+  source: Source,
+  name: string,
+  entries: readonly Entry[],
+): Promise<SelectorChain> {
   const { domain, settings } = source;
   const found = await Promise.all(
     entries.map(async (entry) => ({ entry, slot: await loadEntry(source, entry) })),

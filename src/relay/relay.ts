@@ -30,7 +30,7 @@ import { openStore } from "../store/open.js";
 import type { Store } from "../store/store.js";
 import { planListeners } from "../submission/smtp/listener-plan.js";
 import { startListeners } from "../submission/smtp/listeners.js";
-import { RelayIntake } from "../submission/submission-service.js";
+import { QueueingSubmissionService } from "../submission/submission-service.js";
 import { LivePolicy } from "./live-policy.js";
 
 export interface RelayOptions {
@@ -112,8 +112,8 @@ async function assemble(
   const admin = first.admin && (await loadAdmin(first.admin, site, keep));
   const path = startMailPath(site, admin?.meter, keep);
   const ports = new Ports(log);
-  const { intake } = path;
-  const listeners = keep(await startListeners({ ...site, settings: first, intake, ports }));
+  const { submissions } = path;
+  const listeners = keep(await startListeners({ ...site, settings: first, submissions, ports }));
   const keys = startKeyCare(site, live, keep);
   const loop = await startFeedbackLoop(site, ports, keep);
   const web = await admin?.listen({ ...path, ...keys, reload: options.reload });
@@ -131,7 +131,7 @@ async function assemble(
     if (stopping.signal.aborted) throw new Problem("The relay is stopping.");
     // The parts that bind ports come last, so that a bad file never disturbs a listener.
     const prepared = await prepareAll([
-      () => live.prepare(settings, () => intake.settled()),
+      () => live.prepare(settings, () => submissions.settled()),
       () => path.transport.prepare(transportSettings(settings)),
       () => web?.prepare(settings.admin),
       () => loop.prepare(settings),
@@ -174,14 +174,14 @@ async function assemble(
       await store.checkWritable().catch((error: unknown) => {
         throw new Error(`The queue cannot store mail: ${causeOf(error)}.`, { cause: error });
       });
-      if (path.intake.hasRoom()) return;
+      if (path.submissions.hasRoom()) return;
       throw new Error("The data folder has less space than limits.freeDisk, so mail is put off.");
     },
   };
 }
 
 interface MailPath {
-  readonly intake: RelayIntake;
+  readonly submissions: QueueingSubmissionService;
   readonly delivery: Delivery;
   readonly transport: ReloadableTransport;
 }
@@ -194,7 +194,7 @@ function startMailPath(site: Site, meter: Meter | undefined, keep: Keep): MailPa
   } = site;
   const { settings } = policy();
   const transport = createTransport({ ...site, state, settings: transportSettings(settings) });
-  const intake: RelayIntake = new RelayIntake({
+  const submissions: QueueingSubmissionService = new QueueingSubmissionService({
     ...site,
     state,
     routing: (mail) => transport.place(mail),
@@ -209,14 +209,14 @@ function startMailPath(site: Site, meter: Meter | undefined, keep: Keep): MailPa
     ...site,
     transport,
     settings: () => deliverySettings(policy().settings),
-    prepareReport: (report) => intake.prepareReport(report),
-    toSevenBit: (claim) => intake.toSevenBit(claim),
+    prepareReport: (report) => submissions.prepareReport(report),
+    toSevenBit: (claim) => submissions.toSevenBit(claim),
     suppressed: (claim) => suppressedIn(claim, policy().settings, site.store.suppressions),
     consequences: (claim, outcomes) =>
       deliveryConsequences(claim, outcomes, policy().settings, site.clock.now()),
     observe: meter?.attempted,
   });
-  return { intake, delivery: keep(delivery), transport };
+  return { submissions, delivery: keep(delivery), transport };
 }
 
 interface KeyCare {

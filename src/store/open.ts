@@ -3,9 +3,9 @@ import { type Clock, systemClock } from "../base/clock.js";
 import type { QueueLocation } from "../config/queue.js";
 import { Closing } from "./engines/closing.js";
 import { type Call, caller, type Engine } from "./engines/operations.js";
-import { openFeedbackDesk } from "./feedback/feedback-store.js";
+import { openFeedbackStore } from "./feedback/feedback-store.js";
 import { commitBatch, unpackClaim } from "./queue/packing.js";
-import { openDesk } from "./queue/walks.js";
+import { openQueueAdmin } from "./queue/walks.js";
 import type { Retention, SharedState, Store } from "./store.js";
 import { WriteCheck } from "./write-check.js";
 
@@ -73,14 +73,14 @@ export async function openStore(
   const leaseToken = (): string => `${holder}${(tokens++).toString(36)}.`;
 
   return {
-    ...openDesk(call),
-    ...openFeedbackDesk(call),
+    ...openQueueAdmin(call),
+    ...openFeedbackStore(call),
     // Admitted as a whole, since a large body takes many calls.
     commit: (batch) => writeCheck.watch(closing.admit(() => commitBatch(direct, batch))),
     checkWritable: () => writeCheck.run(),
-    lanes: () => call("lanes"),
-    searchLane: ({ destination, stream }, search) =>
-      call("searchLane", { destination, stream }, search),
+    scheduledQueues: () => call("scheduledQueues"),
+    searchQueue: ({ destination, stream }, search) =>
+      call("searchQueue", { destination, stream }, search),
     async claim({ destination, stream }, limit, only) {
       const claimed = await call("claim", { destination, stream }, limit, leaseToken(), only);
       return claimed.map((rows) => unpackClaim(call, rows));

@@ -1,13 +1,20 @@
 import type {
   Count,
-  FeedbackDesk,
+  FeedbackStore,
   NewSuppression,
   NewWebhook,
   ReceivedReport,
 } from "./feedback/records.js";
-import type { Desk } from "./queue/queue-admin.js";
-import type { Claim, HistoryEvent, Lane, Lease, NewMessage, Outcome } from "./queue/records.js";
-import type { LaneMatches, LaneSearch } from "./queue/search.js";
+import type { QueueAdmin } from "./queue/queue-admin.js";
+import type {
+  Claim,
+  HistoryEvent,
+  ScheduledQueue,
+  Lease,
+  NewMessage,
+  Outcome,
+} from "./queue/records.js";
+import type { QueueMatches, QueueSearch } from "./queue/search.js";
 
 /** How long a claim or a renewal holds, by the store's clock. */
 export const LEASE_TIME = 30_000;
@@ -64,7 +71,7 @@ export interface Retention {
 }
 
 /** The queue. Every method rejects while the engine is failing, and works again once it is well. */
-export interface Store extends Desk, FeedbackDesk {
+export interface Store extends QueueAdmin, FeedbackStore {
   /** Resolves once the batch would survive a power loss: true, or false where it was dropped. */
   commit(batch: Batch): Promise<boolean>;
 
@@ -72,11 +79,11 @@ export interface Store extends Desk, FeedbackDesk {
   checkWritable(): Promise<void>;
 
   /** Each lane with queued mail, and how long until its first is due: 0 where it is. */
-  lanes(): Promise<(Lane & { readonly dueIn: number })[]>;
+  scheduledQueues(): Promise<(ScheduledQueue & { readonly dueIn: number })[]>;
   /** Leases up to `limit` messages of a lane that are due, the longest due first, or `only` these. */
-  claim(lane: Lane, limit: number, only?: readonly string[]): Promise<Claim[]>;
+  claim(scheduled: ScheduledQueue, limit: number, only?: readonly string[]): Promise<Claim[]>;
   /** Looks through the next stretch of a lane's due mail, and leases none of it. */
-  searchLane(lane: Lane, search: LaneSearch): Promise<LaneMatches>;
+  searchQueue(scheduled: ScheduledQueue, search: QueueSearch): Promise<QueueMatches>;
   /** A token that no other lease has, for `NewRecipient.leaseToken`. */
   leaseToken(): string;
   /** Extends leases, and gives those that are lost: taken over, or held or deleted by an operator. */

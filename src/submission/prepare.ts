@@ -29,7 +29,7 @@ import type { NewMessage } from "../store/queue/records.js";
 import { needsFeedback, planCopies, type Copy, type Personalise } from "./copies.js";
 import type { Routing } from "./routing.js";
 import { screen, type Screened, type GuardVerdict } from "./screening.js";
-import { seal, type Sealing, type Source } from "./sign-copy.js";
+import { signCopy, type CopyContext, type Source } from "./sign-copy.js";
 import type { Submission } from "./submission.js";
 
 export interface Preparation {
@@ -55,7 +55,7 @@ export interface Prepared {
 }
 
 /** A delivery report of ours, before it is signed. */
-export interface OwnReport {
+export interface Dsn {
   /** The queue id of the message that it is about. */
   readonly reportOn: string;
   readonly envelope: Envelope;
@@ -90,7 +90,7 @@ export async function prepare(
 
 /** Our own reports skip access, limits, streams, the guard and `unknownDomain`. */
 export async function prepareReport(
-  { reportOn, envelope, content }: OwnReport,
+  { reportOn, envelope, content }: Dsn,
   preparation: Preparation,
 ): Promise<Prepared> {
   const limits = { ...DEFAULT_LIMITS, messageSize: Number.POSITIVE_INFINITY };
@@ -155,7 +155,7 @@ async function complete(
       untouched && copies.every((copy) => copy.draft === untouched)
         ? untouched.repairs
         : [...new Set([...admitted.repairs, ...headerRepairs, ...draft.repairs])];
-    const { messages, unsigned } = await sealAll(copies, plan, sealing);
+    const { messages, unsigned } = await signCopies(copies, plan, sealing);
     return { messages, unsigned, repairs, guard: screened && verdictOf(screened), dispose };
   } catch (error) {
     dispose();
@@ -163,10 +163,10 @@ async function complete(
   }
 }
 
-async function sealAll(
+async function signCopies(
   copies: readonly Copy[],
   { signers, unsigned }: SigningPlan,
-  sealing: Sealing,
+  sealing: CopyContext,
 ): Promise<Pick<Prepared, "messages" | "unsigned">> {
   try {
     const messages: NewMessage[] = [];
@@ -174,13 +174,13 @@ async function sealAll(
     for (let at = 0; at < copies.length; at += COPIES_AT_ONCE) {
       if (at > 0) await setImmediate();
       const some = copies.slice(at, at + COPIES_AT_ONCE);
-      messages.push(...(await Promise.all(some.map((copy) => seal(copy, signers, sealing)))));
+      messages.push(...(await Promise.all(some.map((copy) => signCopy(copy, signers, sealing)))));
     }
     return { messages, unsigned };
   } catch (error) {
     const { mail, settings } = sealing;
     if (mail.domain === undefined || unsigned) throw error;
-    return sealAll(copies, planAfterFailure(mail.domain, causeOf(error), settings), sealing);
+    return signCopies(copies, planAfterFailure(mail.domain, causeOf(error), settings), sealing);
   }
 }
 

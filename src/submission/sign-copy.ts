@@ -13,7 +13,7 @@ import type { Submitter } from "./submission.js";
 export type Source = { readonly submitter: Submitter } | { readonly reportOn: string };
 
 /** What the copies of one message have in common. */
-export interface Sealing {
+export interface CopyContext {
   readonly mail: Authorised;
   readonly source: Source;
   /** For listings: decoded, and without what the guard found in it. */
@@ -24,10 +24,10 @@ export interface Sealing {
 
 const LONGEST_SUBJECT = 200;
 
-export async function seal(
+export async function signCopy(
   copy: Copy,
   planned: readonly Signer[],
-  sealing: Sealing,
+  sealing: CopyContext,
 ): Promise<NewMessage> {
   const { mail, source, subject, settings, now } = sealing;
   const { id, draft } = copy;

@@ -15,21 +15,15 @@ import type { Batch, SharedState } from "../store/store.js";
 import type { Personalise } from "./copies.js";
 import { DiskRoom } from "./disk-room.js";
 import { historyOf } from "./history.js";
-import {
-  prepare,
-  prepareReport,
-  type OwnReport,
-  type Preparation,
-  type Prepared,
-} from "./prepare.js";
+import { prepare, prepareReport, type Dsn, type Preparation, type Prepared } from "./prepare.js";
 import { noRoom, refusalFor } from "./refusals.js";
 import type { Routing } from "./routing.js";
 import { GuardRefusal, type GuardVerdict } from "./screening.js";
 import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
-import type { Acceptance, Intake, Submission, Submitter } from "./submission.js";
+import type { Acceptance, SubmissionService, Submission, Submitter } from "./submission.js";
 
 /** Told of each acceptance and refusal, to count them. */
-export interface IntakeObserver {
+export interface SubmissionObserver {
   /** With the milliseconds that its commit took. */
   accepted(prepared: Prepared, commitTime: number): void;
   /** With the guard's verdict, where that is the reason. */
@@ -38,7 +32,7 @@ export interface IntakeObserver {
   reported(prepared: Prepared): void;
 }
 
-interface IntakeParts {
+interface SubmissionContext {
   /** Asked once for each message. */
   readonly policy: () => Policy;
   readonly routing: Routing;
@@ -49,17 +43,17 @@ interface IntakeParts {
   readonly clock: Clock;
   readonly log: Log;
   readonly personalise?: Personalise;
-  readonly observer?: IntakeObserver;
+  readonly observer?: SubmissionObserver;
 }
 
-export class RelayIntake implements Intake {
-  readonly #parts: IntakeParts;
+export class QueueingSubmissionService implements SubmissionService {
+  readonly #parts: SubmissionContext;
   readonly #spools: Spools;
   readonly #disk: DiskRoom;
   readonly #repeats: RepeatLimiter;
   readonly #inFlight = new Set<Promise<unknown>>();
 
-  constructor(parts: IntakeParts) {
+  constructor(parts: SubmissionContext) {
     this.#parts = parts;
     this.#spools = new Spools(parts.folder);
     this.#disk = new DiskRoom(parts.folder, parts.clock);
@@ -116,7 +110,7 @@ export class RelayIntake implements Intake {
   }
 
   /** Signs a report of ours, for delivery to commit with the outcome that causes it. */
-  async prepareReport(report: OwnReport): Promise<readonly NewMessage[]> {
+  async prepareReport(report: Dsn): Promise<readonly NewMessage[]> {
     const prepared = await prepareReport(report, this.#preparation());
     try {
       const { unsigned, messages } = prepared;

@@ -39,7 +39,7 @@ export interface Acceptance {
 }
 
 /** The one way in, as a listener sees it. Each method rejects only with a `Refusal`. */
-export interface Intake {
+export interface SubmissionService {
   /** Before a message: is there room for one, of this size where the client has declared it? */
   checkRoom(declaredSize?: number): Promise<void>;
   /** Charges recipients to the submitter's hourly allowance. */

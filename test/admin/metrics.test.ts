@@ -111,7 +111,7 @@ describe("while the store is away", () => {
       settings,
       tokens: () => settings?.tokens,
       policy: () => policy,
-      intake: { hasRoom: () => true },
+      submissions: { hasRoom: () => true },
       delivery: { destinations: () => [] },
       keyWatch: { latest: () => [] },
       store,

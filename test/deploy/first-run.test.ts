@@ -12,7 +12,7 @@ import { initFromEnvironment } from "../../src/cli/setup/from-environment.js";
 import { loadSettings } from "../../src/config/load.js";
 import { checkPassword } from "../../src/directory/passwords.js";
 import { putInFolder } from "../../src/keys/rotation/state-copies.js";
-import { emptyLedger } from "../../src/keys/rotation/state.js";
+import { emptyRotationState } from "../../src/keys/rotation/state.js";
 import { sealpostIn } from "../support/command.js";
 import { scratchFolder } from "../support/scratch.js";
 
@@ -152,7 +152,7 @@ describe("a later run", () => {
     await home.start();
     const facts = { line: "s1", since: 0, made: false, fingerprint: "", value: "" };
     const keys = [{ ...facts, selector: "s1", state: "revoked" as const }];
-    await putInFolder(join(home.folder, "keys"), "example.com", { ...emptyLedger(), keys });
+    await putInFolder(join(home.folder, "keys"), "example.com", { ...emptyRotationState(), keys });
     rmSync(join(home.folder, "keys/example.com/s1.pem"));
     expect((await home.start()).records).toEqual([]);
     expect(home.files()).not.toContain("keys/example.com/s1.pem");

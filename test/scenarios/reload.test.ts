@@ -3,7 +3,7 @@ import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import {
   listenerSettings,
-  listenersWithFakeIntake,
+  listenersWithFakeService,
 } from "../submission/fake-submission-service.js";
 import { certificateAuthority } from "../support/certificates.js";
 import { drained } from "../support/errands.js";
@@ -91,7 +91,7 @@ test.each([
   ["commit", /^220 /],
   ["abort", /^421 /],
 ] as const)("a new listener keeps a client waiting until the %s", async (ending, greeting) => {
-  const { listeners, address } = await listenersWithFakeIntake();
+  const { listeners, address } = await listenersWithFakeService();
   const port = await freePort();
   const prepared = await listeners.prepare(listenerSettings({ listen: at(port) }));
   const client = await dial({ host, port });
@@ -103,7 +103,7 @@ test.each([
 
 test("a listener whose port is taken while it is given up is reported, and can return", async () => {
   const port = await freePort();
-  const { listeners, reload, log } = await listenersWithFakeIntake({ listen: at(port) });
+  const { listeners, reload, log } = await listenersWithFakeService({ listen: at(port) });
   const prepared = await listeners.prepare(listenerSettings({ listen: `127.0.0.2:${port}` }));
   const other = createServer().listen(port, host);
   onTestFinished(() => void other.close());

@@ -10,7 +10,7 @@ import {
   contentsOf,
   expectFitToTravel,
   inChunks,
-  type Reading,
+  type ClassifiedReply,
   readWithPython,
   repair,
 } from "../support/repair.js";
@@ -56,8 +56,8 @@ describe("repair", () => {
 
 describe.skipIf(missingDkimpy())("as dkimpy and Python's email package see it, repair", () => {
   let verdicts: boolean[][];
-  let before: Reading[];
-  let after: Reading[];
+  let before: ClassifiedReply[];
+  let after: ClassifiedReply[];
 
   beforeAll(async () => {
     verdicts = await dkimpy(signed, records);
@@ -67,7 +67,7 @@ describe.skipIf(missingDkimpy())("as dkimpy and Python's email package see it, r
 
   it.each(cases)("%s", (_, { contents, fields = {}, filenames }, at) => {
     expect(verdicts[at].slice(0, 2)).toEqual([true, true]);
-    const seen = (reading: Reading) => contentsOf(reading).map(([, content]) => content);
+    const seen = (reading: ClassifiedReply) => contentsOf(reading).map(([, content]) => content);
     expect(seen(after[at])).toEqual(contents ?? seen(before[at]));
     expect(after[at].fields).toMatchObject(fields);
     const names = after[at].leaves.map((leaf) => leaf.filename);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { gather } from "../../src/message/body.js";
-import { LANE } from "../support/store.js";
+import { SCHEDULED } from "../support/store.js";
 import { query } from "./set-up.js";
 
 const literal = ({ engine }, text: string) =>
@@ -21,7 +21,7 @@ export function checksumRules(open) {
     const onlyFirst = where || `WHERE queue_id = '${id}'`;
     await query(location, `UPDATE ${set} = ${literal(location, "aaca")} ${onlyFirst}`);
 
-    const claims = await store.claim(LANE, 9);
+    const claims = await store.claim(SCHEDULED, 9);
     const damaged = claims.find(({ message }) => message.id === id);
     expect(damaged.body.bytes).toBeUndefined();
     await expect(gather(damaged.body.read())).rejects.toThrow(`${id} is damaged: its ${part}`);
@@ -32,7 +32,7 @@ export function checksumRules(open) {
     const { store, add, location } = await open();
     await add({ body: Buffer.alloc(CHUNK + 4) });
     await query(location, "DELETE FROM chunks WHERE start > 0");
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     await expect(gather(claim.body.read())).rejects.toThrow("a part of its body cannot be read");
   });
 
@@ -40,7 +40,7 @@ export function checksumRules(open) {
     const { store, add, location } = await open();
     const { header, body } = await add({ body: "a".repeat(size) });
     await query(location, "UPDATE contents SET header_crc = NULL, body_crc = NULL");
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     expect((await gather(claim.body.read())).equals(body.bytes)).toBe(true);
     expect([claim.header, claim.damage()]).toEqual([header, undefined]);
   });

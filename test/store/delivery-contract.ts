@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { gather, memoryBody } from "../../src/message/body.js";
 import { LEASE_TIME } from "../../src/store/store.js";
-import { LANE, temporaryStore } from "../support/store.js";
+import { SCHEDULED, temporaryStore } from "../support/store.js";
 import { bounced, deferred, delivered } from "./set-up.js";
 
 const idsOf = (claims) => claims.map((claim) => claim.message.id);
@@ -21,7 +21,7 @@ export function commitRules(open) {
       body: Buffer.from([0, 255, 13, 10]),
       recipients: [to],
     });
-    const [claim] = await store.claim(LANE, 10);
+    const [claim] = await store.claim(SCHEDULED, 10);
     expect(claim.message).toStrictEqual(facts);
     expect(claim.header).toEqual(header);
     expect(claim.body.bytes).toEqual(body.bytes);
@@ -33,24 +33,24 @@ export function commitRules(open) {
     const { store, add, settle } = await open();
     const first = await add({ from: "ann@example.com", acceptedAt: 1000 });
     const second = await add({ from: "cy@example.com", acceptedAt: 500 });
-    const find = (wanted, after?) => store.searchLane(LANE, { wanted, limit: 1, after });
+    const find = (wanted, after?) => store.searchQueue(SCHEDULED, { wanted, limit: 1, after });
     const others = { kind: "other-senders", refused: { authors: [first.from] } };
     const { queueIds, next } = await find(others);
     expect([queueIds, await find(others, next)]).toEqual([[second.id], { queueIds: [] }]);
 
     const unwarned = { kind: "unwarned", acceptedBy: 999 };
     expect((await find(unwarned)).queueIds).toEqual([second.id]);
-    const [claim] = await store.claim(LANE, 1, queueIds);
-    expect(await store.claim(LANE, 1, queueIds)).toEqual([]);
+    const [claim] = await store.claim(SCHEDULED, 1, queueIds);
+    expect(await store.claim(SCHEDULED, 1, queueIds)).toEqual([]);
     await settle(claim, { kind: "returned", position: 0, dueSince: 500, warned: true });
     expect((await find(unwarned)).queueIds).toEqual([]);
-    expect(idsOf(await store.claim(LANE, 2))).toEqual([second.id, first.id]);
+    expect(idsOf(await store.claim(SCHEDULED, 2))).toEqual([second.id, first.id]);
   });
 
   test("stores text that a database may choke on", async () => {
     const { store, add, settle } = await open();
     await add({ subject: "a\0b\ud800", messageId: `<${randomBytes(9000).toString("hex")}@x>` });
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     const reply = { code: 451, status: "4.0.0", text: "\0\udc00" };
     expect(await settle(claim, { ...deferred(0, 0.5), reply })).toBe(true);
   });
@@ -60,7 +60,7 @@ export function commitRules(open) {
     for (const size of [0, 1, 262_143, 262_144, 262_145, 524_288, 700_000]) {
       const bytes = randomBytes(size);
       await add({ body: { ...memoryBody(bytes), bytes: undefined } });
-      const [{ body }] = await store.claim(LANE, 1);
+      const [{ body }] = await store.claim(SCHEDULED, 1);
       expect(body.size).toBe(size);
       expect(body.bytes === undefined).toBe(size > 262_144);
       for (const range of [[], [5], [262_140, 262_150], [262_144, 524_288], [0, 900_000], [9, 9]]) {
@@ -73,8 +73,8 @@ export function commitRules(open) {
     const { store, message, settle, count } = await open();
     const body = memoryBody(randomBytes(size));
     await store.commit({ messages: [message({ body }), message({ body })] });
-    await settle((await store.claim(LANE, 1))[0], delivered());
-    const [last] = await store.claim(LANE, 1);
+    await settle((await store.claim(SCHEDULED, 1))[0], delivered());
+    const [last] = await store.claim(SCHEDULED, 1);
     expect((await gather(last.body.read())).equals(body.bytes)).toBe(true);
     expect(await count("bodies")).toBe(1);
     await settle(last, delivered());
@@ -86,7 +86,7 @@ export function commitRules(open) {
   test("a body that has left the queue fails its reader, and does not end short", async () => {
     const { store, add, settle } = await open();
     await add({ body: randomBytes(600_000) });
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     await settle(claim, delivered());
     await expect(gather(claim.body.read())).rejects.toThrow("has left the queue");
   });
@@ -96,7 +96,7 @@ export function commitRules(open) {
     const body = { ...memoryBody(randomBytes(300_000)), size: 300_001 };
     await expect(add({ body })).rejects.toThrow("not its stated 300001 bytes");
     expect(await count("chunks")).toBe(0);
-    expect(await store.lanes()).toEqual([]);
+    expect(await store.scheduledQueues()).toEqual([]);
   });
 
   test("a bad batch stores nothing, and does not fail the others in its group", async () => {
@@ -109,7 +109,7 @@ export function commitRules(open) {
       17,
     ]);
     const good = batches.toSpliced(17, 1).map(({ messages }) => messages[0].id);
-    expect(idsOf(await store.claim(LANE, 100))).toEqual([first.id, ...good]);
+    expect(idsOf(await store.claim(SCHEDULED, 100))).toEqual([first.id, ...good]);
   });
 
   test("stores one batch for a `once` key, until the key expires", async () => {
@@ -120,7 +120,7 @@ export function commitRules(open) {
     expect(await store.state.get(once.key)).toMatchObject({ value: "v" });
     await clock.advance(1000);
     expect(await submit()).toBe(true);
-    expect(await store.claim(LANE, 10)).toHaveLength(2);
+    expect(await store.claim(SCHEDULED, 10)).toHaveLength(2);
   });
 
   test("closing finishes the commits in hand, and rejects later ones", async () => {
@@ -128,8 +128,8 @@ export function commitRules(open) {
     const inHand = [1, 2, 3].map(() => store.commit({ messages: [message()] }));
     await store.close();
     expect(await Promise.all(inHand)).toEqual([true, true, true]);
-    await expect(store.lanes()).rejects.toThrow("closed");
-    expect(await (await temporaryStore({ clock }, location)).claim(LANE, 9)).toHaveLength(3);
+    await expect(store.scheduledQueues()).rejects.toThrow("closed");
+    expect(await (await temporaryStore({ clock }, location)).claim(SCHEDULED, 9)).toHaveLength(3);
   });
 }
 
@@ -138,26 +138,26 @@ export function leaseRules(open) {
     const { store, add, settle } = await open();
     await add({ recipients: [{}, { destination: "b" }, { destination: "c", state: "held" }] });
     await add({ stream: "news", recipients: [{}, { destination: "d", state: "suppressed" }] });
-    await settle((await store.claim(LANE, 1))[0], deferred(0, 5000));
-    expect(await store.lanes()).toEqual(
+    await settle((await store.claim(SCHEDULED, 1))[0], deferred(0, 5000));
+    expect(await store.scheduledQueues()).toEqual(
       expect.arrayContaining([
         { destination: "b", stream: "", dueIn: 0 },
-        { ...LANE, dueIn: 5000 },
-        { ...LANE, stream: "news", dueIn: 0 },
+        { ...SCHEDULED, dueIn: 5000 },
+        { ...SCHEDULED, stream: "news", dueIn: 0 },
       ]),
     );
-    expect(await store.lanes()).toHaveLength(3);
+    expect(await store.scheduledQueues()).toHaveLength(3);
   });
 
   test("claims whole messages up to the limit, the longest due first", async () => {
     const { store, clock, add, settle } = await open();
     const recipients = [{}, { destination: "other" }, {}, {}];
     const late = await add();
-    await settle((await store.claim(LANE, 1))[0], deferred(0, 10));
+    await settle((await store.claim(SCHEDULED, 1))[0], deferred(0, 10));
     const early = [await add({ recipients }), await add({ recipients })];
     await clock.advance(20);
     await add();
-    const claims = await store.claim(LANE, 3);
+    const claims = await store.claim(SCHEDULED, 3);
     expect(idsOf(claims)).toEqual([...early, late].map(({ id }) => id));
     expect(positionsOf(claims[0])).toEqual([0, 2, 3]);
     expect(new Set(claims.map(({ lease }) => lease.token)).size).toBe(3);
@@ -166,23 +166,23 @@ export function leaseRules(open) {
   test("takes one recipient, bounces one and retries only the third", async () => {
     const { store, clock, add, settle } = await open();
     await add({ recipients: [{}, {}, {}] });
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     await settle(claim, delivered(0), bounced(1), deferred(2, 1000, true));
     await clock.advance(999);
-    expect(await store.claim(LANE, 1)).toEqual([]);
+    expect(await store.claim(SCHEDULED, 1)).toEqual([]);
     await clock.advance(1);
-    const [again] = await store.claim(LANE, 1);
+    const [again] = await store.claim(SCHEDULED, 1);
     expect(again.recipients).toMatchObject([{ position: 2, attempts: 1, warned: true }]);
   });
 
   test("a recipient that is handed back costs no attempt, and may change destination", async () => {
     const { store, add, settle } = await open();
     await add({ recipients: [{}, {}] });
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     await settle(claim, { kind: "returned", position: 0, destination: "other" });
-    const [moved] = await store.claim({ ...LANE, destination: "other" }, 1);
+    const [moved] = await store.claim({ ...SCHEDULED, destination: "other" }, 1);
     expect(moved.recipients).toMatchObject([{ position: 0, attempts: 0 }]);
-    expect(positionsOf((await store.claim(LANE, 1))[0])).toEqual([1]);
+    expect(positionsOf((await store.claim(SCHEDULED, 1))[0])).toEqual([1]);
   });
 
   test("a lease holds while it is renewed, and its work returns when it is not", async () => {
@@ -190,35 +190,35 @@ export function leaseRules(open) {
     const token = store.leaseToken();
     const lease = { queueId: (await add({ recipients: [{ leaseToken: token }] })).id, token };
     await clock.advance(LEASE_TIME - 1);
-    expect(await store.claim(LANE, 1)).toEqual([]);
+    expect(await store.claim(SCHEDULED, 1)).toEqual([]);
     expect(await store.renew([lease])).toEqual([]);
     await clock.advance(LEASE_TIME - 1);
-    expect(await store.claim(LANE, 1)).toEqual([]);
+    expect(await store.claim(SCHEDULED, 1)).toEqual([]);
     await clock.advance(1);
-    const [taken] = await store.claim(LANE, 1);
+    const [taken] = await store.claim(SCHEDULED, 1);
     expect(await store.renew([taken.lease, lease])).toEqual([lease]);
   });
 
   test("a settlement that is committed twice makes one bounce", async () => {
     const { store, add, message } = await open();
     await add();
-    const [{ lease }] = await store.claim(LANE, 1);
+    const [{ lease }] = await store.claim(SCHEDULED, 1);
     const settle = () =>
       store.commit({ settle: { lease, outcomes: [bounced()] }, messages: [message()] });
     expect(await Promise.all([settle(), settle(), settle()])).toEqual([true, false, false]);
-    expect(await store.claim(LANE, 10)).toHaveLength(1);
+    expect(await store.claim(SCHEDULED, 10)).toHaveLength(1);
   });
 
   test("under a lost lease only deliveries count, and the new holder is told", async () => {
     const { store, clock, add, settle } = await open();
     await add({ recipients: [{}, {}] });
-    const [slow] = await store.claim(LANE, 1);
+    const [slow] = await store.claim(SCHEDULED, 1);
     await clock.advance(LEASE_TIME);
-    const [{ lease }] = await store.claim(LANE, 1);
+    const [{ lease }] = await store.claim(SCHEDULED, 1);
     expect(await settle(slow, delivered(0), bounced(1))).toBe(false);
     expect(await store.renew([lease])).toEqual([lease]);
     await clock.advance(LEASE_TIME);
-    expect((await store.claim(LANE, 1))[0].recipients).toMatchObject([
+    expect((await store.claim(SCHEDULED, 1))[0].recipients).toMatchObject([
       { position: 1, attempts: 0 },
     ]);
   });
@@ -230,14 +230,14 @@ export function leaseRules(open) {
     await store.commit({ messages });
     const seen = [];
     const drain = async (relay) => {
-      for (let claims; (claims = await relay.claim(LANE, 7)).length > 0;) {
+      for (let claims; (claims = await relay.claim(SCHEDULED, 7)).length > 0;) {
         seen.push(...idsOf(claims));
         await Promise.all(claims.map((claim) => settle(claim, delivered(0), delivered(1))));
       }
     };
     await Promise.all([store, other, store, other].map(drain));
     expect(seen.toSorted((a, b) => (a < b ? -1 : 1))).toEqual(messages.map(({ id }) => id));
-    expect(await store.lanes()).toEqual([]);
+    expect(await store.scheduledQueues()).toEqual([]);
   });
 }
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { DAY } from "../../src/base/clock.js";
-import { LANE } from "../support/store.js";
+import { SCHEDULED } from "../support/store.js";
 import { bounced } from "./set-up.js";
 
 const KEEP = { history: DAY, keepFailed: DAY };
@@ -82,7 +82,7 @@ export function feedbackRules(open) {
     test("what follows from an outcome is stored with it, once", async () => {
       const { store, add, count } = await open();
       await add();
-      const [{ lease }] = await store.claim(LANE, 1);
+      const [{ lease }] = await store.claim(SCHEDULED, 1);
       const batch = {
         settle: { lease, outcomes: [bounced()] },
         suppressions: [entry("bob@example.net")],

@@ -5,7 +5,7 @@ import { gather, memoryBody } from "../../src/message/body.js";
 import { parseFilter } from "../../src/store/queue/filter.js";
 import { RETRY_REQUESTED } from "../../src/store/queue/queue-admin.js";
 import { LEASE_TIME } from "../../src/store/store.js";
-import { LANE } from "../support/store.js";
+import { SCHEDULED } from "../support/store.js";
 import { bounced, deferred, delivered, failed } from "./set-up.js";
 
 const PAGE = { limit: 100 };
@@ -23,7 +23,7 @@ export function surveyRules(open) {
       ...deferred(position),
       reply: { code: 452, status: "4.2.2", text: `<user${position}@example.net> is full` },
     });
-    await settle((await store.claim(LANE, 1))[0], full(0), full(1), failed(2), delivered(3));
+    await settle((await store.claim(SCHEDULED, 1))[0], full(0), full(1), failed(2), delivered(3));
     await clock.advance(2 * HOUR);
     await add({ recipients: [{ destination: "b", state: "held", reason: "Card number" }] });
 
@@ -92,7 +92,7 @@ export function surveyRules(open) {
     await add({ from: "other@example.org", sender: "", recipients: ["else@example.org"] });
     const sent = await add({ messageId: "<Abc@host>", sender: "return@example.com" });
     const report = message({ reportOn: sent.id, sender: "", from: "postmaster@example.com" });
-    const [{ lease }] = (await store.claim(LANE, 2)).slice(1);
+    const [{ lease }] = (await store.claim(SCHEDULED, 2)).slice(1);
     const events = [{ queueId: sent.id, kind: "noted", detail: "x" }];
     await store.commit({ settle: { lease, outcomes: [bounced()] }, messages: [report], events });
 
@@ -127,9 +127,9 @@ export function actionRules(open) {
       recipients: 1,
     });
     await store.act("retry", { ids: [message.id], to: "@one.test" }, "ann");
-    expect((await store.claim(LANE, 9))[0].recipients).toMatchObject([{ position: 1 }]);
+    expect((await store.claim(SCHEDULED, 9))[0].recipients).toMatchObject([{ position: 1 }]);
     await store.act("release", {}, "bea");
-    expect((await store.claim(LANE, 9))[0].recipients).toMatchObject([{ position: 0 }]);
+    expect((await store.claim(SCHEDULED, 9))[0].recipients).toMatchObject([{ position: 0 }]);
     expect((await traced(store, message)).events).toMatchObject([
       { kind: "held", detail: "by ann", position: 0 },
       { kind: "released", detail: "by bea", position: 0 },
@@ -139,33 +139,33 @@ export function actionRules(open) {
   test("a hold ends the lease, and no release or retry starts a second attempt beside it", async () => {
     const { store, clock, add } = await open();
     await add({ recipients: ["a@one.test", "b@two.test"] });
-    const [{ lease }] = await store.claim(LANE, 1);
+    const [{ lease }] = await store.claim(SCHEDULED, 1);
     expect(await store.act("retry", {}, "ann")).toMatchObject({ recipients: 0 });
     await store.act("hold", { to: "@one.test" }, "ann");
     expect(await store.renew([lease])).toEqual([lease]);
     await store.act("release", {}, "ann");
     await store.act("retry", {}, "ann");
-    expect(await store.claim(LANE, 1)).toEqual([]);
+    expect(await store.claim(SCHEDULED, 1)).toEqual([]);
     await clock.advance(LEASE_TIME);
-    expect((await store.claim(LANE, 1))[0].recipients).toHaveLength(2);
+    expect((await store.claim(SCHEDULED, 1))[0].recipients).toHaveLength(2);
   });
 
   test("a retry makes mail due and tells the relays, but revives failed mail only by name", async () => {
     const { store, add, settle } = await open();
     await add({ recipients: [{}, {}] });
-    await settle((await store.claim(LANE, 1))[0], deferred(0), failed(1));
+    await settle((await store.claim(SCHEDULED, 1))[0], deferred(0), failed(1));
     await store.act("retry", {}, "ann");
     const { version } = await store.state.get(RETRY_REQUESTED);
-    expect((await store.claim(LANE, 1))[0].recipients).toMatchObject([{ position: 0 }]);
+    expect((await store.claim(SCHEDULED, 1))[0].recipients).toMatchObject([{ position: 0 }]);
     await store.act("retry", { state: "failed" }, "ann");
-    expect((await store.claim(LANE, 1))[0].recipients).toMatchObject([{ position: 1 }]);
+    expect((await store.claim(SCHEDULED, 1))[0].recipients).toMatchObject([{ position: 1 }]);
     expect((await store.state.get(RETRY_REQUESTED)).version).toBeGreaterThan(version);
   });
 
   test("a delete takes the bytes, and a delivery that beat it is still recorded", async () => {
     const { store, add, settle, count } = await open();
     const message = await add({ body: randomBytes(300_000) });
-    const [claim] = await store.claim(LANE, 1);
+    const [claim] = await store.claim(SCHEDULED, 1);
     await store.act("delete", { ids: [message.id] }, "ann");
     expect([await store.content(message.id), await count("chunks")]).toEqual([undefined, 0]);
     expect([await settle(claim, delivered()), await settle(claim, delivered())]).toEqual([
@@ -188,7 +188,7 @@ export function expiryRules(open) {
   test("failed mail is kept for a time, and then its history for a time", async () => {
     const { store, clock, add, settle, count } = await open();
     const message = await add();
-    await settle((await store.claim(LANE, 1))[0], failed());
+    await settle((await store.claim(SCHEDULED, 1))[0], failed());
     const sweepAfter = (span) => clock.advance(span).then(() => store.sweep(KEEP));
     await sweepAfter(DAY - 1);
     expect(await gather((await store.content(message.id)).body.read())).toEqual(message.body.bytes);

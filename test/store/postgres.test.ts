@@ -8,7 +8,7 @@ import { moveQueue } from "../../src/store/move.js";
 import { openStore } from "../../src/store/open.js";
 import { sealpost } from "../support/command.js";
 import { missingPostgres, POSTGRES_PASSWORD, usePostgres } from "../support/postgres.js";
-import { LANE, newMessage, temporaryStore } from "../support/store.js";
+import { SCHEDULED, newMessage, temporaryStore } from "../support/store.js";
 import { describeContract } from "./contract.js";
 import { dumpOf, expectOldMailDelivered, OLD_VERSIONS } from "./old-queue.js";
 import { deferred, delivered, hotRequests, query, setUp } from "./set-up.js";
@@ -73,7 +73,7 @@ describe.skipIf(missingPostgres())("PostgreSQL", () => {
     const { now } = Date;
     const ahead = vi.spyOn(Date, "now").mockImplementation(() => now() + 3_600_000);
     onTestFinished(() => ahead.mockRestore());
-    expect(await store.claim(LANE, 1)).toEqual([]);
+    expect(await store.claim(SCHEDULED, 1)).toEqual([]);
   });
 
   test("a claim passes over a message that another transaction has locked", async () => {
@@ -81,7 +81,7 @@ describe.skipIf(missingPostgres())("PostgreSQL", () => {
     const [locked, free] = [await add(), await add()];
     await connect(location).write(async (tx) => {
       await tx.run("SELECT 1 FROM contents WHERE queue_id = ? FOR UPDATE", locked.id);
-      expect(await store.claim(LANE, 1)).toMatchObject([{ message: { id: free.id } }]);
+      expect(await store.claim(SCHEDULED, 1)).toMatchObject([{ message: { id: free.id } }]);
     });
   });
 
@@ -113,7 +113,7 @@ describe.skipIf(missingPostgres())("PostgreSQL", () => {
     await expect(add()).rejects.toThrow(/ECONNREFUSED|terminat/);
     await cluster().start();
     const after = await add();
-    const claimed = (await store.claim(LANE, 9)).map(({ message }) => message.id);
+    const claimed = (await store.claim(SCHEDULED, 9)).map(({ message }) => message.id);
     expect(claimed).toEqual(expect.arrayContaining([before.id, ...stored, after.id]));
   });
 
@@ -143,7 +143,7 @@ describe.skipIf(missingPostgres())("PostgreSQL", () => {
     async function source() {
       const made = await setUp();
       const large = await made.add({ body: randomBytes(600_000), recipients: [{}, {}] });
-      await made.settle((await made.store.claim(LANE, 1))[0], delivered(0), deferred(1));
+      await made.settle((await made.store.claim(SCHEDULED, 1))[0], delivered(0), deferred(1));
       await made.store.state.put("rotation", "s2");
       await made.store.commit({
         suppressions: [{ address: "gone@example.net", reason: "bounce", source: "delivery" }],

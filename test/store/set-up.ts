@@ -3,7 +3,7 @@ import Sqlite from "better-sqlite3";
 import { reply } from "../../src/message/smtp-reply.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { queryPostgres } from "../support/postgres.js";
-import { LANE, newMessage, temporaryLocation, temporaryStore } from "../support/store.js";
+import { SCHEDULED, newMessage, temporaryLocation, temporaryStore } from "../support/store.js";
 
 export const delivered = (position = 0) =>
   ({ kind: "delivered", position, reply: reply(250, "2.0.0", "Taken"), peer: "mx.test" }) as const;
@@ -49,8 +49,8 @@ export function hotRequests({ id }) {
   const lease = { queueId: id, token: `token${id}` };
   const settle = { lease, outcomes: [delivered()] };
   return [
-    { name: "lanes", args: [] },
-    { name: "claim", args: [LANE, 1, "token"] },
+    { name: "scheduledQueues", args: [] },
+    { name: "claim", args: [SCHEDULED, 1, "token"] },
     { name: "renew", args: [[lease]] },
     { name: "commit", args: [{ settle, messages: [], shared: [], staged: [] }] },
     { name: "findSuppressions", args: [["bob@example.net", "7@example.net"], "news"] },

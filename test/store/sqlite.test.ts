@@ -10,7 +10,7 @@ import { Connection } from "../../src/store/engines/sqlite/connection.js";
 import { openStore } from "../../src/store/open.js";
 import { run } from "../support/command.js";
 import { missingProgram } from "../support/presence.js";
-import { LANE, newMessage, temporaryLocation, temporaryStore } from "../support/store.js";
+import { SCHEDULED, newMessage, temporaryLocation, temporaryStore } from "../support/store.js";
 import { describeContract } from "./contract.js";
 import { dumpOf, expectOldMailDelivered, OLD_VERSIONS } from "./old-queue.js";
 import { delivered, hotRequests, query, setUp } from "./set-up.js";
@@ -24,7 +24,7 @@ const filesBeside = ({ file }) =>
 function program(location, text: string) {
   const from = (path) => JSON.stringify(new URL(`../../dist/${path}`, import.meta.url));
   const source = `
-    import { openStore } from ${from("queue/open.js")};
+    import { openStore } from ${from("store/open.js")};
     import { memoryBody } from ${from("message/body.js")};
     const store = await openStore(${JSON.stringify(location)});
     const bytes = { header: Buffer.from("\\r\\n"), body: memoryBody(Buffer.from("Hello")) };
@@ -90,17 +90,17 @@ test.for([
 
 test("a killed relay's mail is all there, and its leases hold only while it lives", async () => {
   const location = temporaryLocation();
-  const script = `await add("A"); await store.claim(${JSON.stringify(LANE)}, 1); await add("B"); console.log()`;
+  const script = `await add("A"); await store.claim(${JSON.stringify(SCHEDULED)}, 1); await add("B"); console.log()`;
   const relay = spawn(process.execPath, program(location, script));
   onTestFinished(() => void relay.kill());
   await once(relay.stdout, "data");
   const beside = await temporaryStore({}, location);
-  expect(await beside.claim(LANE, 9)).toMatchObject([{ message: { id: "B" } }]);
+  expect(await beside.claim(SCHEDULED, 9)).toMatchObject([{ message: { id: "B" } }]);
   await beside.close();
 
   relay.kill("SIGKILL");
   await once(relay, "exit");
-  expect(await (await temporaryStore({}, location)).claim(LANE, 9)).toHaveLength(2);
+  expect(await (await temporaryStore({}, location)).claim(SCHEDULED, 9)).toHaveLength(2);
 });
 
 test.skipIf(missingProgram("strace"))(
@@ -129,7 +129,7 @@ test("a dead worker fails what it held, and another takes over with the leases i
   const { store, add, location } = await setUp();
   const [worker] = await started;
   await add();
-  const [{ lease }] = await store.claim(LANE, 1);
+  const [{ lease }] = await store.claim(SCHEDULED, 1);
 
   const blocker = new Sqlite(location.file).exec("BEGIN IMMEDIATE");
   const inHand = add().catch((error) => error.message);
@@ -155,7 +155,7 @@ test.skipIf(missingProgram("prlimit"))(
       limitFiles("unlimited");
     }
     const later = await add();
-    expect((await store.claim(LANE, 9)).map(({ message }) => message.id)).toEqual([
+    expect((await store.claim(SCHEDULED, 9)).map(({ message }) => message.id)).toEqual([
       kept.id,
       later.id,
     ]);
@@ -168,7 +168,7 @@ test("disk space comes back once mail is delivered", async () => {
   const used = () => filesBeside(location).reduce((sum, { size }) => sum + size, 0);
   await add({ body: Buffer.alloc(12_000_000) });
   expect(used()).toBeGreaterThan(12_000_000);
-  await settle((await store.claim(LANE, 1))[0], delivered());
+  await settle((await store.claim(SCHEDULED, 1))[0], delivered());
   await store.sweep({ history: 1000, keepFailed: 1000 });
   expect(used()).toBeLessThan(300_000);
 });
@@ -195,8 +195,8 @@ test("finding, settling and tracing work seek through indexes, and never sort a 
   const onList = plans.filter((plan) => plan.includes("suppressions"));
   expect(onList[0]).toContain("SEARCH suppressions USING PRIMARY KEY (address=?)");
   expect(onList[1]).toMatch(/^SEARCH suppressions USING PRIMARY KEY [^\n]+$/);
-  const onLanes = plans.filter((plan) => plan.includes("recipients_due"));
-  expect(onLanes).toHaveLength(2);
-  expect(onLanes[1]).toContain("(destination=? AND stream=? AND due_at<?)");
-  expect(onLanes.join("\n")).not.toContain("TEMP B-TREE");
+  const onScheduledQueues = plans.filter((plan) => plan.includes("recipients_due"));
+  expect(onScheduledQueues).toHaveLength(2);
+  expect(onScheduledQueues[1]).toContain("(destination=? AND stream=? AND due_at<?)");
+  expect(onScheduledQueues.join("\n")).not.toContain("TEMP B-TREE");
 });

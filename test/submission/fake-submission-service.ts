@@ -4,7 +4,7 @@ import { limitsSchema } from "../../src/config/limits.js";
 import { listenSchema, tlsSchema } from "../../src/config/listen.js";
 import { Ports } from "../../src/net/ports.js";
 import { startListeners } from "../../src/submission/smtp/listeners.js";
-import type { Intake } from "../../src/submission/submission.js";
+import type { SubmissionService } from "../../src/submission/submission.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { recordingLog } from "../support/recording-log.js";
 
@@ -20,10 +20,13 @@ export function listenerSettings({ listen = "127.0.0.1:0", tls, access, limits }
 }
 
 /** Real listeners before an intake that only keeps what it is given. */
-export async function listenersWithFakeIntake(written = {}, overrides: Partial<Intake> = {}) {
+export async function listenersWithFakeService(
+  written = {},
+  overrides: Partial<SubmissionService> = {},
+) {
   const submissions: any[] = [];
   const refusals: any[] = [];
-  const intake: Intake = {
+  const submissions: SubmissionService = {
     checkRoom: async () => {},
     admitRecipients: async () => {},
     async submit({ submitter, envelope, content }) {
@@ -39,7 +42,7 @@ export async function listenersWithFakeIntake(written = {}, overrides: Partial<I
   const log = recordingLog();
   const listeners = await startListeners({
     settings: listenerSettings(written),
-    intake,
+    submissions,
     ports: new Ports(log),
     clock,
     log,

@@ -2,14 +2,14 @@ import { describe, expect, it } from "vitest";
 import { Refusal } from "../../src/message/smtp-reply.js";
 import { freePort } from "../support/ports.js";
 import { CLOSED, dial, greet } from "../support/smtp-dialogue.js";
-import { listenersWithFakeIntake } from "./fake-submission-service.js";
+import { listenersWithFakeService } from "./fake-submission-service.js";
 
 const at = (port: number, host = "127.0.0.1") => ({ host, port });
 
 describe("a listener", () => {
   it("hands a message to the intake, and answers with its queue id", async () => {
     const listen = { address: "127.0.0.1:0", name: "apps" };
-    const { address, submissions } = await listenersWithFakeIntake({ listen });
+    const { address, submissions } = await listenersWithFakeService({ listen });
     expect(await (await greet(address)).submit("Hi\r\n")).toBe("250 2.0.0 Queued as Q1");
     expect(submissions).toEqual([
       {
@@ -27,7 +27,7 @@ describe("a listener", () => {
 
   it("refuses a client outside access.networks, and says why", async () => {
     const access = { networks: ["10.0.4.0/24"] };
-    const { address, refusals } = await listenersWithFakeIntake({ access });
+    const { address, refusals } = await listenersWithFakeService({ access });
     const client = await dial(address, { preamble: "EHLO a\r\nMAIL FROM:<>\r\n" });
     expect(await client.reply()).toBe("554 5.7.1 127.0.0.1 is not in access.networks");
     expect(await client.reply()).toBe(CLOSED);
@@ -40,7 +40,7 @@ describe("a listener", () => {
       { network: "127.0.0.1", domains: "Narrow.test", recipientsPerHour: 5 },
       "127.0.0.0/24",
     ];
-    const { address, submissions } = await listenersWithFakeIntake({ access: { networks } });
+    const { address, submissions } = await listenersWithFakeService({ access: { networks } });
     await (await greet(address)).submit();
     expect(submissions[0].submitter).toMatchObject({
       domains: ["narrow.test"],
@@ -50,7 +50,7 @@ describe("a listener", () => {
 
   it("asks the intake for room at MAIL, and for allowance at each RCPT", async () => {
     let allowance = 1;
-    const { address } = await listenersWithFakeIntake(
+    const { address } = await listenersWithFakeService(
       { limits: { recipientsPerHour: 1 } },
       {
         async checkRoom(size) {
@@ -71,30 +71,30 @@ describe("a listener", () => {
 
   it("shares the connection limit with the others", async () => {
     const listen = ["127.0.0.1:0", "127.0.0.1:0"];
-    const { listeners } = await listenersWithFakeIntake({ listen, limits: { connections: 1 } });
+    const { listeners } = await listenersWithFakeService({ listen, limits: { connections: 1 } });
     await greet(listeners.addresses[0]);
     expect(await (await dial(listeners.addresses[1])).reply()).toMatch(/^421 4\.7\.0 /);
   });
 
   it("says what to do about a port in use, and leaves no other open", async () => {
-    const { address } = await listenersWithFakeIntake();
+    const { address } = await listenersWithFakeService();
     const port = await freePort();
     const listen = [`127.0.0.1:${port}`, `127.0.0.1:${address.port}`];
-    await expect(listenersWithFakeIntake({ listen })).rejects.toThrow(
+    await expect(listenersWithFakeService({ listen })).rejects.toThrow(
       `Cannot listen on ${listen[1]}: another program is using that port. Stop that program, or`,
     );
     await expect(dial(at(port))).rejects.toThrow("ECONNREFUSED");
   });
 
   it("warns of a network that holds everybody", async () => {
-    const { log } = await listenersWithFakeIntake({ access: { networks: "0.0.0.0/0" } });
+    const { log } = await listenersWithFakeService({ access: { networks: "0.0.0.0/0" } });
     expect(log.lines).toMatchObject([{ level: "warn", warning: expect.stringContaining("/0") }]);
   });
 });
 
 describe("a reload", () => {
   it("lets a message in flight finish, and applies new rights to the next", async () => {
-    const { address, reload } = await listenersWithFakeIntake();
+    const { address, reload } = await listenersWithFakeService();
     const client = await greet(address);
     await client.envelope();
     await client.say("DATA");
@@ -105,7 +105,7 @@ describe("a reload", () => {
   });
 
   it("adds and removes listeners, and keeps the clients of a removed one", async () => {
-    const { listeners, address, reload } = await listenersWithFakeIntake();
+    const { listeners, address, reload } = await listenersWithFakeService();
     const client = await greet(address);
     const port = await freePort();
     await reload({ listen: `127.0.0.1:${port}` });
@@ -121,14 +121,14 @@ describe("a reload", () => {
   });
 
   it("can write a listener's address anew while keeping its port", async () => {
-    const { address, reload } = await listenersWithFakeIntake();
+    const { address, reload } = await listenersWithFakeService();
     await reload({ listen: `127.0.0.1:${address.port}` });
     expect(await (await greet(address)).submit()).toMatch(/^250 /);
   });
 
   it("keeps every old setting where a new one fails", async () => {
-    const taken = (await listenersWithFakeIntake()).address;
-    const { listeners, address, reload } = await listenersWithFakeIntake();
+    const taken = (await listenersWithFakeService()).address;
+    const { listeners, address, reload } = await listenersWithFakeService();
     const listen = [address, taken].map(({ port }) => `127.0.0.1:${port}`);
     const access = { networks: [] };
     await expect(reload({ listen, access })).rejects.toThrow("another program");

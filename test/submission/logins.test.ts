@@ -6,7 +6,7 @@ import { certificateAuthority } from "../support/certificates.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { scratchFolder } from "../support/scratch.js";
 import { btoa64, CLOSED, greet } from "../support/smtp-dialogue.js";
-import { listenersWithFakeIntake } from "./fake-submission-service.js";
+import { listenersWithFakeService } from "./fake-submission-service.js";
 
 const hashing = vi.hoisted(() => ({ calls: 0, active: 0, mostActive: 0 }));
 
@@ -42,7 +42,7 @@ describe("AUTH", () => {
     ["LOGIN", ["auth login", btoa64("billing"), btoa64("sésame")]],
     ["LOGIN with the name at once", [`AUTH LOGIN ${btoa64("billing")}`, btoa64("se\u0301same")]],
   ])("by %s gives the user's rights", async (_name, commands) => {
-    const { address, submissions } = await listenersWithFakeIntake(clear);
+    const { address, submissions } = await listenersWithFakeService(clear);
     const client = await greet(address);
     expect(await client.submit()).toBe(
       "530 5.7.0 127.0.0.1 is not in access.networks; log in first",
@@ -58,7 +58,7 @@ describe("AUTH", () => {
   });
 
   it("must come within the idle time-out, however busy a stranger keeps the line", async () => {
-    const { address, clock } = await listenersWithFakeIntake(clear);
+    const { address, clock } = await listenersWithFakeService(clear);
     const [stranger, user] = [await greet(address), await greet(address)];
     await clock.advance(4 * MINUTE);
     expect(await stranger.say("NOOP")).toMatch(/^250 /);
@@ -73,7 +73,7 @@ describe("AUTH", () => {
     const authority = certificateAuthority();
     const { cert, key } = authority.issue(["127.0.0.1"]).save(scratchFolder());
     const listen = ["127.0.0.1:0", clear.listen];
-    const { listeners } = await listenersWithFakeIntake({ listen, access, tls: { cert, key } });
+    const { listeners } = await listenersWithFakeService({ listen, access, tls: { cert, key } });
     const strict = await greet(listeners.addresses[0]);
     expect(strict.offer).not.toContain("AUTH");
     expect(await strict.login("billing", "sésame")).toMatch(/^538 5\.7\.11 /);
@@ -88,7 +88,7 @@ describe("AUTH", () => {
   });
 
   it("fails three times on a connection at most, and logs no secret", async () => {
-    const { address, refusals } = await listenersWithFakeIntake(clear);
+    const { address, refusals } = await listenersWithFakeService(clear);
     const client = await greet(address);
     const wrong = "535 5.7.8 The user name or password is wrong";
     expect(await client.login("billing", "guess")).toBe(wrong);
@@ -101,7 +101,10 @@ describe("AUTH", () => {
   });
 
   it("lets nobody act as another, change user, or log in within a transaction", async () => {
-    const { address } = await listenersWithFakeIntake({ ...clear, access: { users: { billing } } });
+    const { address } = await listenersWithFakeService({
+      ...clear,
+      access: { users: { billing } },
+    });
     const client = await greet(address);
     expect(await client.say(`AUTH PLAIN ${btoa64("boss\0billing\0sésame")}`)).toMatch(/^535 /);
     expect(await client.say("AUTH LOGIN", "*")).toMatch(/^501 /);
@@ -114,7 +117,7 @@ describe("AUTH", () => {
   });
 
   it("outlives a reload, but not a change of password", async () => {
-    const { address, reload } = await listenersWithFakeIntake(clear);
+    const { address, reload } = await listenersWithFakeService(clear);
     const client = await greet(address);
     await client.login("billing", "sésame");
     await reload(clear);
@@ -125,7 +128,7 @@ describe("AUTH", () => {
   });
 
   it("draws a warning where no listener can offer it", async () => {
-    const { log } = await listenersWithFakeIntake({ access });
+    const { log } = await listenersWithFakeService({ access });
     expect(log.lines).toMatchObject([{ warning: expect.stringContaining("authWithoutTls") }]);
   });
 });

@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest";
 import { certificateAuthority } from "../support/certificates.js";
 import { scratchFolder } from "../support/scratch.js";
 import { CLOSED, dial, greet } from "../support/smtp-dialogue.js";
-import { listenersWithFakeIntake } from "./fake-submission-service.js";
+import { listenersWithFakeService } from "./fake-submission-service.js";
 
 const listen = { address: "127.0.0.1:0", proxies: "127.0.0.1" };
 const access = { networks: ["127.0.0.1", "10.0.4.0/24", "2001:db8::/32"] };
@@ -25,13 +25,13 @@ describe("a listed proxy", () => {
     ["2, IPv4", v2("2111", "0a0004070a000001c3500019"), "10.0.4.7"],
     ["2, IPv6 with an extension", v2("2121", `${V6}${V6}c35000190400020000`), "2001:db8::7"],
   ])("names the client in version %s", async (_name, preamble, client) => {
-    const { address, submissions } = await listenersWithFakeIntake({ listen, access });
+    const { address, submissions } = await listenersWithFakeService({ listen, access });
     await (await greet(address, { preamble })).submit();
     expect(submissions[0].submitter.address).toBe(client);
   });
 
   it("does not lend its own rights to a stranger", async () => {
-    const { address } = await listenersWithFakeIntake({ listen, access });
+    const { address } = await listenersWithFakeService({ listen, access });
     const client = await dial(address, { preamble: v1("192.0.2.9") });
     expect(await client.reply()).toBe("554 5.7.1 192.0.2.9 is not in access.networks");
   });
@@ -39,7 +39,7 @@ describe("a listed proxy", () => {
   it.each(["PROXY UNKNOWN\r\n", v2("2000", "")])(
     "has its health check greeted, but can send nothing by it: %#",
     async (preamble) => {
-      const { address } = await listenersWithFakeIntake({ listen, access });
+      const { address } = await listenersWithFakeService({ listen, access });
       expect(await (await greet(address, { preamble })).submit()).toMatch(/^554 5\.7\.1 /);
     },
   );
@@ -52,7 +52,7 @@ describe("a listed proxy", () => {
     v2("2111", "0a000407"),
     v2("3111", "0a0004070a000001c3500019"),
   ])("is refused without a sound header: %#", async (preamble) => {
-    const { address } = await listenersWithFakeIntake({ listen, access });
+    const { address } = await listenersWithFakeService({ listen, access });
     const client = await dial(address, { preamble });
     expect(await client.reply()).toMatch(/^421 4\.7\.0 .*PROXY header/);
     expect(await client.reply()).toBe(CLOSED);
@@ -60,7 +60,7 @@ describe("a listed proxy", () => {
 
   it("has each client's connections counted apart", async () => {
     const limits = { connectionsPerAddress: 1 };
-    const { address } = await listenersWithFakeIntake({ listen, access, limits });
+    const { address } = await listenersWithFakeService({ listen, access, limits });
     await greet(address, { preamble: v1("10.0.4.7") });
     await greet(address, { preamble: v1("10.0.4.8") });
     expect(await (await dial(address, { preamble: v1("10.0.4.7") })).reply()).toMatch(/^421 /);
@@ -70,7 +70,7 @@ describe("a listed proxy", () => {
     const authority = certificateAuthority();
     const { cert, key } = authority.issue(["127.0.0.1"]).save(scratchFolder());
     const settings = { listen: { ...listen, tls: "implicit" }, access, tls: { cert, key } };
-    const { address, submissions } = await listenersWithFakeIntake(settings);
+    const { address, submissions } = await listenersWithFakeService(settings);
     await (
       await greet(address, { preamble: v1("10.0.4.7"), tls: { ca: authority.cert } })
     ).submit();
@@ -80,7 +80,7 @@ describe("a listed proxy", () => {
 
 it("does not believe a PROXY header from anybody else", async () => {
   const others = { ...listen, proxies: "10.0.0.2" };
-  const { address, submissions } = await listenersWithFakeIntake({ listen: others, access });
+  const { address, submissions } = await listenersWithFakeService({ listen: others, access });
   const client = await dial(address, { preamble: `${v1("10.0.4.7")}HELO a\r\n` });
   expect(await client.codes(3)).toEqual([220, 500, 250]);
   await client.submit();
@@ -92,7 +92,7 @@ const hasIpv6 = Object.values(networkInterfaces()).some((all) =>
 );
 
 it.skipIf(!hasIpv6)("takes mail over IPv6", async () => {
-  const { address, submissions } = await listenersWithFakeIntake({ listen: "[::1]:0" });
+  const { address, submissions } = await listenersWithFakeService({ listen: "[::1]:0" });
   await (await greet(address)).submit();
   expect(submissions[0].submitter.address).toBe("::1");
 });

@@ -4,10 +4,10 @@ import { MINUTE } from "../../src/base/clock.js";
 import { bouncesSchema } from "../../src/config/bounces.js";
 import type { DeliveryOptions } from "../../src/delivery/scheduler/delivery-options.js";
 import { startDelivery } from "../../src/delivery/scheduler/scheduler.js";
-import type { Attempt, Parcel, Shaping } from "../../src/delivery/transport.js";
+import type { Attempt, OutgoingMessage, Shaping } from "../../src/delivery/transport.js";
 import { reply, type SmtpReply } from "../../src/message/smtp-reply.js";
 import type { Store } from "../../src/store/store.js";
-import type { OwnReport } from "../../src/submission/prepare.js";
+import type { Dsn } from "../../src/submission/prepare.js";
 import { fakeClock } from "./fake-clock.js";
 import { recordingLog } from "./recording-log.js";
 import { newMessage, temporaryStore } from "./store.js";
@@ -18,13 +18,13 @@ export const UNKNOWN = reply(550, "5.1.1", "No such user");
 export const UNREACHABLE = reply(421, "4.4.1", "The connection was refused");
 
 /** The next hop gives every recipient this reply. */
-export function answer({ envelope }: Parcel, given: SmtpReply = OK): Attempt {
+export function answer({ envelope }: OutgoingMessage, given: SmtpReply = OK): Attempt {
   const kind = given.code < 400 ? "accepted" : given.code < 500 ? "deferred" : "refused";
   const results = envelope.recipients.map(() => ({ kind, reply: given, remote: true }) as const);
   return { results, peer: "mx.example.net:25", dsnPassedOn: false };
 }
 
-export function trouble(parcel: Parcel, kind: any = "down", given = UNREACHABLE): Attempt {
+export function trouble(parcel: OutgoingMessage, kind: any = "down", given = UNREACHABLE): Attempt {
   const result = { kind: "deferred", reply: given, remote: false } as const;
   const results = parcel.envelope.recipients.map(() => result);
   return { results, dsnPassedOn: false, trouble: { kind, reply: given } };
@@ -41,7 +41,7 @@ interface Sent {
   destination: string;
   to: string;
   at: number;
-  parcel: Parcel;
+  parcel: OutgoingMessage;
 }
 
 /** A recipient's destination is its domain. */
@@ -61,11 +61,11 @@ export async function deliveryRig() {
     },
     shaping: { connections: 4, messagesPerConnection: 100 } as Shaping,
     place: (recipient: string) => recipient.split("@")[1],
-    respond: (parcel: Parcel, _to: string): Attempt | Promise<Attempt> => answer(parcel),
+    respond: (parcel: OutgoingMessage, _to: string): Attempt | Promise<Attempt> => answer(parcel),
     canSign: true,
     sent: [] as Sent[],
     sentTo: (domain: string) => rig.sent.filter(({ destination }) => destination === domain),
-    reports: [] as OwnReport[],
+    reports: [] as Dsn[],
     outcomes: [] as any[],
     count: (kind: string) => rig.outcomes.filter((outcome) => outcome.kind === kind).length,
     logged: (text: string) => rig.log.lines.filter(({ msg }) => msg.includes(text)),
@@ -125,8 +125,8 @@ export async function deliveryRig() {
     ...inner,
     commit: counting(inner.commit),
     claim: counting(inner.claim),
-    lanes: counting(inner.lanes),
-    searchLane: counting(inner.searchLane),
+    scheduledQueues: counting(inner.scheduledQueues),
+    searchQueue: counting(inner.searchQueue),
     renew: counting(inner.renew),
     state: { ...inner.state, spend: counting(inner.state.spend) },
   });
@@ -138,7 +138,7 @@ export async function deliveryRig() {
       oneSignature: false,
     }),
     shaping: () => rig.shaping,
-    send(destination: string, parcel: Parcel) {
+    send(destination: string, parcel: OutgoingMessage) {
       const to = parcel.envelope.recipients[0].address;
       rig.sent.push({ destination, to, at: clock.monotonic(), parcel });
       const cut = closing.opened.then(() => trouble(parcel));
@@ -147,7 +147,7 @@ export async function deliveryRig() {
     close: async () => closing.open(),
   };
 
-  async function prepareReport(report: OwnReport) {
+  async function prepareReport(report: Dsn) {
     if (!rig.canSign) throw new Error("keys/example.com/s1.pem holds a public key");
     rig.reports.push(report);
     const { reportOn, envelope, content } = report;

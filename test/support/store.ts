@@ -22,7 +22,7 @@ export async function temporaryStore(
 }
 
 /** The lane of a message from `newMessage`, unless it is told otherwise. */
-export const LANE = { destination: "upstream", stream: "" };
+export const SCHEDULED = { destination: "upstream", stream: "" };
 
 type Changes = Partial<Omit<NewMessage, "recipients" | "body">> & {
   body?: NewMessage["body"] | Buffer | string;
@@ -42,7 +42,7 @@ export function newMessage(changes: Changes = {}): NewMessage {
     from: "ann@example.com",
     messageId: `<${id}@example.com>`,
     subject: "Hello",
-    stream: LANE.stream,
+    stream: SCHEDULED.stream,
     signatures: [{ domain: "example.com", selector: "s1" }],
     size: header.length + body.size,
     eightBit: false,
@@ -55,7 +55,7 @@ export function newMessage(changes: Changes = {}): NewMessage {
     body,
     recipients: recipients.map((recipient) => ({
       address: "bob@example.net",
-      destination: LANE.destination,
+      destination: SCHEDULED.destination,
       state: "queued",
       ...(typeof recipient === "string" ? { address: recipient } : recipient),
     })),

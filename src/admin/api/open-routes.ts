@@ -15,7 +15,7 @@ const health = named("Health", z.object({ status: z.literal("ok") }));
 const PATIENCE = 3 * SECOND;
 
 export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
-  const { policy, store, meter, intake, clock } = parts;
+  const { policy, store, meter, submissions, clock } = parts;
   const ping = probe(clock, () => store.checkWritable().then(() => true));
   const readDepth = probe(clock, () => store.depth());
   const open = { method: "GET", access: "open" } as const;
@@ -39,7 +39,7 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
       },
       async handle() {
         if (!(await ping())) throw new Failure(503, "storage", "The queue cannot store mail.");
-        if (intake.hasRoom()) return { status: "ok" };
+        if (submissions.hasRoom()) return { status: "ok" };
         throw new Failure(503, "disk-space", "The relay is short of disk space.");
       },
     },
@@ -58,7 +58,7 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
           domains,
           rotation: operations.rotation(),
           destinations: operations.destinations(),
-          hasRoom: intake.hasRoom(),
+          hasRoom: submissions.hasRoom(),
           certificates: await certificatesOf(policy().settings),
           now: clock.now(),
         });

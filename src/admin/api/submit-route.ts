@@ -10,7 +10,7 @@ import type { NewMessage } from "../../store/queue/records.js";
 import type { SharedState } from "../../store/store.js";
 import { Access } from "../../submission/access/access.js";
 import { refusalFor } from "../../submission/refusals.js";
-import type { Intake, Submitter } from "../../submission/submission.js";
+import type { SubmissionService, Submitter } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
 import { postRaw, type Posting } from "./envelope.js";
@@ -26,7 +26,7 @@ export interface SubmitParts {
   readonly policy: () => Policy;
   /** Those of the present settings. */
   readonly tokens: () => AdminSettings["tokens"] | undefined;
-  readonly intake: Intake;
+  readonly submissions: SubmissionService;
   readonly store: { readonly state: SharedState };
   readonly clock: Clock;
 }
@@ -88,12 +88,12 @@ export function submitRoute(parts: SubmitParts): Route {
 }
 
 async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
-  const { intake, policy, store } = parts;
+  const { submissions, policy, store } = parts;
   const { limits } = policy().settings;
   const { body } = call;
   const given = checkTerms(call);
   const submitter = submitterOf(call, parts);
-  const noting = refusalsNoted(intake, submitter);
+  const noting = refusalsNoted(submissions, submitter);
 
   const key = call.connection.incoming.headersDistinct["idempotency-key"]?.join();
   const once =
@@ -112,14 +112,14 @@ async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
   const earlier = await replay();
   if (earlier) return earlier;
 
-  await intake.checkRoom(body.declaredSize);
+  await submissions.checkRoom(body.declaredSize);
   const posting = await noting(async (): Promise<Posting> => {
     if (body.mediaType === RAW) return postRaw(chunks, given, limits);
     const composition = parseJson(sentComposition, await body.gather(chunks));
     return compose(composition, limits.recipients, parts.clock.now());
   });
-  await intake.admitRecipients(submitter, posting.envelope.recipients.length);
-  const { messages } = await intake.submit({
+  await submissions.admitRecipients(submitter, posting.envelope.recipients.length);
+  const { messages } = await submissions.submit({
     ...posting,
     submitter,
     once: once && ((copies) => once.once(receiptFor(copies))),
@@ -153,7 +153,7 @@ function submitterOf({ holder, connection }: Call, { tokens, policy }: SubmitPar
 
 /** Intake logs and counts its own refusals. This does the same for those that come before it. */
 function refusalsNoted(
-  intake: Intake,
+  submissions: SubmissionService,
   { address, user }: Submitter,
 ): <T>(step: () => T | Promise<T>) => Promise<T> {
   return async (step) => {
@@ -164,7 +164,7 @@ function refusalsNoted(
       if (error instanceof Refusal) {
         const cause = error.cause === undefined ? undefined : causeOf(error.cause);
         const reply = formatReply(error.reply);
-        intake.noteRefusal(error.reason, { client: address, user, reply, cause });
+        submissions.noteRefusal(error.reason, { client: address, user, reply, cause });
       }
       throw error;
     }

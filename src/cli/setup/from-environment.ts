@@ -23,7 +23,7 @@ import type { TxtRecord } from "../../dns/record-formats.js";
 import { writeUnlessPresent } from "../../keys/first-writer.js";
 import { generateKey, recordOf } from "../../keys/generate.js";
 import { keyPath, readPrivateKey } from "../../keys/key-file.js";
-import { readLedger } from "../../keys/rotation/state-copies.js";
+import { readRotationState } from "../../keys/rotation/state-copies.js";
 import { selfSignedCertificate } from "../../net/tls/certificates.js";
 import type { Folders } from "./first-settings.js";
 import { checked, domainsIn } from "./questions.js";
@@ -198,6 +198,8 @@ async function keepKeys(folder: string, { domains, selector }: ContainerChoices)
 
 /** A key that rotation has taken away must not be made again, nor its record be asked for. */
 async function hasRotated(folder: string, domain: string, selector: string): Promise<boolean> {
-  const copies = await readLedger({ folder }, domain);
-  return copies?.ledger?.keys.some((key) => key.selector === selector) ?? copies !== undefined;
+  const copies = await readRotationState({ folder }, domain);
+  return (
+    copies?.rotationState?.keys.some((key) => key.selector === selector) ?? copies !== undefined
+  );
 }

@@ -6,11 +6,11 @@ import type { Attempt, RecipientResult } from "../transport.js";
 import { isAboutAccount, isAboutAuthor, isAboutMail, ownWords } from "./refusal-wording.js";
 import { actionFor } from "./reply-rules.js";
 
-export type Trouble = NonNullable<Attempt["trouble"]>;
+export type DestinationFailure = NonNullable<Attempt["trouble"]>;
 
-export interface Reading {
+export interface ClassifiedReply {
   readonly result: RecipientResult;
-  readonly trouble?: Trouble;
+  readonly trouble?: DestinationFailure;
   /** Whether another server may be tried at once, with no risk of a duplicate. */
   readonly tryElsewhere: boolean;
 }
@@ -38,7 +38,7 @@ export function isTooManyRecipients({ stage, reply: { code, status, text } }: Ve
   return status.endsWith(".5.3") || /too many rec|too many rcpt|recipients? limit/i.test(text);
 }
 
-function troubleIn(verdict: Verdict, relay: boolean): Trouble["kind"] | undefined {
+function troubleIn(verdict: Verdict, relay: boolean): DestinationFailure["kind"] | undefined {
   const { stage, reply, remote } = verdict;
   // A connection that is lost later than MAIL may be this one message's doing.
   if (!remote) return stage === "mail" ? "down" : undefined;
@@ -53,7 +53,7 @@ export function readVerdict(
   verdict: Verdict,
   relay: boolean,
   rules: readonly ReplyRule[] = [],
-): Reading {
+): ClassifiedReply {
   const { stage, reply, remote } = verdict;
   if (reply.code < 300) return { result: { kind: "accepted", reply, remote }, tryElsewhere: false };
   const deferred = { kind: "deferred", reply, remote } as const;

@@ -3,10 +3,10 @@ import { hash } from "node:crypto";
 import { MINUTE, type Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { formatReply } from "../../message/smtp-reply.js";
+import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 import { REFUSALS_TO_PAUSE } from "../scheduler/unclear-refusals.js";
-import type { Parcel } from "../transport.js";
-import type { Reading, Trouble } from "./classify-reply.js";
-import type { Hop } from "./next-hop.js";
+import type { ClassifiedReply, DestinationFailure } from "./classify-reply.js";
+import type { NextHop } from "./next-hop.js";
 import { visit, type Addressee, type Errand } from "./visit.js";
 
 /** How long a server that failed goes to the back of the line. */
@@ -26,7 +26,7 @@ export class Failover {
   }
 
   /** Leaves on each addressee the most telling reading that any of the hops gave. */
-  async deliver(hops: readonly Hop[], everyone: Addressee[], errand: Errand): Promise<void> {
+  async deliver(hops: readonly NextHop[], everyone: Addressee[], errand: Errand): Promise<void> {
     const [only] = hops;
     if (only && hops.length === 1) return visit(only, everyone, errand);
     let waiting = everyone;
@@ -52,8 +52,8 @@ export class Failover {
   }
 
   /** Lazy, so that a rest is not renewed for a server that this message never comes to. */
-  *#inOrder(hops: readonly Hop[]): Generator<Hop> {
-    const resting: Hop[] = [];
+  *#inOrder(hops: readonly NextHop[]): Generator<NextHop> {
+    const resting: NextHop[] = [];
     for (const hop of hops) {
       const until = this.#restingUntil.get(hop.key);
       const now = this.#clock.monotonic();
@@ -72,7 +72,11 @@ export class Failover {
    * One unclear refusal may be the upstream's policy on that message, which the next upstream must
    * not be used to get round. Several messages in a row suggest our account, so mail fails over.
    */
-  #refusalOfAllMail(hop: Hop, visitors: readonly Addressee[], parcel: Parcel): Trouble | undefined {
+  #refusalOfAllMail(
+    hop: NextHop,
+    visitors: readonly Addressee[],
+    parcel: OutgoingMessage,
+  ): DestinationFailure | undefined {
     const results = visitors.flatMap(({ reading }) => reading?.result ?? []);
     if (results.some(({ kind }) => kind === "accepted")) {
       this.#refusedInARow.delete(hop.key);
@@ -88,7 +92,7 @@ export class Failover {
     return { kind: "refuses-us", reply: unclear.reply };
   }
 
-  #remember(hop: Hop, trouble: Trouble | undefined): void {
+  #remember(hop: NextHop, trouble: DestinationFailure | undefined): void {
     const wasResting = this.#restingUntil.delete(hop.key);
     if (!trouble) {
       if (wasResting && hop.relay) this.#log.info({ peer: hop.name }, "upstream is back in use");
@@ -113,7 +117,10 @@ function spareIfUnsent(addressee: Addressee): void {
 }
 
 /** A destination is only as troubled as its best server, and any answer says more than none. */
-function saysMore(earlier: Reading | undefined, later: Reading | undefined): boolean {
+function saysMore(
+  earlier: ClassifiedReply | undefined,
+  later: ClassifiedReply | undefined,
+): boolean {
   if (!earlier || !later?.trouble || later.trouble.kind === "throttled") return false;
   return !earlier.trouble || later.trouble.kind === "down";
 }

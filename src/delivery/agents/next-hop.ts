@@ -13,9 +13,9 @@ import {
   type Setback,
 } from "../../smtp/client/session.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
-import { isThrottling, type Reading, type Trouble } from "./classify-reply.js";
+import { isThrottling, type ClassifiedReply, type DestinationFailure } from "./classify-reply.js";
 
-export interface Hop {
+export interface NextHop {
   /** Hops with one key can use each other's connections. */
   readonly key: string;
   /** `host:port`. */
@@ -26,7 +26,7 @@ export interface Hop {
   /** Present where this server needs another envelope than the one in the queue. */
   readonly readdress?: (message: OutgoingMessage) => OutgoingMessage;
   /** A connection that is ready for MAIL, or else what stands for every recipient. */
-  open(): Promise<Connection | Reading>;
+  open(): Promise<Connection | ClassifiedReply>;
 }
 
 /** Tries a host's addresses in turn. One that answers and turns us down speaks for them all. */
@@ -70,14 +70,14 @@ export async function sessionOrCleartext(
 
 const PASSING: readonly Obstacle[] = ["unreachable", "greeting"];
 
-function troubleOf({ obstacle, reply, remote }: Setback): Trouble["kind"] {
+function troubleOf({ obstacle, reply, remote }: Setback): DestinationFailure["kind"] {
   if (!remote) return PASSING.includes(obstacle) ? "down" : "refuses-us";
   if (isThrottling(reply)) return "throttled";
   return reply.code >= 500 ? "refuses-us" : "down";
 }
 
 /** Whatever keeps us from a session is no fault of the message, so even a 5xx only defers it. */
-export function readSetback(setback: Setback, relay: boolean, advice?: string): Reading {
+export function readSetback(setback: Setback, relay: boolean, advice?: string): ClassifiedReply {
   const { reply, remote } = setback;
   const kind = troubleOf(setback);
   const advised = advice

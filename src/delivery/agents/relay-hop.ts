@@ -18,12 +18,12 @@ import {
   readSetback,
   refusedStartTls,
   sessionOrCleartext,
-  type Hop,
+  type NextHop,
 } from "./next-hop.js";
 import { withoutNullSender, type StandIn } from "./null-sender.js";
 
 /** What hops are built from, beside their own settings. */
-export interface Surroundings extends StandIn {
+export interface AgentContext extends StandIn {
   readonly network: Network;
   readonly state: SharedState;
   readonly log: Log;
@@ -33,7 +33,7 @@ export interface Surroundings extends StandIn {
 const GREETING_TIME = MINUTE;
 
 /** `setting` is where the upstream is in the settings, such as `upstream`. */
-export function relayHop(upstream: RelayUpstream, setting: string, around: Surroundings): Hop {
+export function relayHop(upstream: RelayUpstream, setting: string, around: AgentContext): NextHop {
   const server: Server = {
     ...upstream,
     ehloName: ehloForm(upstream.ehloName ?? around.hostname),
@@ -59,12 +59,12 @@ export function relayHop(upstream: RelayUpstream, setting: string, around: Surro
   };
 }
 
-function loginFor({ login }: RelayUpstream, around: Surroundings): Login | undefined {
+function loginFor({ login }: RelayUpstream, around: AgentContext): Login | undefined {
   if (!login || "password" in login) return login;
   return { user: login.user, tokens: createTokenSource({ ...login, ...around }) };
 }
 
-async function reach(around: Surroundings, server: Server): Promise<Connection | Setback> {
+async function reach(around: AgentContext, server: Server): Promise<Connection | Setback> {
   const { host, sourceAddress } = server;
   const found = await locate(around.network.resolver, host);
   if (typeof found === "string") {

@@ -2,34 +2,39 @@
 import type { EnvelopeRecipient } from "../../message/envelope.js";
 import { Connection } from "../../smtp/client/connection.js";
 import { transact, type Verdict } from "../../smtp/client/transaction.js";
-import type { Parcel } from "../transport.js";
-import { isThrottling, isTooManyRecipients, readVerdict, type Reading } from "./classify-reply.js";
-import type { Hop } from "./next-hop.js";
+import type { OutgoingMessage } from "../../smtp/client/transaction.js";
+import {
+  isThrottling,
+  isTooManyRecipients,
+  readVerdict,
+  type ClassifiedReply,
+} from "./classify-reply.js";
+import type { NextHop } from "./next-hop.js";
 import type { Pool, Pooled } from "./pool.js";
 
 /** A recipient on its way through an attempt. */
 export interface Addressee {
   readonly recipient: EnvelopeRecipient;
-  reading?: Reading;
+  reading?: ClassifiedReply;
   /** The server that the reading came from. */
   peer?: string;
   dsnPassedOn?: boolean;
 }
 
 export interface Errand {
-  readonly parcel: Parcel;
+  readonly parcel: OutgoingMessage;
   readonly pool: Pool;
   readonly messagesPerConnection: number;
 }
 
 /** Leaves a reading from this hop on each addressee. */
-export async function visit(hop: Hop, everyone: Addressee[], errand: Errand): Promise<void> {
+export async function visit(hop: NextHop, everyone: Addressee[], errand: Errand): Promise<void> {
   const { parcel, pool } = errand;
   let waiting = everyone;
   let batchSize = hop.recipientsPerMessage;
   let fresh = false;
   while (waiting.length > 0) {
-    const pooled: Pooled | Reading =
+    const pooled: Pooled | ClassifiedReply =
       (fresh ? undefined : pool.take(hop.key)) ?? (await connect(hop, pool));
     if ("result" in pooled) return note(waiting, pooled, hop);
 
@@ -49,7 +54,7 @@ export async function visit(hop: Hop, everyone: Addressee[], errand: Errand): Pr
   }
 }
 
-async function connect(hop: Hop, pool: Pool): Promise<Pooled | Reading> {
+async function connect(hop: NextHop, pool: Pool): Promise<Pooled | ClassifiedReply> {
   await pool.vacated(hop.key);
   const opened = await hop.open();
   return opened instanceof Connection ? { connection: opened, transactions: 0 } : opened;
@@ -66,7 +71,7 @@ function isStale(verdict: Verdict): boolean {
   return !remote || wantsLogin(verdict) || (reply.code === 421 && !isThrottling(reply));
 }
 
-function note(addressees: readonly Addressee[], reading: Reading, hop: Hop): void {
+function note(addressees: readonly Addressee[], reading: ClassifiedReply, hop: NextHop): void {
   for (const addressee of addressees) Object.assign(addressee, { reading, peer: hop.name });
 }
 
@@ -74,11 +79,11 @@ function note(addressees: readonly Addressee[], reading: Reading, hop: Hop): voi
 function record(
   batch: readonly Addressee[],
   verdicts: readonly Verdict[],
-  hop: Hop,
+  hop: NextHop,
   connection: Connection,
-): { surplus: Addressee[]; halt?: Reading } {
+): { surplus: Addressee[]; halt?: ClassifiedReply } {
   const surplus: Addressee[] = [];
-  let halt: Reading | undefined;
+  let halt: ClassifiedReply | undefined;
   for (const [at, verdict] of verdicts.entries()) {
     const addressee = batch[at];
     if (!addressee) continue;

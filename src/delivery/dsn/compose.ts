@@ -7,7 +7,7 @@ import * as quotedPrintable from "nodemailer/lib/qp";
 import { domainOf } from "../../message/domain.js";
 import { formatDate, makeField, textField } from "../../message/field.js";
 import { MAX_LINE } from "../../message/octets.js";
-import type { OwnReport } from "../../submission/prepare.js";
+import type { Dsn } from "../../submission/prepare.js";
 import { deliveryStatus } from "./delivery-status.js";
 import { explanation, subjectOf } from "./explanation.js";
 import { plainLine, type ReportFacts } from "./report-facts.js";
@@ -18,7 +18,7 @@ interface Part {
   readonly content: Buffer | string;
 }
 
-export function composeReport(facts: ReportFacts): OwnReport {
+export function composeReport(facts: ReportFacts): Dsn {
   const { message } = facts;
   // Random, so that nothing in the returned message can pass for it.
   const boundary = `report-${randomUUID()}`;

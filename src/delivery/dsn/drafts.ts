@@ -10,7 +10,7 @@ import { reply } from "../../message/smtp-reply.js";
 import { newQueueId } from "../../store/queue/queue-id.js";
 import type { Claim, MessageFacts, NewMessage, Outcome } from "../../store/queue/records.js";
 import type { Batch } from "../../store/store.js";
-import type { OwnReport } from "../../submission/prepare.js";
+import type { Dsn } from "../../submission/prepare.js";
 import type { DeliveryOptions } from "../scheduler/delivery-options.js";
 import type { Leases } from "../scheduler/leases.js";
 
@@ -20,7 +20,7 @@ export const UNSIGNED_REPORTS = "(unsigned reports)";
 const DRAFTS_AT_ONCE = 20;
 const LONGEST_WAIT = 15 * MINUTE;
 
-interface DraftWorkshop extends DeliveryOptions {
+interface DsnContext extends DeliveryOptions {
   readonly leases: Leases;
   readonly settlement: {
     end(
@@ -32,12 +32,7 @@ interface DraftWorkshop extends DeliveryOptions {
   };
 }
 
-export function draftOf(
-  report: OwnReport,
-  about: MessageFacts,
-  from: string,
-  now: number,
-): NewMessage {
+export function draftOf(report: Dsn, about: MessageFacts, from: string, now: number): NewMessage {
   const { content, envelope, reportOn } = report;
   const header = content.subarray(0, content.indexOf("\r\n\r\n") + 4);
   return {
@@ -63,14 +58,14 @@ export function draftOf(
   };
 }
 
-export async function signDrafts(shop: DraftWorkshop): Promise<void> {
-  const lane = { destination: UNSIGNED_REPORTS, stream: "" };
-  const claim = (): Promise<Claim[]> => shop.store.claim(lane, DRAFTS_AT_ONCE);
+export async function signDrafts(shop: DsnContext): Promise<void> {
+  const scheduled = { destination: UNSIGNED_REPORTS, stream: "" };
+  const claim = (): Promise<Claim[]> => shop.store.claim(scheduled, DRAFTS_AT_ONCE);
   const drafts = await shop.leases.acquire(DRAFTS_AT_ONCE, claim);
   await Promise.all(drafts.map((draft) => signDraft(draft, shop)));
 }
 
-async function signDraft(draft: Claim, shop: DraftWorkshop): Promise<void> {
+async function signDraft(draft: Claim, shop: DsnContext): Promise<void> {
   const { message, header, body, recipients } = draft;
   let messages: readonly NewMessage[] = [];
   let outcome: Outcome;
@@ -91,7 +86,7 @@ async function signDraft(draft: Claim, shop: DraftWorkshop): Promise<void> {
 }
 
 /** A report has one recipient. At the end of its lifetime it is kept for the operator. */
-function unsigned(draft: MessageFacts, cause: string, { clock, settings }: DraftWorkshop): Outcome {
+function unsigned(draft: MessageFacts, cause: string, { clock, settings }: DsnContext): Outcome {
   const tried = { position: 0, reply: reply(451, "4.3.5", `Cannot be signed: ${cause}`) };
   const now = clock.now();
   if (now >= draft.expiresAt) return { kind: "failed", ...tried };

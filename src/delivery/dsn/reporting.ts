@@ -1,7 +1,7 @@
 import { causeOf } from "../../base/problem.js";
 import { gather } from "../../message/body.js";
 import type { Claim, NewMessage } from "../../store/queue/records.js";
-import type { OwnReport } from "../../submission/prepare.js";
+import type { Dsn } from "../../submission/prepare.js";
 import type { DeliveryOptions } from "../scheduler/delivery-options.js";
 import type { News, Judgement } from "../scheduler/outcomes.js";
 import { composeReport } from "./compose.js";
@@ -32,7 +32,7 @@ async function prepare(
   const { hostname, bounces } = settings();
   const now = clock.now();
   const from = bounces.from ?? `postmaster@${message.signatures[0]?.domain ?? hostname}`;
-  const compose = (returned?: Buffer): OwnReport =>
+  const compose = (returned?: Buffer): Dsn =>
     composeReport({ news, judgements, message, header, body: returned, hostname, from, now });
 
   // RFC 3461 §4.3: RET=FULL is for failures alone. A body that was kept as 8-bit is not returned,

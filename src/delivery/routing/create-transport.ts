@@ -9,14 +9,15 @@ import type { Resolver } from "../../dns/resolver.js";
 import { domainOf } from "../../message/domain.js";
 import { reply } from "../../message/smtp-reply.js";
 import type { Dial } from "../../net/dial.js";
+import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 import type { SharedState } from "../../store/store.js";
 import { DirectRoute } from "../agents/direct/direct-route.js";
 import { Failover } from "../agents/failover.js";
-import type { Hop } from "../agents/next-hop.js";
+import type { NextHop } from "../agents/next-hop.js";
 import { Pool } from "../agents/pool.js";
-import { relayHop, type Surroundings } from "../agents/relay-hop.js";
+import { relayHop, type AgentContext } from "../agents/relay-hop.js";
 import type { Addressee, Errand } from "../agents/visit.js";
-import type { Attempt, Parcel, Transport } from "../transport.js";
+import type { Attempt, Transport } from "../transport.js";
 import { checkTransport, upstreamsOf } from "./check.js";
 import { RouteTable, type Route } from "./route-table.js";
 
@@ -37,7 +38,7 @@ export interface ReloadableTransport extends Transport {
 /** All that one set of settings gives rise to. */
 interface Wiring {
   readonly table: RouteTable;
-  readonly ways: ReadonlyMap<Route, Hop[] | DirectRoute>;
+  readonly ways: ReadonlyMap<Route, NextHop[] | DirectRoute>;
   readonly pool: Pool;
   readonly failover: Failover;
 }
@@ -76,10 +77,10 @@ export function createTransport(options: TransportOptions): ReloadableTransport 
   };
 }
 
-function wire(settings: TransportSettings, around: Surroundings): Wiring {
+function wire(settings: TransportSettings, around: AgentContext): Wiring {
   checkTransport(settings);
-  const wayOf = (route: Route): Hop[] | DirectRoute => {
-    const hops: Hop[] = [];
+  const wayOf = (route: Route): NextHop[] | DirectRoute => {
+    const hops: NextHop[] = [];
     for (const [upstream, at] of upstreamsOf(route)) {
       if (upstream.kind === "direct") return new DirectRoute(upstream, at, settings.direct, around);
       hops.push(relayHop(upstream, at, around));
@@ -92,7 +93,11 @@ function wire(settings: TransportSettings, around: Surroundings): Wiring {
   return { table, ways, pool: new Pool(clock), failover: new Failover(clock, around.log) };
 }
 
-async function send(wiring: Wiring, destination: string, parcel: Parcel): Promise<Attempt> {
+async function send(
+  wiring: Wiring,
+  destination: string,
+  parcel: OutgoingMessage,
+): Promise<Attempt> {
   const { table, ways, pool, failover } = wiring;
   const everyone: Addressee[] = parcel.envelope.recipients.map((recipient) => ({ recipient }));
   const route = table.routeOf(destination);

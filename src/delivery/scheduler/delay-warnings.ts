@@ -3,11 +3,11 @@
 import { HOUR, MINUTE } from "../../base/clock.js";
 import { reply, type SmtpReply } from "../../message/smtp-reply.js";
 import type { Claim } from "../../store/queue/records.js";
-import type { LaneCursor } from "../../store/queue/search.js";
+import type { QueueCursor } from "../../store/queue/search.js";
 import { claimMatching } from "./claim-matching.js";
-import type { Workshop } from "./delivery-attempt.js";
+import type { DeliveryContext } from "./delivery-attempt.js";
 import { isOwedWarning, type Judgement } from "./outcomes.js";
-import type { LaneState } from "./scheduled-queues.js";
+import type { ScheduledQueueState } from "./scheduled-queues.js";
 import { endIfSuppressed } from "./suppressed.js";
 
 const MOST_URGENT_AN_HOUR = 100;
@@ -15,47 +15,47 @@ const MOST_URGENT_AN_HOUR = 100;
 interface Sweep {
   /** When the lane is next searched from its start, by the monotonic clock. */
   readonly startsAt: number;
-  readonly after?: LaneCursor;
+  readonly after?: QueueCursor;
 }
 
 /** Warns the senders of one destination's waiting mail. */
 export class DelayWarnings {
   readonly #destination: string;
-  readonly #shop: Workshop;
-  readonly #sweeps = new Map<LaneState, Sweep>();
+  readonly #shop: DeliveryContext;
+  readonly #sweeps = new Map<ScheduledQueueState, Sweep>();
   /** The senders who have had an urgent warning in the hour that ends at `until`. */
   #urgent = { senders: new Set<string>(), until: 0 };
 
-  constructor(destination: string, shop: Workshop) {
+  constructor(destination: string, shop: DeliveryContext) {
     this.#destination = destination;
     this.#shop = shop;
   }
 
   /** Warns of up to `most` messages in a lane, and gives how many it took. */
-  async sweep(lane: LaneState, most: number): Promise<number> {
+  async sweep(scheduled: ScheduledQueueState, most: number): Promise<number> {
     const { clock, settings, settlement } = this.#shop;
     const { delayWarning } = settings().bounces;
-    if (!lane.hasWork || !Number.isFinite(delayWarning)) {
-      this.#sweeps.delete(lane);
+    if (!scheduled.hasWork || !Number.isFinite(delayWarning)) {
+      this.#sweeps.delete(scheduled);
       return 0;
     }
     // The first sweep waits too, so that old mail which goes at once after a restart draws none.
     const later: Sweep = { startsAt: clock.monotonic() + Math.min(delayWarning / 4, MINUTE) };
-    const { startsAt, after } = this.#sweeps.get(lane) ?? later;
-    this.#sweeps.set(lane, { startsAt, after });
+    const { startsAt, after } = this.#sweeps.get(scheduled) ?? later;
+    this.#sweeps.set(scheduled, { startsAt, after });
     if (clock.monotonic() < startsAt) return 0;
 
     const acceptedBy = clock.now() - delayWarning;
     const { claims, next } = await claimMatching(
       this.#shop,
-      { destination: this.#destination, stream: lane.stream },
+      { destination: this.#destination, stream: scheduled.stream },
       { wanted: { kind: "unwarned", acceptedBy }, limit: most, after },
     );
-    this.#sweeps.set(lane, next ? { startsAt, after: next } : later);
+    this.#sweeps.set(scheduled, next ? { startsAt, after: next } : later);
     // Mail that is leased and waits for a connection is not due in the store.
-    for (const claim of lane.ready.splice(0)) {
+    for (const claim of scheduled.ready.splice(0)) {
       const overdue = claim.message.acceptedAt <= acceptedBy && this.#judge(claim).length > 0;
-      (overdue ? claims : lane.ready).push(claim);
+      (overdue ? claims : scheduled.ready).push(claim);
     }
     claims.sort((a, b) => a.message.acceptedAt - b.message.acceptedAt);
     await Promise.all(

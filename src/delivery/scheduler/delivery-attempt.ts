@@ -7,19 +7,19 @@ import type { Claim } from "../../store/queue/records.js";
 import type { Attempt } from "../transport.js";
 import type { Capacity } from "./capacity.js";
 import type { DeliveryOptions } from "./delivery-options.js";
-import type { Pace, DatedTrouble } from "./destination-backoff.js";
+import type { DestinationBackoff, DatedTrouble } from "./destination-backoff.js";
 import type { Leases } from "./leases.js";
 import { deferAll, judge, type Circumstances } from "./outcomes.js";
 import type { Recoveries } from "./recoveries.js";
-import type { Culprits } from "./sender-rejection-cache.js";
+import type { SenderRejectionCache } from "./sender-rejection-cache.js";
 import type { Settlement } from "./settlement.js";
 import { endIfSuppressed } from "./suppressed.js";
 import { UnclearRefusals, type WeighedAttempt } from "./unclear-refusals.js";
 
 /** What all destinations share. */
-export interface Workshop extends DeliveryOptions {
+export interface DeliveryContext extends DeliveryOptions {
   readonly capacity: Capacity;
-  readonly culprits: Culprits;
+  readonly senderRejections: SenderRejectionCache;
   readonly leases: Leases;
   readonly recoveries: Recoveries;
   readonly settlement: Settlement;
@@ -35,15 +35,15 @@ const ANNOUNCEMENTS = {
   "refuses-us": ["error", "destination refuses this relay; its mail waits until that is mended"],
 } as const;
 
-export class Courier {
+export class DeliveryAttempt {
   readonly refusals: UnclearRefusals;
   readonly #destination: string;
-  readonly #pace: Pace;
-  readonly #shop: Workshop;
+  readonly #backoff: DestinationBackoff;
+  readonly #shop: DeliveryContext;
 
-  constructor(destination: string, pace: Pace, shop: Workshop) {
+  constructor(destination: string, backoff: DestinationBackoff, shop: DeliveryContext) {
     this.#destination = destination;
-    this.#pace = pace;
+    this.#backoff = backoff;
     this.#shop = shop;
     this.refusals = new UnclearRefusals(shop.clock);
   }
@@ -65,15 +65,15 @@ export class Courier {
   async attempt(claim: Claim, connections: number): Promise<WeighedAttempt | undefined> {
     // Mail that is known to be damaged needs no connection. `judge` sets it aside.
     if (claim.damage?.()) return { results: [], dsnPassedOn: false };
-    const { transport, culprits, leases, stopping } = this.#shop;
+    const { transport, senderRejections, leases, stopping } = this.#shop;
     const { message, header, body, recipients } = claim;
     const { sender, ret, envid, eightBit, utf8Header } = message;
     const envelope = { sender, recipients, ret, envid };
     const mayFinish = (): boolean => leases.isHeld(claim);
     const toSevenBit = async () => this.#shop.toSevenBit?.(claim);
-    const round = this.#pace.begin();
+    const round = this.#backoff.begin();
     if (await endIfSuppressed(claim, this.#destination, this.#shop)) {
-      this.#pace.withdraw(round);
+      this.#backoff.withdraw(round);
       return undefined;
     }
     const serial = this.refusals.begin();
@@ -88,7 +88,12 @@ export class Courier {
         toSevenBit,
       })
       .catch((error: unknown) => deferAll(claim, reply(451, "4.3.0", causeOf(error))));
-    const weighed = culprits.weigh(this.#destination, message, sent, this.#pace.inOutage);
+    const weighed = senderRejections.weigh(
+      this.#destination,
+      message,
+      sent,
+      this.#backoff.inOutage,
+    );
     const wasPaused = this.refusals.paused;
     const attempt = this.refusals.weigh(serial, message, weighed);
     const resumes = wasPaused && !this.refusals.paused && !attempt.trouble;
@@ -99,13 +104,13 @@ export class Courier {
   record(claim: Claim, attempt: WeighedAttempt, connections: number): Promise<void> {
     const { leases, stopping, settings } = this.#shop;
     // In a brief outage the message is due again with the next probe, and so goes as it ends.
-    const brief = attempt.trouble?.kind === "down" && this.#pace.isBrief(settings().retry);
+    const brief = attempt.trouble?.kind === "down" && this.#backoff.isBrief(settings().retry);
     const answered = attempt.results.every(({ remote }) => remote);
     return this.#settle(claim, attempt, {
       interrupted: !answered && (stopping.aborted || !leases.isHeld(claim)),
       waitFor: ({ attempts }) =>
         brief && attempts < QUICK_RETRIES
-          ? Math.floor(this.#pace.wait(connections))
+          ? Math.floor(this.#backoff.wait(connections))
           : Math.min(this.#scheduledWait(claim, attempts), attempt.retryWithin ?? Infinity),
     });
   }
@@ -145,20 +150,20 @@ export class Courier {
   #learn(round: number, attempt: Attempt, connections: number, resumes: boolean): void {
     const { log, settings, recoveries } = this.#shop;
     const destination = this.#destination;
-    const { inOutage, inLongOutage, lastTrouble } = this.#pace;
-    this.#pace.end(round, attempt, connections, settings().retry);
-    if (resumes) this.#pace.endOutage();
-    if (inOutage && !this.#pace.inOutage) {
+    const { inOutage, inLongOutage, lastTrouble } = this.#backoff;
+    this.#backoff.end(round, attempt, connections, settings().retry);
+    if (resumes) this.#backoff.endOutage();
+    if (inOutage && !this.#backoff.inOutage) {
       log.info({ destination }, "destination takes mail again");
       // One that was throttling us is the last that should get all its mail at once.
       if (inLongOutage && lastTrouble?.kind !== "throttled") recoveries.note(destination);
     }
-    const trouble = this.#pace.lastTrouble;
+    const trouble = this.#backoff.lastTrouble;
     if (!trouble || trouble === lastTrouble) return;
     // A refusal is repeated at each probe, since only the operator can end it.
     if (inOutage && trouble.kind === lastTrouble?.kind && trouble.kind !== "refuses-us") return;
     const [level, message] = ANNOUNCEMENTS[trouble.kind];
-    const retryIn = formatDuration(this.#pace.wait(connections));
+    const retryIn = formatDuration(this.#backoff.wait(connections));
     const fields = { destination, peer: trouble.peer, reply: formatReply(trouble.reply), retryIn };
     log[level](fields, message);
   }

@@ -10,7 +10,7 @@ import type {
   QueuedRecipient,
 } from "../../store/queue/records.js";
 import type { Batch, Store } from "../../store/store.js";
-import type { OwnReport } from "../../submission/prepare.js";
+import type { Dsn } from "../../submission/prepare.js";
 import type { Transport } from "../transport.js";
 
 export interface DeliverySettings {
@@ -31,7 +31,7 @@ export interface DeliveryOptions {
   /** Read at each use, so that a reload takes effect. */
   readonly settings: () => DeliverySettings;
   /** The one way in, up to the commit. It rejects where the report cannot be signed. */
-  readonly prepareReport: (report: OwnReport) => Promise<readonly NewMessage[]>;
+  readonly prepareReport: (report: Dsn) => Promise<readonly NewMessage[]>;
   /** Converts foreign mail that was stored with its 8-bit text, for a hop that cannot take that. */
   readonly toSevenBit?: (claim: Claim) => Promise<ConvertedMessage | undefined>;
   /** Told of each attempt's outcome once it is stored. `remote`: the next hop gave the reply. */

@@ -33,7 +33,7 @@ const MOST_GAP_STEPS = 8;
 
 const halvings = (connections: number): number => Math.floor(Math.log2(connections));
 
-export class Pace {
+export class DestinationBackoff {
   readonly #clock: Clock;
   #outage: Outage | undefined;
   #lastTrouble: DatedTrouble | undefined;

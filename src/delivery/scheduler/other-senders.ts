@@ -3,9 +3,9 @@
 import { SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { Claim, MessageFacts } from "../../store/queue/records.js";
-import { isAmong, type LaneCursor } from "../../store/queue/search.js";
+import { isAmong, type QueueCursor } from "../../store/queue/search.js";
 import { claimMatching } from "./claim-matching.js";
-import type { Workshop } from "./delivery-attempt.js";
+import type { DeliveryContext } from "./delivery-attempt.js";
 import type { UnclearRefusals } from "./unclear-refusals.js";
 
 /** Once this many authors have been refused, the account is the likely cause and trials slow down. */
@@ -17,11 +17,11 @@ const REST_PER_STEP = 100;
 export class OtherSenderTrials {
   readonly #destination: string;
   readonly #refusals: UnclearRefusals;
-  readonly #shop: Workshop;
+  readonly #shop: DeliveryContext;
   #busy = false;
   #restUntil = 0;
 
-  constructor(destination: string, refusals: UnclearRefusals, shop: Workshop) {
+  constructor(destination: string, refusals: UnclearRefusals, shop: DeliveryContext) {
     this.#destination = destination;
     this.#refusals = refusals;
     this.#shop = shop;
@@ -63,11 +63,15 @@ export class OtherSenderTrials {
     const wanted = { kind: "other-senders", refused: this.#refusals.refusedSenders } as const;
     let steps = 0;
     for (const stream of streams) {
-      const lane = { destination: this.#destination, stream };
-      let after: LaneCursor | undefined;
+      const scheduled = { destination: this.#destination, stream };
+      let after: QueueCursor | undefined;
       do {
         if (this.#shop.stopping.aborted || !this.#refusals.paused) return { steps };
-        const { claims, next } = await claimMatching(this.#shop, lane, { wanted, limit: 1, after });
+        const { claims, next } = await claimMatching(this.#shop, scheduled, {
+          wanted,
+          limit: 1,
+          after,
+        });
         steps += 1;
         if (claims[0]) return { claim: claims[0], steps };
         after = next;

@@ -7,11 +7,11 @@ import type { Claim } from "../../store/queue/records.js";
 import type { Shaping } from "../transport.js";
 import type { Need } from "./capacity.js";
 import { DelayWarnings } from "./delay-warnings.js";
-import { Courier, type Workshop } from "./delivery-attempt.js";
-import { Pace, type DatedTrouble, type TroubleKind } from "./destination-backoff.js";
+import { DeliveryAttempt, type DeliveryContext } from "./delivery-attempt.js";
+import { DestinationBackoff, type DatedTrouble, type TroubleKind } from "./destination-backoff.js";
 import { OtherSenderTrials } from "./other-senders.js";
-import { Lanes, type LaneState } from "./scheduled-queues.js";
-import { Allowance } from "./throttle.js";
+import { ScheduledQueues, type ScheduledQueueState } from "./scheduled-queues.js";
+import { Throttle } from "./throttle.js";
 
 export interface DestinationStatus {
   readonly destination: string;
@@ -31,81 +31,84 @@ const LARGEST_CLAIM = 64;
 /** Mail for a destination that no longer exists is only claimed to be moved. */
 const GONE: Shaping = { connections: 16, messagesPerConnection: 1 };
 
-export class Dispatcher {
+export class ReadyQueue {
   readonly #destination: string;
-  readonly #shop: Workshop;
-  readonly #pace: Pace;
-  readonly #courier: Courier;
-  readonly #allowance: Allowance;
+  readonly #shop: DeliveryContext;
+  readonly #backoff: DestinationBackoff;
+  readonly #courier: DeliveryAttempt;
+  readonly #allowance: Throttle;
   readonly #trials: OtherSenderTrials;
   readonly #warnings: DelayWarnings;
-  readonly #lanes = new Lanes();
+  readonly #scheduledQueues = new ScheduledQueues();
   #sending = 0;
   #settling = 0;
   /** Attempts begun in this second and the one before. */
   #starts = { second: 0, now: 0, before: 0 };
   #cancelTimer: (() => void) | undefined;
 
-  constructor(destination: string, shop: Workshop) {
+  constructor(destination: string, shop: DeliveryContext) {
     this.#destination = destination;
     this.#shop = shop;
-    this.#pace = new Pace(shop.clock);
-    this.#courier = new Courier(destination, this.#pace, shop);
-    this.#allowance = new Allowance(destination, shop.store.state, shop.clock, this.pump);
+    this.#backoff = new DestinationBackoff(shop.clock);
+    this.#courier = new DeliveryAttempt(destination, this.#backoff, shop);
+    this.#allowance = new Throttle(destination, shop.store.state, shop.clock, this.pump);
     this.#trials = new OtherSenderTrials(destination, this.#courier.refusals, shop);
     this.#warnings = new DelayWarnings(destination, shop);
   }
 
   status(): DestinationStatus {
     const { connections } = this.#shaping();
-    const wait = this.#pace.wait(connections);
+    const wait = this.#backoff.wait(connections);
     return {
       destination: this.#destination,
-      state: this.#pace.state,
+      state: this.#backoff.state,
       sending: this.#sending,
-      connections: this.#pace.connections(connections),
+      connections: this.#backoff.connections(connections),
       pausedUntil: wait > 0 ? Math.round(this.#shop.clock.now() + wait) : undefined,
-      lastTrouble: this.#pace.lastTrouble,
+      lastTrouble: this.#backoff.lastTrouble,
     };
   }
 
   get inOutage(): boolean {
-    return this.#pace.inOutage;
+    return this.#backoff.inOutage;
   }
 
   /** Whether it has no work, and nothing worth remembering. */
   get forgettable(): boolean {
     if (!this.#courier.refusals.isEmpty) return false;
     if (this.#sending + this.#settling + this.#recentStarts() > 0) return false;
-    if (this.#lanes.all().some((lane) => lane.hasWork || lane.arriving > 0)) return false;
-    return this.#shop.clock.now() - (this.#pace.lastTrouble?.at ?? -Infinity) > HOUR;
+    if (
+      this.#scheduledQueues.all().some((scheduled) => scheduled.hasWork || scheduled.arriving > 0)
+    )
+      return false;
+    return this.#shop.clock.now() - (this.#backoff.lastTrouble?.at ?? -Infinity) > HOUR;
   }
 
   wake(stream: string, behind: boolean): void {
-    const lane = this.#lanes.of(stream);
-    lane.due = true;
-    lane.behind ||= behind;
+    const scheduled = this.#scheduledQueues.of(stream);
+    scheduled.due = true;
+    scheduled.behind ||= behind;
     this.pump();
   }
 
   /** Keeps a place for a fresh message, where it can go at once. `arrive` must follow a true. */
   expect(stream: string): boolean {
-    const lane = this.#lanes.of(stream);
+    const scheduled = this.#scheduledQueues.of(stream);
     const { connections, messagesPerMinute } = this.#shaping();
-    if (this.#halted || lane.hasOlderMail) return false;
-    const unpaced = this.#pace.state === "ok" && messagesPerMinute === undefined;
-    const inHand = this.#sending + lane.ready.length + lane.arriving;
+    if (this.#halted || scheduled.hasOlderMail) return false;
+    const unpaced = this.#backoff.state === "ok" && messagesPerMinute === undefined;
+    const inHand = this.#sending + scheduled.ready.length + scheduled.arriving;
     const fits = inHand < connections + this.#lookahead(connections);
-    lane.behind = !(unpaced && fits && this.#shop.capacity.room(this.#need(lane)) > 0);
-    if (!lane.behind) lane.arriving += 1;
-    return !lane.behind;
+    scheduled.behind = !(unpaced && fits && this.#shop.capacity.room(this.#need(scheduled)) > 0);
+    if (!scheduled.behind) scheduled.arriving += 1;
+    return !scheduled.behind;
   }
 
   /** The expected message is stored, or with no claim, could not be. */
   arrive(stream: string, claim: Claim | undefined): void {
-    const lane = this.#lanes.of(stream);
-    lane.arriving -= 1;
-    if (claim) lane.ready.push(claim);
+    const scheduled = this.#scheduledQueues.of(stream);
+    scheduled.arriving -= 1;
+    if (claim) scheduled.ready.push(claim);
     // The clients that wait on this commit get their 250 first, and then their mail goes together.
     setImmediate(this.pump);
   }
@@ -116,7 +119,7 @@ export class Dispatcher {
   }
 
   resume(): void {
-    this.#pace.resume();
+    this.#backoff.resume();
     this.#cancelTimer?.();
     this.#cancelTimer = undefined;
     this.pump();
@@ -131,16 +134,16 @@ export class Dispatcher {
     if (this.#trials.due) this.#tryOtherSender(shaping);
     let room = this.#room(shaping);
     while (room > 0 && this.#withinRate(shaping)) {
-      const claim = this.#lanes.next(priorityOf);
+      const claim = this.#scheduledQueues.next(priorityOf);
       if (!claim) break;
       if (!this.#courier.handBackIfStale(claim)) void this.#send(claim, shaping);
       room = this.#room(shaping);
     }
-    const steady = this.#pace.state === "ok" && shaping.messagesPerMinute === undefined;
+    const steady = this.#backoff.state === "ok" && shaping.messagesPerMinute === undefined;
     const ahead = steady ? this.#lookahead(shaping.connections) : 0;
-    for (const lane of this.#lanes.foremost(priorityOf)) {
-      if (!lane.due || lane.claiming || lane.ready.length > ahead / 2) continue;
-      this.#refill(lane, room + ahead - lane.ready.length);
+    for (const scheduled of this.#scheduledQueues.foremost(priorityOf)) {
+      if (!scheduled.due || scheduled.claiming || scheduled.ready.length > ahead / 2) continue;
+      this.#refill(scheduled, room + ahead - scheduled.ready.length);
     }
   };
 
@@ -150,12 +153,12 @@ export class Dispatcher {
    */
   async deferWaiting(most: number): Promise<number> {
     let taken = 0;
-    for (const lane of this.#lanes.all()) {
-      const trouble = this.#pace.lastingTrouble(this.#shop.settings().retry);
+    for (const scheduled of this.#scheduledQueues.all()) {
+      const trouble = this.#backoff.lastingTrouble(this.#shop.settings().retry);
       if (!trouble || this.#halted || taken >= most) break;
-      if (!lane.due || lane.claiming) continue;
-      const claims = await this.#claim(lane, most - taken);
-      lane.claiming = false;
+      if (!scheduled.due || scheduled.claiming) continue;
+      const claims = await this.#claim(scheduled, most - taken);
+      scheduled.claiming = false;
       taken += claims.length;
       await Promise.all(
         claims.map((claim) =>
@@ -172,21 +175,21 @@ export class Dispatcher {
   /** Sends up to `most` delay warnings for mail that waits its turn. Gives how many it took. */
   async warnWaiting(most: number): Promise<number> {
     let taken = 0;
-    for (const lane of this.#lanes.all()) {
+    for (const scheduled of this.#scheduledQueues.all()) {
       // In a lasting outage, `deferWaiting` sends the warnings, with the outage as their reason.
-      const outage = this.#pace.lastingTrouble(this.#shop.settings().retry);
+      const outage = this.#backoff.lastingTrouble(this.#shop.settings().retry);
       if (outage || this.#halted || taken >= most) break;
-      taken += await this.#warnings.sweep(lane, most - taken);
+      taken += await this.#warnings.sweep(scheduled, most - taken);
     }
     return taken;
   }
 
   #tryOtherSender(shaping: Shaping): void {
     const { connections, messagesPerMinute } = shaping;
-    if (!this.#pace.inOutage || this.#pace.wait(connections) === 0) return;
+    if (!this.#backoff.inOutage || this.#backoff.wait(connections) === 0) return;
     // Mail that was leased ahead is hidden from the search until it is handed back.
     this.#handBackReady();
-    const streams = this.#lanes.all().flatMap(({ due, stream }) => (due ? [stream] : []));
+    const streams = this.#scheduledQueues.all().flatMap(({ due, stream }) => (due ? [stream] : []));
     if (streams.length === 0) return;
     if (messagesPerMinute !== undefined && !this.#allowance.permits(messagesPerMinute)) return;
     const send = async (claim: Claim): Promise<void> => {
@@ -206,8 +209,8 @@ export class Dispatcher {
 
   /** How many attempts may start now. Where time must pass first, the pump is set to run then. */
   #room({ connections }: Shaping): number {
-    const wait = this.#pace.wait(connections);
-    const wanted = this.#lanes.all().some((lane) => lane.hasWork);
+    const wait = this.#backoff.wait(connections);
+    const wanted = this.#scheduledQueues.all().some((scheduled) => scheduled.hasWork);
     if (wait > 0 && wanted) {
       this.#cancelTimer ??= this.#shop.clock.after(wait, () => {
         this.#cancelTimer = undefined;
@@ -216,13 +219,13 @@ export class Dispatcher {
     }
     if (wait > 0 || !wanted) return 0;
     const unsettled = (DEPTH + 1) * connections - this.#sending - this.#settling;
-    return Math.max(0, Math.min(this.#pace.room(connections, this.#sending), unsettled));
+    return Math.max(0, Math.min(this.#backoff.room(connections, this.#sending), unsettled));
   }
 
   /** The allowance is drawn on only for a message that is in hand, so that none is wasted. */
   #withinRate({ messagesPerMinute }: Shaping): boolean {
     if (messagesPerMinute === undefined) return true;
-    const inHand = this.#lanes.all().some(({ ready }) => ready.length > 0);
+    const inHand = this.#scheduledQueues.all().some(({ ready }) => ready.length > 0);
     return inHand && this.#allowance.permits(messagesPerMinute);
   }
 
@@ -240,39 +243,39 @@ export class Dispatcher {
     return Math.max(this.#starts.now, this.#starts.before);
   }
 
-  #need(lane: LaneState): Need {
-    if (this.#pace.inOutage || this.#shaping().messagesPerMinute !== undefined) return "slow";
-    return this.#sending + lane.ready.length + lane.arriving === 0 ? "first" : "more";
+  #need(scheduled: ScheduledQueueState): Need {
+    if (this.#backoff.inOutage || this.#shaping().messagesPerMinute !== undefined) return "slow";
+    return this.#sending + scheduled.ready.length + scheduled.arriving === 0 ? "first" : "more";
   }
 
-  #refill(lane: LaneState, wanted: number): void {
+  #refill(scheduled: ScheduledQueueState, wanted: number): void {
     if (wanted <= 0) return;
     const { capacity } = this.#shop;
-    const need = this.#need(lane);
+    const need = this.#need(scheduled);
     if (capacity.room(need) === 0) return capacity.wait(need, this.pump);
     const limit = Math.min(wanted, LARGEST_CLAIM, Math.max(1, capacity.room("more")));
-    void this.#claim(lane, limit).then((claims) => {
-      lane.ready.push(...claims);
-      lane.claiming = false;
+    void this.#claim(scheduled, limit).then((claims) => {
+      scheduled.ready.push(...claims);
+      scheduled.claiming = false;
       this.pump();
     });
   }
 
   /** The caller clears `claiming`, once it has put the claims somewhere. */
-  async #claim(lane: LaneState, limit: number): Promise<Claim[]> {
+  async #claim(scheduled: ScheduledQueueState, limit: number): Promise<Claim[]> {
     const { store, leases, log } = this.#shop;
     const destination = this.#destination;
     // Cleared first, so that mail which is stored meanwhile sets it again.
-    lane.due = false;
-    lane.claiming = true;
+    scheduled.due = false;
+    scheduled.claiming = true;
     const claims = await leases
-      .acquire(limit, () => store.claim({ destination, stream: lane.stream }, limit))
+      .acquire(limit, () => store.claim({ destination, stream: scheduled.stream }, limit))
       .catch((error: unknown) => {
         log.error({ destination, cause: causeOf(error) }, "cannot take mail from the queue");
         return [];
       });
-    lane.behind = claims.length === limit;
-    lane.due ||= lane.behind;
+    scheduled.behind = claims.length === limit;
+    scheduled.due ||= scheduled.behind;
     return claims;
   }
 
@@ -298,7 +301,9 @@ export class Dispatcher {
   }
 
   #handBackReady(keep = 0): void {
-    for (const claim of this.#lanes.all().flatMap((lane) => lane.ready.splice(keep))) {
+    for (const claim of this.#scheduledQueues
+      .all()
+      .flatMap((scheduled) => scheduled.ready.splice(keep))) {
       void this.#shop.settlement.handBack(claim, this.#destination);
     }
   }

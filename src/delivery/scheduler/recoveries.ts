@@ -2,7 +2,7 @@
 // reason to wait that out, so the relay does what the operator would: `queue retry`.
 import { MINUTE } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
-import type { Lane } from "../../store/queue/records.js";
+import type { ScheduledQueue } from "../../store/queue/records.js";
 import type { DeliveryOptions } from "./delivery-options.js";
 
 /** Each time rewrites the destination's whole backlog, so one that comes and goes must wait. */
@@ -25,7 +25,10 @@ export class Recoveries {
   }
 
   /** Starts on one destination that is back, has mail in `lanes`, and has not failed again. */
-  bringForward(lanes: readonly Lane[], inOutage: (destination: string) => boolean): void {
+  bringForward(
+    scheduledQueues: readonly ScheduledQueue[],
+    inOutage: (destination: string) => boolean,
+  ): void {
     const now = this.#options.clock.monotonic();
     for (const [destination, until] of this.#restingUntil) {
       if (until <= now) this.#restingUntil.delete(destination);
@@ -34,7 +37,7 @@ export class Recoveries {
       if (this.#busy) return;
       if (this.#restingUntil.has(destination)) continue;
       this.#pending.delete(destination);
-      const hasMail = lanes.some((lane) => lane.destination === destination);
+      const hasMail = scheduledQueues.some((scheduled) => scheduled.destination === destination);
       if (!hasMail || inOutage(destination)) continue;
       this.#restingUntil.set(destination, now + REST);
       void this.#retry(destination);

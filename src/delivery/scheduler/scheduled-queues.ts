@@ -2,7 +2,7 @@
 import type { Claim } from "../../store/queue/records.js";
 
 /** What a relay knows of one stream's mail for one destination. */
-export class LaneState {
+export class ScheduledQueueState {
   readonly stream: string;
   /** Leased, and waiting for a connection. */
   readonly ready: Claim[] = [];
@@ -29,23 +29,23 @@ export class LaneState {
   }
 }
 
-export class Lanes {
-  readonly #byStream = new Map<string, LaneState>();
+export class ScheduledQueues {
+  readonly #byStream = new Map<string, ScheduledQueueState>();
   #turns = 0;
 
-  of(stream: string): LaneState {
-    const lane = this.#byStream.get(stream) ?? new LaneState(stream);
-    this.#byStream.set(stream, lane);
-    return lane;
+  of(stream: string): ScheduledQueueState {
+    const scheduled = this.#byStream.get(stream) ?? new ScheduledQueueState(stream);
+    this.#byStream.set(stream, scheduled);
+    return scheduled;
   }
 
-  all(): LaneState[] {
+  all(): ScheduledQueueState[] {
     return [...this.#byStream.values()];
   }
 
   /** The lanes with work that no other lane with work outranks, the longest unserved first. */
-  foremost(priorityOf: (stream: string) => number): LaneState[] {
-    const working = this.all().filter((lane) => lane.hasWork);
+  foremost(priorityOf: (stream: string) => number): ScheduledQueueState[] {
+    const working = this.all().filter((scheduled) => scheduled.hasWork);
     if (working.length < 2) return working;
     const top = Math.max(...working.map(({ stream }) => priorityOf(stream)));
     return working
@@ -55,8 +55,8 @@ export class Lanes {
 
   /** The next message to send. There is none while a lane that outranks it is being fetched. */
   next(priorityOf: (stream: string) => number): Claim | undefined {
-    const lane = this.foremost(priorityOf).find(({ ready }) => ready.length > 0);
-    if (lane) lane.lastTurn = ++this.#turns;
-    return lane?.ready.shift();
+    const scheduled = this.foremost(priorityOf).find(({ ready }) => ready.length > 0);
+    if (scheduled) scheduled.lastTurn = ++this.#turns;
+    return scheduled?.ready.shift();
   }
 }

@@ -3,18 +3,18 @@
 import { repeat, SECOND, within, type Service } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
-import type { Lane } from "../../store/queue/records.js";
+import type { ScheduledQueue } from "../../store/queue/records.js";
 import type { Batch, StateEntry } from "../../store/store.js";
 import { signDrafts, UNSIGNED_REPORTS } from "../dsn/drafts.js";
 import { Capacity } from "./capacity.js";
-import type { Workshop } from "./delivery-attempt.js";
+import type { DeliveryContext } from "./delivery-attempt.js";
 import type { DeliveryOptions } from "./delivery-options.js";
 import { leaseAhead, type FreshClaim } from "./fresh-mail.js";
 import { Leases } from "./leases.js";
-import { Dispatcher, type DestinationStatus } from "./ready-queue.js";
+import { ReadyQueue, type DestinationStatus } from "./ready-queue.js";
 import { Recoveries } from "./recoveries.js";
-import { Culprits } from "./sender-rejection-cache.js";
-import { Settlement, waitingLanes } from "./settlement.js";
+import { SenderRejectionCache } from "./sender-rejection-cache.js";
+import { Settlement, waitingQueues } from "./settlement.js";
 
 export interface Delivery extends Service {
   /** Commits a batch, as `Store.commit` does, and starts on its mail. */
@@ -40,8 +40,8 @@ export function startDelivery(options: DeliveryOptions): Delivery {
 }
 
 class Scheduler implements Delivery {
-  readonly #shop: Workshop;
-  readonly #dispatchers = new Map<string, Dispatcher>();
+  readonly #shop: DeliveryContext;
+  readonly #readyQueues = new Map<string, ReadyQueue>();
   readonly #stopping = new AbortController();
   readonly #surveys: Service;
   readonly #renewals: Service;
@@ -55,13 +55,21 @@ class Scheduler implements Delivery {
     const capacity = new Capacity();
     const leases = new Leases(store, clock, capacity);
     const settlement = new Settlement(options, leases, {
-      due: (lane, wait) => this.#wake(lane, wait, true),
-      recovered: () => this.#dispatchers.forEach((dispatcher) => dispatcher.pump()),
+      due: (scheduled, wait) => this.#wake(scheduled, wait, true),
+      recovered: () => this.#readyQueues.forEach((readyQueue) => readyQueue.pump()),
     });
     const stopping = this.#stopping.signal;
     const recoveries = new Recoveries(options, stopping);
-    const culprits = new Culprits();
-    this.#shop = { ...options, capacity, culprits, leases, recoveries, settlement, stopping };
+    const senderRejections = new SenderRejectionCache();
+    this.#shop = {
+      ...options,
+      capacity,
+      senderRejections,
+      leases,
+      recoveries,
+      settlement,
+      stopping,
+    };
     const loop = (task: () => Promise<void>, failure: string): Service =>
       repeat(clock, SURVEY_INTERVAL, task, (error) =>
         log.error({ cause: causeOf(error) }, failure),
@@ -76,7 +84,7 @@ class Scheduler implements Delivery {
     let left = this.#surveyed ? LEASES_PER_BATCH : 0;
     const messages = batch.messages?.map((message) => {
       const { leased, claims } = leaseAhead(message, (destination) => {
-        const goes = left-- > 0 && this.#dispatcher(destination).expect(message.stream);
+        const goes = left-- > 0 && this.#readyQueue(destination).expect(message.stream);
         return goes ? store.leaseToken() : undefined;
       });
       fresh.push(...claims);
@@ -90,22 +98,22 @@ class Scheduler implements Delivery {
       });
     } finally {
       for (const claim of fresh) {
-        this.#dispatcher(claim.destination).arrive(
+        this.#readyQueue(claim.destination).arrive(
           claim.message.stream,
           stored ? claim : undefined,
         );
       }
     }
-    if (stored) for (const lane of waitingLanes(messages)) this.#wake(lane, 0, false);
+    if (stored) for (const scheduled of waitingQueues(messages)) this.#wake(scheduled, 0, false);
     return stored;
   }
 
   reloaded(): void {
-    for (const dispatcher of this.#dispatchers.values()) dispatcher.resume();
+    for (const readyQueue of this.#readyQueues.values()) readyQueue.resume();
   }
 
   destinations(): DestinationStatus[] {
-    return [...this.#dispatchers.values()].map((dispatcher) => dispatcher.status());
+    return [...this.#readyQueues.values()].map((readyQueue) => readyQueue.status());
   }
 
   stop(): Promise<void> {
@@ -116,7 +124,7 @@ class Scheduler implements Delivery {
     const { clock, log, transport, capacity, leases, settlement } = this.#shop;
     this.#stopping.abort();
     const surveyed = this.#surveys.stop();
-    for (const dispatcher of this.#dispatchers.values()) dispatcher.pump();
+    for (const readyQueue of this.#readyQueues.values()) readyQueue.pump();
     await within(clock, TIME_TO_FINISH, capacity.empty());
     await transport.close();
     const ended = capacity.empty().then(() => Promise.all([surveyed, this.#renewals.stop()]));
@@ -127,36 +135,44 @@ class Scheduler implements Delivery {
     log.error({ messages: leases.count }, "stopped with outcomes not stored; that mail goes again");
   }
 
-  #dispatcher(destination: string): Dispatcher {
-    const known = this.#dispatchers.get(destination);
+  #readyQueue(destination: string): ReadyQueue {
+    const known = this.#readyQueues.get(destination);
     if (known) return known;
-    const dispatcher = new Dispatcher(destination, this.#shop);
-    this.#dispatchers.set(destination, dispatcher);
-    return dispatcher;
+    const readyQueue = new ReadyQueue(destination, this.#shop);
+    this.#readyQueues.set(destination, readyQueue);
+    return readyQueue;
   }
 
-  #wake(lane: Lane, wait: number, behind: boolean): void {
-    if (this.#stopping.signal.aborted || lane.destination === UNSIGNED_REPORTS) return;
-    if (wait <= 0) this.#dispatcher(lane.destination).wake(lane.stream, behind);
+  #wake(scheduled: ScheduledQueue, wait: number, behind: boolean): void {
+    if (this.#stopping.signal.aborted || scheduled.destination === UNSIGNED_REPORTS) return;
+    if (wait <= 0) this.#readyQueue(scheduled.destination).wake(scheduled.stream, behind);
     // A longer wait is left to a later survey. The extra moment covers a timer that fires early.
     else if (wait < SURVEY_INTERVAL) {
-      this.#shop.clock.after(wait + 2, () => this.#wake(lane, 0, behind));
+      this.#shop.clock.after(wait + 2, () => this.#wake(scheduled, 0, behind));
     }
   }
 
   async #survey(): Promise<void> {
     const { store, log, recoveries } = this.#shop;
-    const [lanes, retry] = await Promise.all([store.lanes(), store.state.get(RETRY_REQUESTED)]);
+    const [scheduledQueues, retry] = await Promise.all([
+      store.scheduledQueues(),
+      store.state.get(RETRY_REQUESTED),
+    ]);
     if (this.#stopping.signal.aborted) return;
     if (retry && retry.version !== this.#retryVersion) this.#heed(retry);
-    recoveries.bringForward(lanes, (name) => this.#dispatchers.get(name)?.inOutage ?? false);
-    for (const lane of lanes) this.#wake(lane, lane.dueIn, true);
+    recoveries.bringForward(
+      scheduledQueues,
+      (name) => this.#readyQueues.get(name)?.inOutage ?? false,
+    );
+    for (const scheduled of scheduledQueues) this.#wake(scheduled, scheduled.dueIn, true);
     this.#surveyed = true;
-    for (const [destination, dispatcher] of this.#dispatchers) {
-      if (dispatcher.forgettable) this.#dispatchers.delete(destination);
-      else dispatcher.shedIfStalled();
+    for (const [destination, readyQueue] of this.#readyQueues) {
+      if (readyQueue.forgettable) this.#readyQueues.delete(destination);
+      else readyQueue.shedIfStalled();
     }
-    const drafts = lanes.some((lane) => lane.destination === UNSIGNED_REPORTS && lane.dueIn <= 0);
+    const drafts = scheduledQueues.some(
+      (scheduled) => scheduled.destination === UNSIGNED_REPORTS && scheduled.dueIn <= 0,
+    );
     // Not awaited: signing a hundred bounces must not hold up the next survey.
     if (this.#atChores) return;
     this.#atChores = true;
@@ -171,20 +187,20 @@ class Scheduler implements Delivery {
     const named = missedOne ? [] : (JSON.parse(value) as string[]);
     this.#retryVersion = version;
     if (named.length === 0) this.reloaded();
-    for (const destination of named) this.#dispatchers.get(destination)?.resume();
+    for (const destination of named) this.#readyQueues.get(destination)?.resume();
   }
 
   async #doChores(drafts: boolean): Promise<void> {
     let left = DEFERRALS_PER_SURVEY;
-    const inTurn = Array.from(this.#dispatchers);
-    for (const [destination, dispatcher] of inTurn) {
+    const inTurn = Array.from(this.#readyQueues);
+    for (const [destination, readyQueue] of inTurn) {
       if (left <= 0) break;
-      left -= await dispatcher.deferWaiting(left);
-      left -= await dispatcher.warnWaiting(left);
+      left -= await readyQueue.deferWaiting(left);
+      left -= await readyQueue.warnWaiting(left);
       // To the back, so that one large backlog does not keep the others waiting.
-      if (this.#dispatchers.get(destination) !== dispatcher) continue;
-      this.#dispatchers.delete(destination);
-      this.#dispatchers.set(destination, dispatcher);
+      if (this.#readyQueues.get(destination) !== readyQueue) continue;
+      this.#readyQueues.delete(destination);
+      this.#readyQueues.set(destination, readyQueue);
     }
     const { stopping, settlement } = this.#shop;
     if (drafts && !stopping.aborted && !settlement.stalled) await signDrafts(this.#shop);

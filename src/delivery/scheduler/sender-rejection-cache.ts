@@ -6,7 +6,7 @@ import type { Attempt } from "../transport.js";
 
 const MOST_REMEMBERED = 10_000;
 
-export class Culprits {
+export class SenderRejectionCache {
   /** Queue ids and authors, each with its destination. The oldest first. */
   readonly #refused = new Set<string>();
 

@@ -3,7 +3,7 @@
 import { formatDuration, pause, SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { formatReply } from "../../message/smtp-reply.js";
-import type { Claim, Lane, NewMessage, Outcome } from "../../store/queue/records.js";
+import type { Claim, ScheduledQueue, NewMessage, Outcome } from "../../store/queue/records.js";
 import type { Batch } from "../../store/store.js";
 import { reportsOn } from "../dsn/reporting.js";
 import type { DeliveryOptions } from "./delivery-options.js";
@@ -12,7 +12,7 @@ import type { Judgement } from "./outcomes.js";
 
 interface SettlementEvents {
   /** A lane has mail that is due, now or after a wait. */
-  due(lane: Lane, wait: number): void;
+  due(scheduled: ScheduledQueue, wait: number): void;
   /** The store takes outcomes again. */
   recovered(): void;
 }
@@ -128,7 +128,7 @@ export class Settlement {
       if (outcome.kind !== "returned") continue;
       this.#events.due({ destination: outcome.destination ?? destination, stream }, 0);
     }
-    for (const lane of waitingLanes(more.messages)) this.#events.due(lane, 0);
+    for (const scheduled of waitingQueues(more.messages)) this.#events.due(scheduled, 0);
     return true;
   }
 
@@ -209,7 +209,7 @@ export class Settlement {
 }
 
 /** The lanes in which new messages wait to be claimed. */
-export function* waitingLanes(messages: readonly NewMessage[] = []): Generator<Lane> {
+export function* waitingQueues(messages: readonly NewMessage[] = []): Generator<ScheduledQueue> {
   for (const { stream, recipients } of messages) {
     for (const { destination, state, leaseToken } of recipients) {
       if (state === "queued" && leaseToken === undefined) yield { destination, stream };

@@ -4,7 +4,7 @@ import { causeOf } from "../../base/problem.js";
 import { scheduledWait } from "../../base/retry-schedule.js";
 import { reply } from "../../message/smtp-reply.js";
 import type { Claim, Outcome } from "../../store/queue/records.js";
-import type { Workshop } from "./delivery-attempt.js";
+import type { DeliveryContext } from "./delivery-attempt.js";
 import { deferAll, judge } from "./outcomes.js";
 
 /**
@@ -14,7 +14,7 @@ import { deferAll, judge } from "./outcomes.js";
 export async function endIfSuppressed(
   claim: Claim,
   destination: string,
-  shop: Workshop,
+  shop: DeliveryContext,
 ): Promise<boolean> {
   let reasons: ReadonlyMap<number, string> | undefined;
   try {
@@ -40,7 +40,7 @@ export async function endIfSuppressed(
 function deferUnchecked(
   claim: Claim,
   destination: string,
-  { clock, settings, settlement }: Workshop,
+  { clock, settings, settlement }: DeliveryContext,
   error: unknown,
 ): Promise<void> {
   const { retry, bounces } = settings();

@@ -6,7 +6,7 @@ import type { SharedState } from "../../store/store.js";
  * It is dealt out in equal slices of the minute, so that a newsletter which spends it all at once
  * keeps a receipt waiting for seconds and not for a minute.
  */
-export class Allowance {
+export class Throttle {
   readonly #key: string;
   readonly #state: SharedState;
   readonly #clock: Clock;

@@ -16,19 +16,19 @@ export const UNKNOWN_TTL = DAY;
 
 /** Notes the operator's keys, and follows the operator's changes to them. */
 export function adoptKeys(work: Work): void {
-  const { ledger, rules, clock } = work;
+  const { rotationState, rules, clock } = work;
   for (const key of work.keys) {
     const { line, selector, modified = clock.now() } = key;
     if (line === undefined) continue;
     const fingerprint = fingerprintOf(key.key);
-    const known = ledger.keys.find((entry) => entry.selector === selector);
+    const known = rotationState.keys.find((entry) => entry.selector === selector);
     if (!known) {
-      const pending = rules.pending && ledger.releasedAt === undefined;
+      const pending = rules.pending && rotationState.releasedAt === undefined;
       const [state, since] = pending
         ? (["generated", clock.now()] as const)
         : (["active", Math.floor(Math.min(modified, clock.now()))] as const);
       const { value } = recordOf(key);
-      ledger.keys.push({ line, selector, state, since, made: false, fingerprint, value });
+      rotationState.keys.push({ line, selector, state, since, made: false, fingerprint, value });
     } else if (!known.made && (isWaiting(known) || known.state === "active")) {
       if (isWaiting(known) && !rules.pending) enter(work, known, "active");
       if (known.fingerprint === fingerprint) continue;
@@ -39,12 +39,12 @@ export function adoptKeys(work: Work): void {
 }
 
 /** The lines that the settings call for, and that have a key or are to be given their first. */
-export function linesOf({ keys, rules, ledger, keyring, domain }: Work): string[] {
+export function linesOf({ keys, rules, rotationState, keyring, domain }: Work): string[] {
   const lost = keyring.lacking.filter((key) => key.domain === domain);
   const lines = new Set([
     ...keys.flatMap(({ line }) => line ?? []),
     ...lost.flatMap(
-      (key) => ledger.keys.find(({ selector }) => selector === key.selector)?.line ?? [],
+      (key) => rotationState.keys.find(({ selector }) => selector === key.selector)?.line ?? [],
     ),
     ...keyring.unusable.flatMap((one) =>
       one.awaited && one.domain === domain ? rules.selectors : [],
@@ -58,8 +58,8 @@ export function linesOf({ keys, rules, ledger, keyring, domain }: Work): string[
  * key that nothing names, and never a name with no key.
  */
 export async function beginRotation(work: Work, line: string): Promise<void> {
-  const { domain, ledger, settings } = work;
-  const own = ledger.keys.filter((entry) => entry.line === line);
+  const { domain, rotationState, settings } = work;
+  const own = rotationState.keys.filter((entry) => entry.line === line);
   if (own.some(isWaiting)) return;
   const selector = nextSelector(work, line);
   await setAside(work, selector, `unused-${work.clock.now()}`);
@@ -69,8 +69,8 @@ export async function beginRotation(work: Work, line: string): Promise<void> {
   );
 
   const before = own.find((entry) => entry.selector === selector);
-  ledger.keys = ledger.keys.filter((entry) => entry !== before);
-  ledger.keys.push({
+  rotationState.keys = rotationState.keys.filter((entry) => entry !== before);
+  rotationState.keys.push({
     line,
     selector,
     state: "generated",
@@ -102,9 +102,9 @@ function kindOf(active: Entry | undefined): KeyKind {
 }
 
 function nextSelector(work: Work, line: string): string {
-  const { domain, rules, ledger, settings } = work;
+  const { domain, rules, rotationState, settings } = work;
   const entryAt = (name: string): Entry | undefined =>
-    ledger.keys.find(({ selector }) => selector === name);
+    rotationState.keys.find(({ selector }) => selector === name);
   const isOperators = (name: string): boolean =>
     (!entryAt(name) && work.keys.some(({ selector }) => selector === name)) ||
     work.namedFiles.has(keyPath(settings.keys, domain, name));

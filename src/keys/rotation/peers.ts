@@ -6,7 +6,7 @@ import { Problem } from "../../base/problem.js";
 import type { SharedState } from "../../store/store.js";
 import { fingerprintOf } from "../generate.js";
 import type { Keyring } from "../keyring.js";
-import type { Ledgers } from "./state-copies.js";
+import type { RotationStates } from "./state-copies.js";
 import { isWaiting, type Entry } from "./state.js";
 
 const RELAYS = "rotation:relay:";
@@ -36,10 +36,12 @@ export function keyId(domain: string, key: Pick<Entry, "selector" | "fingerprint
 export function reportOf(
   name: string,
   { keys }: Keyring,
-  ledgers: Ledgers,
+  rotationStates: RotationStates,
 ): z.input<typeof reportSchema> {
   const retired = keys.filter(({ domain, selector, signs }) => {
-    const entry = ledgers.get(domain)?.ledger?.keys.find((one) => one.selector === selector);
+    const entry = rotationStates
+      .get(domain)
+      ?.rotationState?.keys.find((one) => one.selector === selector);
     return signs && entry?.state === "retiring";
   });
   const idsOf = (some: Keyring["keys"]): string[] =>

@@ -2,19 +2,19 @@
 // folder is deleted. Its records may have gone since, so on its return none is taken as seen.
 import { existsSync } from "node:fs";
 import { keyPath } from "../key-file.js";
-import { readLedger, saveLedger, type Shelves } from "./state-copies.js";
+import { readRotationState, saveRotationState, type Shelves } from "./state-copies.js";
 import { isWaiting } from "./state.js";
 import { entering } from "./work.js";
 
 /** Makes a domain pending again. Says whether the line carries on with a key that rotation made. */
-export async function reopenLedger(
+export async function reopenRotationState(
   shelves: Shelves,
   { domain, line }: { readonly domain: string; readonly line: string },
   now: number,
 ): Promise<boolean> {
-  const { ledger } = (await readLedger(shelves, domain)) ?? {};
-  if (!ledger) return false;
-  const live = ledger.keys.filter(
+  const { rotationState } = (await readRotationState(shelves, domain)) ?? {};
+  if (!rotationState) return false;
+  const live = rotationState.keys.filter(
     (entry) => entry.line === line && (entry.state === "active" || isWaiting(entry)),
   );
   const kept = live.findLast(
@@ -25,9 +25,9 @@ export async function reopenLedger(
       Object.assign(entry, entering(entry === kept ? "generated" : "retiring", now));
     }
   } else {
-    ledger.keys = ledger.keys.filter((entry) => entry.line !== line);
+    rotationState.keys = rotationState.keys.filter((entry) => entry.line !== line);
   }
-  ledger.releasedAt = undefined;
-  await saveLedger(shelves, domain, ledger);
+  rotationState.releasedAt = undefined;
+  await saveRotationState(shelves, domain, rotationState);
   return kept !== undefined;
 }

@@ -4,8 +4,8 @@ import { causeOf, Problem } from "../../base/problem.js";
 import { openSurvey } from "../../dns/survey.js";
 import { adoptKeys, beginRotation, linesOf } from "./begin.js";
 import { listPeers, takeTurn } from "./peers.js";
-import { readLedger, saveLedger } from "./state-copies.js";
-import { emptyLedger, isWaiting, lineOf, type Entry } from "./state.js";
+import { readRotationState, saveRotationState } from "./state-copies.js";
+import { emptyRotationState, isWaiting, lineOf, type Entry } from "./state.js";
 import { keysByDomain } from "./status.js";
 import { step } from "./steps.js";
 import { enter, type RoundParts, type Work } from "./work.js";
@@ -44,7 +44,7 @@ export async function runRound(
       try {
         ended.throwIfAborted();
         const own = { domain, rules, keys: keys.get(domain) ?? [] };
-        await advance({ ...shared, ...own, ...(await openLedger(parts, domain)) }, order);
+        await advance({ ...shared, ...own, ...(await openRotationState(parts, domain)) }, order);
       } catch (error) {
         if (!signal?.aborted) faults.set(domain, causeOf(error));
       }
@@ -53,32 +53,33 @@ export async function runRound(
   return ran ? faults : undefined;
 }
 
-async function openLedger(
+async function openRotationState(
   parts: RoundParts,
   domain: string,
-): Promise<Pick<Work, "ledger" | "save">> {
+): Promise<Pick<Work, "rotationState" | "save">> {
   const shelves = { folder: parts.settings.keys, state: parts.store?.state };
-  const { ledger = emptyLedger(), fault } = (await readLedger(shelves, domain)) ?? {};
+  const { rotationState = emptyRotationState(), fault } =
+    (await readRotationState(shelves, domain)) ?? {};
   if (fault !== undefined) throw new Problem(fault);
-  let saved = structuredClone(ledger);
+  let saved = structuredClone(rotationState);
   const save = async (): Promise<void> => {
-    if (JSON.stringify(ledger) === JSON.stringify(saved)) return;
-    await saveLedger(shelves, domain, ledger);
-    for (const { selector, state } of ledger.keys) {
+    if (JSON.stringify(rotationState) === JSON.stringify(saved)) return;
+    await saveRotationState(shelves, domain, rotationState);
+    for (const { selector, state } of rotationState.keys) {
       const was = saved.keys.find((entry) => entry.selector === selector)?.state;
       if (was !== state) parts.log.info({ domain, selector, state }, "key changed state");
     }
-    saved = structuredClone(ledger);
+    saved = structuredClone(rotationState);
   };
-  return { ledger, save };
+  return { rotationState, save };
 }
 
 async function advance(work: Work, { action, selector }: Order): Promise<void> {
-  const { ledger } = work;
+  const { rotationState } = work;
   adoptKeys(work);
   const lines = linesOf(work);
   const ordered = lines.filter(
-    (line) => selector === undefined || line === lineOf(ledger, selector),
+    (line) => selector === undefined || line === lineOf(rotationState, selector),
   );
   if (action && ordered.length === 0) {
     const cause = work.keyring.unusable.find(({ domain }) => domain === work.domain)?.cause;
@@ -87,7 +88,7 @@ async function advance(work: Work, { action, selector }: Order): Promise<void> {
     );
   }
   if (action === "cancel") {
-    const waiting = ledger.keys.filter(
+    const waiting = rotationState.keys.filter(
       (key) => key.made && isWaiting(key) && ordered.includes(key.line),
     );
     for (const entry of waiting) enter(work, entry, "revoked");
@@ -101,15 +102,17 @@ async function advance(work: Work, { action, selector }: Order): Promise<void> {
     }
   }
   // The oldest first, so a key that retires in this round is not judged by what was loaded before.
-  for (const entry of ledger.keys) {
+  for (const entry of rotationState.keys) {
     if (!isWaiting(entry) || lines.includes(entry.line)) await takeStep(work, entry);
   }
   await work.save();
   if (unbegun.length > 0) throw new Problem(unbegun.join(" "));
 }
 
-function isDue({ ledger, rules, clock }: Work, line: string): boolean {
-  const active = ledger.keys.find((entry) => entry.line === line && entry.state === "active");
+function isDue({ rotationState, rules, clock }: Work, line: string): boolean {
+  const active = rotationState.keys.find(
+    (entry) => entry.line === line && entry.state === "active",
+  );
   if (rules.rotate === undefined) return false;
   return active ? clock.now() >= active.since + rules.rotate : rules.makesFirstKey;
 }

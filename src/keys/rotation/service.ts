@@ -11,8 +11,8 @@ import { fingerprintOf } from "../generate.js";
 import { keyPath, readPrivateKey } from "../key-file.js";
 import type { Keyring, LoadedKey } from "../keyring.js";
 import { announce, reportOf, withdraw } from "./peers.js";
-import { levelCopies, readLedgers, type Ledgers } from "./state-copies.js";
-import { isFinished, isWaiting, type Ledger } from "./state.js";
+import { levelCopies, readRotationStates, type RotationStates } from "./state-copies.js";
+import { isFinished, isWaiting, type RotationState } from "./state.js";
 import { keysByDomain, rotationStatus, type KeyStatus } from "./status.js";
 import type { RotatingSettings } from "./work.js";
 
@@ -50,12 +50,12 @@ class RelayRotation implements Rotation {
   readonly #told = new Map<string, { cause: string; at: number }>();
   readonly #loop: Promise<void>;
   #ticking = Promise.resolve();
-  #ledgers: Ledgers;
+  #rotationStates: RotationStates;
 
   constructor(options: Options) {
     const { settings, keyring } = options.current();
     this.#options = options;
-    this.#ledgers = keyring.ledgers;
+    this.#rotationStates = keyring.rotationStates;
     // The same after a crash, so that a relay does not wait for its former self.
     const identity = JSON.stringify([hostname(), settings.keys, settings.listen]);
     this.#id = createHash("sha256").update(identity).digest("base64url");
@@ -64,7 +64,7 @@ class RelayRotation implements Rotation {
 
   status(): KeyStatus[] {
     const { settings, keyring } = this.#options.current();
-    return rotationStatus(settings, keyring, this.#ledgers);
+    return rotationStatus(settings, keyring, this.#rotationStates);
   }
 
   refresh(): Promise<void> {
@@ -103,7 +103,7 @@ class RelayRotation implements Rotation {
     const domains = this.#dueDomains();
     if (domains.length === 0) return;
     const { runRound } = await import("./round.js");
-    const before = this.#ledgers;
+    const before = this.#rotationStates;
     const parts = { ...current(), store, clock, log, signal: this.#stopping.signal };
     const faults = await runRound(parts, { domains });
     if (!faults) return;
@@ -111,7 +111,7 @@ class RelayRotation implements Rotation {
     for (const domain of domains) {
       this.#looked.set(domain, {
         at: clock.monotonic(),
-        revision: before.get(domain)?.ledger?.revision,
+        revision: before.get(domain)?.rotationState?.revision,
       });
     }
     await this.#follow();
@@ -125,22 +125,26 @@ class RelayRotation implements Rotation {
     const { current, reloadKeys, store } = this.#options;
     const { settings, keyring } = current();
     const shelves = { folder: settings.keys, state: store.state };
-    this.#ledgers = await readLedgers(
+    this.#rotationStates = await readRotationStates(
       settings.keys,
       settings.domains.keys(),
       store.state,
-      this.#ledgers,
+      this.#rotationStates,
     );
-    for (const [domain, copies] of this.#ledgers) {
+    for (const [domain, copies] of this.#rotationStates) {
       await levelCopies(shelves, domain, copies).catch((error: unknown) =>
         this.#tell({ domain, copy: "rotation.json" }, causeOf(error)),
       );
     }
-    const moved = outline(this.#ledgers) !== outline(keyring.ledgers);
+    const moved = outline(this.#rotationStates) !== outline(keyring.rotationStates);
     try {
       if (moved || (await hasArrived(settings.keys, keyring))) await reloadKeys();
     } finally {
-      await announce(store.state, this.#id, reportOf(hostname(), current().keyring, this.#ledgers));
+      await announce(
+        store.state,
+        this.#id,
+        reportOf(hostname(), current().keyring, this.#rotationStates),
+      );
     }
   }
 
@@ -149,12 +153,12 @@ class RelayRotation implements Rotation {
     const { settings, keyring } = current();
     const keys = keysByDomain(keyring);
     return [...settings.domains].flatMap(([domain, rules]) => {
-      const ledger = this.#ledgers.get(domain)?.ledger;
-      const pace = paceOf(rules, ledger, keys.get(domain) ?? [], clock.now());
+      const rotationState = this.#rotationStates.get(domain)?.rotationState;
+      const pace = paceOf(rules, rotationState, keys.get(domain) ?? [], clock.now());
       if (pace === undefined) return [];
       const last = this.#looked.get(domain);
       const fresh =
-        last && last.revision === ledger?.revision && clock.monotonic() - last.at < pace;
+        last && last.revision === rotationState?.revision && clock.monotonic() - last.at < pace;
       return fresh ? [] : domain;
     });
   }
@@ -173,12 +177,12 @@ class RelayRotation implements Rotation {
 /** How often a domain is to be looked at. Undefined where it has nothing under way or due. */
 function paceOf(
   { rotate, pending }: DomainSettings,
-  ledger: Ledger | undefined,
+  rotationState: RotationState | undefined,
   loaded: readonly LoadedKey[],
   now: number,
 ): number | undefined {
-  const entries = ledger?.keys ?? [];
-  if (entries.some(isWaiting) || (pending && ledger?.releasedAt === undefined)) {
+  const entries = rotationState?.keys ?? [];
+  if (entries.some(isWaiting) || (pending && rotationState?.releasedAt === undefined)) {
     return PACE.arriving;
   }
   if (entries.some((entry) => entry.state !== "active" && !isFinished(entry))) return PACE.leaving;
@@ -190,13 +194,13 @@ function paceOf(
 }
 
 /** All in the ledgers that decides what a keyring holds. */
-function outline(ledgers: Ledgers): string {
+function outline(rotationStates: RotationStates): string {
   return JSON.stringify(
-    [...ledgers].map(([domain, { ledger, fault }]) => [
+    [...rotationStates].map(([domain, { rotationState, fault }]) => [
       domain,
       fault,
-      ledger?.releasedAt,
-      ledger?.keys.map(({ selector, state, fingerprint }) => [selector, state, fingerprint]),
+      rotationState?.releasedAt,
+      rotationState?.keys.map(({ selector, state, fingerprint }) => [selector, state, fingerprint]),
     ]),
   );
 }

@@ -6,13 +6,13 @@ import { join } from "node:path";
 import { giveToOwnerOf, writePrivateFile } from "../../base/private-file.js";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
 import type { SharedState, StateEntry } from "../../store/store.js";
-import { parseLedger, type Ledger } from "./state.js";
+import { parseRotationState, type RotationState } from "./state.js";
 
 const PREFIX = "rotation:domain:";
 
 export interface Copies {
   /** The newer copy. Absent where there is a fault. */
-  readonly ledger?: Ledger;
+  readonly rotationState?: RotationState;
   readonly fault?: string;
   /** The revision of each copy, or 0. */
   readonly inFolder: number;
@@ -24,7 +24,7 @@ export interface Copies {
 }
 
 /** By domain. One that rotation has never touched has none. */
-export type Ledgers = ReadonlyMap<string, Copies>;
+export type RotationStates = ReadonlyMap<string, Copies>;
 
 export interface Shelves {
   readonly folder: string;
@@ -37,26 +37,26 @@ function fileOf(folder: string, domain: string): string {
 }
 
 /** Those of `known` whose copies have not changed are not read again: a relay asks each minute. */
-export async function readLedgers(
+export async function readRotationStates(
   folder: string,
   domains: Iterable<string>,
   state?: SharedState,
-  known?: Ledgers,
-): Promise<Ledgers> {
+  known?: RotationStates,
+): Promise<RotationStates> {
   const entries = new Map((await state?.list(PREFIX))?.map((entry) => [entry.key, entry]));
-  const ledgers = new Map<string, Copies>();
+  const rotationStates = new Map<string, Copies>();
   for (const domain of domains) {
     const copies = compare(
       fileOf(folder, domain),
       entries.get(PREFIX + domain),
       known?.get(domain),
     );
-    if (copies) ledgers.set(domain, copies);
+    if (copies) rotationStates.set(domain, copies);
   }
-  return ledgers;
+  return rotationStates;
 }
 
-export async function readLedger(
+export async function readRotationState(
   { folder, state }: Shelves,
   domain: string,
 ): Promise<Copies | undefined> {
@@ -66,9 +66,9 @@ export async function readLedger(
 function compare(file: string, entry: StateEntry | undefined, known?: Copies): Copies | undefined {
   const [fileStamp, entryVersion] = [stampOf(file), entry?.version ?? 0];
   const unchanged = known?.entryVersion === entryVersion && known.fileStamp === fileStamp;
-  if (unchanged && known.ledger) return known;
+  if (unchanged && known.rotationState) return known;
   const filed = fileStamp === undefined ? undefined : readFiled(file);
-  const queued = entry && parseLedger(entry.value);
+  const queued = entry && parseRotationState(entry.value);
   if (filed === undefined && queued === undefined) return undefined;
   const [own, shared] = [filed, queued].map((one) => (typeof one === "object" ? one : undefined));
   const [inFolder, inQueue] = [own?.revision ?? 0, shared?.revision ?? 0];
@@ -77,8 +77,8 @@ function compare(file: string, entry: StateEntry | undefined, known?: Copies): C
     const fault = `${file}, or its copy in the queue, was written by a later release of Sealpost. Upgrade this one.`;
     return { ...copies, fault };
   }
-  const ledger = inFolder > inQueue ? own : shared;
-  if (ledger) return { ...copies, ledger };
+  const rotationState = inFolder > inQueue ? own : shared;
+  if (rotationState) return { ...copies, rotationState };
   const cause =
     typeof filed === "string" && filed !== "damaged" ? filed : "it is damaged or missing";
   const fault = `${file} says which keys may sign, and cannot be read: ${cause}. Restore it from a backup or another relay.`;
@@ -97,9 +97,9 @@ function stampOf(file: string): string | undefined {
 }
 
 /** The ledger, or why there is none. */
-function readFiled(file: string): Ledger | string {
+function readFiled(file: string): RotationState | string {
   try {
-    return parseLedger(readFileSync(file, "utf8").replace(/^\uFEFF/, ""));
+    return parseRotationState(readFileSync(file, "utf8").replace(/^\uFEFF/, ""));
   } catch (error) {
     return causeOf(error);
   }
@@ -109,31 +109,41 @@ function readFiled(file: string): Ledger | string {
 function putInQueue(
   state: SharedState,
   domain: string,
-  ledger: Ledger,
+  rotationState: RotationState,
   ifVersion: number,
 ): Promise<boolean> {
-  return state.put(PREFIX + domain, JSON.stringify(ledger), { ifVersion });
+  return state.put(PREFIX + domain, JSON.stringify(rotationState), { ifVersion });
 }
 
-export async function putInFolder(folder: string, domain: string, ledger: Ledger): Promise<void> {
+export async function putInFolder(
+  folder: string,
+  domain: string,
+  rotationState: RotationState,
+): Promise<void> {
   const file = fileOf(folder, domain);
-  await writePrivateFile(file, `${JSON.stringify(ledger, undefined, 2)}\n`, { replace: true });
+  await writePrivateFile(file, `${JSON.stringify(rotationState, undefined, 2)}\n`, {
+    replace: true,
+  });
   await giveToOwnerOf(folder, file);
 }
 
 /** Stores the next revision. The queue's copy is enough where the keys folder is read-only. */
-export async function saveLedger(shelves: Shelves, domain: string, ledger: Ledger): Promise<void> {
+export async function saveRotationState(
+  shelves: Shelves,
+  domain: string,
+  rotationState: RotationState,
+): Promise<void> {
   const { folder, state } = shelves;
-  const before = await readLedger(shelves, domain);
-  const unchanged = (before?.ledger?.revision ?? 0) === ledger.revision++;
+  const before = await readRotationState(shelves, domain);
+  const unchanged = (before?.rotationState?.revision ?? 0) === rotationState.revision++;
   if (
     !unchanged ||
-    (state && !(await putInQueue(state, domain, ledger, before?.entryVersion ?? 0)))
+    (state && !(await putInQueue(state, domain, rotationState, before?.entryVersion ?? 0)))
   ) {
     throw new Problem(`The keys of ${domain} were changed by another relay or command. Try again.`);
   }
   // Each relay goes on trying to level the copies, and says so while it cannot.
-  await putInFolder(folder, domain, ledger).catch((error: unknown) => {
+  await putInFolder(folder, domain, rotationState).catch((error: unknown) => {
     if (!state) throw error;
   });
 }
@@ -142,9 +152,9 @@ export async function saveLedger(shelves: Shelves, domain: string, ledger: Ledge
 export async function levelCopies(
   { folder, state }: Shelves,
   domain: string,
-  { ledger, inFolder, inQueue, entryVersion }: Copies,
+  { rotationState, inFolder, inQueue, entryVersion }: Copies,
 ): Promise<void> {
-  if (!ledger || !state) return;
-  if (inQueue < inFolder) await putInQueue(state, domain, ledger, entryVersion);
-  if (inFolder < inQueue) await putInFolder(folder, domain, ledger);
+  if (!rotationState || !state) return;
+  if (inQueue < inFolder) await putInQueue(state, domain, rotationState, entryVersion);
+  if (inFolder < inQueue) await putInFolder(folder, domain, rotationState);
 }

@@ -35,7 +35,7 @@ const entrySchema = z.looseObject({
   holdUp: z.string().optional(),
 });
 
-const ledgerSchema = z.looseObject({
+const rotationStateSchema = z.looseObject({
   version: z.literal(VERSION),
   /** Grows with each change, so that the newer of two copies can be told. */
   revision: z.number(),
@@ -46,18 +46,18 @@ const ledgerSchema = z.looseObject({
 });
 
 export type Entry = z.output<typeof entrySchema>;
-export type Ledger = z.output<typeof ledgerSchema>;
+export type RotationState = z.output<typeof rotationStateSchema>;
 export type KeyState = Entry["state"];
 
-export function emptyLedger(): Ledger {
+export function emptyRotationState(): RotationState {
   return { version: VERSION, revision: 0, keys: [] };
 }
 
-export function parseLedger(text: string): Ledger | "newer" | "damaged" {
+export function parseRotationState(text: string): RotationState | "newer" | "damaged" {
   try {
     const stored: unknown = JSON.parse(text);
     const { version } = Object(stored) as { version?: unknown };
-    return Number(version) > VERSION ? "newer" : ledgerSchema.parse(stored);
+    return Number(version) > VERSION ? "newer" : rotationStateSchema.parse(stored);
   } catch {
     return "damaged";
   }
@@ -72,6 +72,6 @@ export function isFinished({ goneAt }: Entry): boolean {
 }
 
 /** The settings may name a line by any selector that it has had. */
-export function lineOf({ keys }: Ledger, name: string): string {
+export function lineOf({ keys }: RotationState, name: string): string {
   return keys.find((key) => key.selector === name)?.line ?? name;
 }

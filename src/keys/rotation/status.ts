@@ -7,7 +7,7 @@ import { aliasRecord, delegatedSelectors, keptRecord } from "../delegation.js";
 import { recordOf } from "../generate.js";
 import type { Keyring, LoadedKey } from "../keyring.js";
 import { publisherFor } from "./publish.js";
-import { isFinished, isWaiting, type Entry, type KeyState, type Ledger } from "./state.js";
+import { isFinished, isWaiting, type Entry, type KeyState, type RotationState } from "./state.js";
 import type { RotatingSettings } from "./work.js";
 
 /** RFC 6376 §3.6.1. */
@@ -54,13 +54,13 @@ export function keysByDomain({ keys }: Keyring): Map<string, LoadedKey[]> {
 export function rotationStatus(
   settings: RotatingSettings,
   keyring: Keyring,
-  ledgers = keyring.ledgers,
+  rotationStates = keyring.rotationStates,
 ): KeyStatus[] {
   const keys = keysByDomain(keyring);
   return [...settings.domains].flatMap(([domain, rules]) => {
     const loaded = keys.get(domain) ?? [];
     // A line that the settings have dropped signs nothing, but what it retired is still seen out.
-    const known = knownKeys(ledgers.get(domain)?.ledger, loaded).filter(
+    const known = knownKeys(rotationStates.get(domain)?.rotationState, loaded).filter(
       ({ line, state }) =>
         state === "retiring" ||
         state === "revoked" ||
@@ -85,8 +85,11 @@ export function rotationStatus(
   });
 }
 
-function knownKeys(ledger: Ledger | undefined, loaded: readonly LoadedKey[]): Known[] {
-  const entries = ledger?.keys ?? [];
+function knownKeys(
+  rotationState: RotationState | undefined,
+  loaded: readonly LoadedKey[],
+): Known[] {
+  const entries = rotationState?.keys ?? [];
   const isNews = (entry: Entry): boolean =>
     !isFinished(entry) ||
     entry === entries.findLast((one) => one.line === entry.line && isFinished(one));

@@ -47,7 +47,7 @@ async function bringIn(work: Work, entry: Entry): Promise<HoldUp> {
   }
   if (entry.state === "generated") {
     // RFC 2308 §5. A pending domain has nothing to lose: its mail is unsigned as it is.
-    const pending = work.rules.pending && work.ledger.releasedAt === undefined;
+    const pending = work.rules.pending && work.rotationState.releasedAt === undefined;
     const wait = Math.max(pending ? 0 : (check.negativeTtl ?? UNKNOWN_TTL), entry.ttl ?? 0);
     enter(work, entry, "published");
     entry.readyAt = entry.since + wait;
@@ -97,7 +97,7 @@ async function send(
 }
 
 function activate(work: Work, entry: Entry): HoldUp {
-  const { domain, ledger, rules } = work;
+  const { domain, rotationState, rules } = work;
   const behind = work.peers.filter(({ reads }) => !reads.has(keyId(domain, entry)));
   const here = work.keys.some(
     ({ selector, key }) => selector === entry.selector && fingerprintOf(key) === entry.fingerprint,
@@ -106,7 +106,7 @@ function activate(work: Work, entry: Entry): HoldUp {
     const who = behind.map(({ name }) => name).join(", ") || "this machine";
     return `${domain}/${entry.selector}.pem has not been read on ${who}. Every relay needs it in its keys folder, and looks each minute.`;
   }
-  for (const old of ledger.keys) {
+  for (const old of rotationState.keys) {
     if (old.line === entry.line && old.state === "active") enter(work, old, "retiring");
   }
   enter(work, entry, "active");
@@ -116,7 +116,7 @@ function activate(work: Work, entry: Entry): HoldUp {
     rules.pending &&
     rules.selectors.some((name) => name === entry.line || name === entry.selector)
   ) {
-    ledger.releasedAt ??= entry.since;
+    rotationState.releasedAt ??= entry.since;
   }
   return undefined;
 }
@@ -169,10 +169,10 @@ async function borrowerOf(work: Work, entry: Entry): Promise<string | undefined>
 }
 
 async function takeDown(work: Work, entry: Entry): Promise<HoldUp> {
-  const { domain, settings, ledger } = work;
+  const { domain, settings, rotationState } = work;
   // Both copies say "revoked" before DNS does, so no loss of one brings the key back.
   await work.save();
-  await putInFolder(settings.keys, domain, ledger);
+  await putInFolder(settings.keys, domain, rotationState);
   await setAside(work, entry.selector, "revoked");
 
   const record = keptRecord(nameOf(work, entry), REVOKED);

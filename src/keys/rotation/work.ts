@@ -10,7 +10,7 @@ import type { KeyName } from "../delegation.js";
 import type { KeySettings } from "../from-settings.js";
 import type { Keyring, LoadedKey } from "../keyring.js";
 import type { Peer } from "./peers.js";
-import type { Entry, KeyState, Ledger } from "./state.js";
+import type { Entry, KeyState, RotationState } from "./state.js";
 
 export interface RotatingSettings extends KeySettings {
   readonly dns: DnsSettings;
@@ -38,7 +38,7 @@ export interface Work extends RoundParts {
   /** The domain's keys, as they were loaded here. */
   readonly keys: readonly LoadedKey[];
   /** Steps change this. It is saved when they end, and by `save` before an act that needs it. */
-  readonly ledger: Ledger;
+  readonly rotationState: RotationState;
   save(): Promise<void>;
 }
 

@@ -48,7 +48,7 @@ export class RefreshTokens {
   async keep(token: string): Promise<void> {
     this.#newest = token;
     try {
-      await this.#state.put(this.#name, this.#seal(token));
+      await this.#state.put(this.#name, this.#signCopy(token));
       this.#unsaved = false;
     } catch (error) {
       this.#unsaved = true;
@@ -56,7 +56,7 @@ export class RefreshTokens {
     }
   }
 
-  #seal(token: string): string {
+  #signCopy(token: string): string {
     const nonce = randomBytes(NONCE);
     const cipher = createCipheriv(CIPHER, this.#key, nonce);
     const parts = [nonce, cipher.update(token), cipher.final(), cipher.getAuthTag()];

@@ -14,8 +14,8 @@ import { reportWindow } from "../feedback/reports-sql.js";
 import { claimWebhooks, dropWebhooks, settleWebhooks, webhookBeyond } from "../outbox/sql.js";
 import { act } from "../queue/sql/actions.js";
 import { dropBodies, readChunk, stageChunk } from "../queue/sql/contents.js";
-import { claim, lanes, renew } from "../queue/sql/leases.js";
-import { searchLane } from "../queue/sql/search.js";
+import { claim, scheduledQueues, renew } from "../queue/sql/leases.js";
+import { searchQueue } from "../queue/sql/search.js";
 import { matchWindow } from "../queue/sql/selection.js";
 import {
   depth,
@@ -35,8 +35,8 @@ import {
 import type { Transaction } from "./transaction.js";
 
 const READS = {
-  lanes,
-  searchLane,
+  scheduledQueues,
+  searchQueue,
   readChunk,
   getState,
   listState,

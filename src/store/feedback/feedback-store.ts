@@ -5,7 +5,7 @@ import { windows } from "../queue/walks.js";
 import {
   COUNTERS,
   FEEDBACK_DAYS,
-  type FeedbackDesk,
+  type FeedbackStore,
   type Listing,
   suppressionKey,
   type Totals,
@@ -58,7 +58,7 @@ async function trim(
   return lost;
 }
 
-export function openFeedbackDesk(call: Call): FeedbackDesk {
+export function openFeedbackStore(call: Call): FeedbackStore {
   return {
     suppressions: {
       find: (addresses, stream) => call("findSuppressions", addresses, stream),

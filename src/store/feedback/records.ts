@@ -140,7 +140,7 @@ export type Totals = Pick<Count, "stream" | "domain"> & Record<Counter, number>;
 /** How many days of counts, and of received reports, the store keeps. */
 export const FEEDBACK_DAYS = 90;
 
-export interface FeedbackDesk {
+export interface FeedbackStore {
   readonly suppressions: SuppressionList;
   readonly outbox: Outbox;
   /** The newest first. */

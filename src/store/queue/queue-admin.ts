@@ -74,7 +74,7 @@ export interface Changed {
 export const RETRY_REQUESTED = "retry-requested";
 
 /** All of these are safe beside a running relay: those that walk the queue go in short steps. */
-export interface Desk {
+export interface QueueAdmin {
   /** `oldestAge` is that of the oldest queued message, or 0. Cheap enough for each scrape. */
   depth(): Promise<StateCounts & { readonly oldestAge: number }>;
   summary(filter: QueueFilter): Promise<QueueSummary>;

@@ -102,7 +102,7 @@ export interface Claim {
 }
 
 /** The queued mail of one stream for one destination. */
-export interface Lane {
+export interface ScheduledQueue {
   readonly destination: string;
   readonly stream: string;
 }

@@ -13,21 +13,21 @@ export type Wanted =
   | { readonly kind: "other-senders"; readonly refused: Senders };
 
 /** A place in a lane, which is ordered by due time and then by queue id. */
-export interface LaneCursor {
+export interface QueueCursor {
   readonly dueAt: number;
   readonly queueId: string;
 }
 
-export interface LaneSearch {
+export interface QueueSearch {
   readonly wanted: Wanted;
   readonly limit: number;
-  readonly after?: LaneCursor;
+  readonly after?: QueueCursor;
 }
 
-export interface LaneMatches {
+export interface QueueMatches {
   readonly queueIds: readonly string[];
   /** Where to go on from. Absent at the end of the due mail. */
-  readonly next?: LaneCursor;
+  readonly next?: QueueCursor;
 }
 
 export function isAmong({ authors, envelope }: Senders, author: string, sender: string): boolean {

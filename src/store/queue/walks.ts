@@ -5,7 +5,7 @@ import { CheckedContent } from "./checksums.js";
 import type { QueueFilter } from "./filter.js";
 import {
   type Changed,
-  type Desk,
+  type QueueAdmin,
   type Page,
   type PageRequest,
   type QueueAction,
@@ -106,7 +106,7 @@ async function oldestUse(
   return undefined;
 }
 
-export function openDesk(call: Call): Desk {
+export function openQueueAdmin(call: Call): QueueAdmin {
   return {
     depth: () => call("depth"),
     summary: (filter) => summary(call, filter),

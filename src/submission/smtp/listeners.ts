@@ -6,7 +6,7 @@ import type { Ports } from "../../net/ports.js";
 import { Census } from "../../smtp/server/census.js";
 import { startSmtpServer, type SmtpServer } from "../../smtp/server/server.js";
 import { Logins } from "../access/logins.js";
-import type { Intake } from "../submission.js";
+import type { SubmissionService } from "../submission.js";
 import { planListeners, type ListenersSettings, type PlannedListener } from "./listener-plan.js";
 import { SubmissionHandlers } from "./smtp-handlers.js";
 
@@ -18,7 +18,7 @@ interface Listeners extends Service {
 }
 
 interface Surroundings {
-  readonly intake: Intake;
+  readonly submissions: SubmissionService;
   readonly ports: Ports;
   readonly clock: Clock;
   readonly log: Log;
@@ -104,9 +104,9 @@ class ListenerSet implements Listeners {
   }
 
   async #bind(plan: PlannedListener, admission: Promise<boolean>): Promise<Running> {
-    const { intake, clock, log } = this.#surroundings;
+    const { submissions, clock, log } = this.#surroundings;
     const { address } = plan;
-    const handlers = new SubmissionHandlers(plan, intake, this.#logins);
+    const handlers = new SubmissionHandlers(plan, submissions, this.#logins);
     const shared = { census: this.#census, clock, log };
     const server = await startSmtpServer({
       ...plan.server,

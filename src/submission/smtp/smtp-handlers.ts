@@ -8,7 +8,7 @@ import {
 } from "../../smtp/server/contract.js";
 import type { Access, Rights } from "../access/access.js";
 import type { Logins } from "../access/logins.js";
-import type { Intake, Submitter } from "../submission.js";
+import type { SubmissionService, Submitter } from "../submission.js";
 import { remedyFor } from "./remedies.js";
 
 /** What one listener goes by. A reload replaces it whole. */
@@ -21,16 +21,16 @@ export interface ListenerPolicy {
 /** Joins one listener to the intake: lets clients in, and hands on what they send. */
 export class SubmissionHandlers implements SmtpHandlers {
   policy: ListenerPolicy;
-  readonly #intake: Intake;
+  readonly #submissions: SubmissionService;
   readonly #logins: Logins;
   /** The hash that each client's password was checked against. */
   readonly #passwords = new WeakMap<Client, PasswordHash>();
   /** Who each client was at its latest MAIL. */
   readonly #submitters = new WeakMap<Client, Submitter>();
 
-  constructor(policy: ListenerPolicy, intake: Intake, logins: Logins) {
+  constructor(policy: ListenerPolicy, submissions: SubmissionService, logins: Logins) {
     this.policy = policy;
-    this.#intake = intake;
+    this.#submissions = submissions;
     this.#logins = logins;
   }
 
@@ -60,7 +60,7 @@ export class SubmissionHandlers implements SmtpHandlers {
     }
     // A name that we do not know may be a password typed in the wrong box, so it is not logged.
     const fields = hash ? { user, cause: "wrong password" } : { cause: "no such user" };
-    this.#intake.noteRefusal("login", {
+    this.#submissions.noteRefusal("login", {
       ...this.#fields(client),
       ...fields,
       remedy: remedyFor("login"),
@@ -73,18 +73,18 @@ export class SubmissionHandlers implements SmtpHandlers {
     const { address, protocol, helo } = client;
     const listener = this.policy.name;
     this.#submitters.set(client, { address, listener, protocol, helo, ...this.#rights(client) });
-    return this.#intake.checkRoom(declaredSize);
+    return this.#submissions.checkRoom(declaredSize);
   }
 
   recipient(client: Client): Promise<void> {
-    return this.#intake.admitRecipients(this.#submitter(client), 1);
+    return this.#submissions.admitRecipients(this.#submitter(client), 1);
   }
 
   async message(
     ...[client, envelope, content]: Parameters<SmtpHandlers["message"]>
   ): Promise<string> {
     const submitter = this.#submitter(client);
-    const { queueId } = await this.#intake.submit({ submitter, envelope, content });
+    const { queueId } = await this.#submissions.submit({ submitter, envelope, content });
     return `Queued as ${queueId}`;
   }
 
@@ -147,7 +147,7 @@ export class SubmissionHandlers implements SmtpHandlers {
   #noted(client: Client, refusal: Refusal, command?: string): Refusal {
     const { reason, message: reply } = refusal;
     const remedy = remedyFor(reason);
-    this.#intake.noteRefusal(reason, { ...this.#fields(client), command, reply, remedy });
+    this.#submissions.noteRefusal(reason, { ...this.#fields(client), command, reply, remedy });
     return refusal;
   }
 }

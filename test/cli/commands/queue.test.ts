@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { parseFilter } from "../../../src/store/queue/filter.js";
 import { deferred } from "../../store/set-up.js";
 import { sealpostIn } from "../../support/command.js";
-import { LANE, newMessage, temporaryLocation, temporaryStore } from "../../support/store.js";
+import { SCHEDULED, newMessage, temporaryLocation, temporaryStore } from "../../support/store.js";
 
 function settingsFor({ file }) {
   const cwd = dirname(file);
@@ -20,7 +20,7 @@ async function liveQueue() {
   const first = newMessage({ subject: "Pay \u001b[2Jnow", body: randomBytes(600_000) });
   const second = newMessage({ subject: "\u009b2J", recipients: ["cy@example.org"] });
   await store.commit({ messages: [first, second] });
-  const [{ lease }] = await store.claim(LANE, 1);
+  const [{ lease }] = await store.claim(SCHEDULED, 1);
   await store.commit({ settle: { lease, outcomes: [deferred(0, 3_600_000)] } });
   return { store, first, second, ...settingsFor(location) };
 }
@@ -50,7 +50,7 @@ test("actions reach a running relay, and trace tells the story", async () => {
   const held = await command("queue", "hold", "--to", "example.org");
   expect(held.stdout).toBe("Held 1 message for 1 recipient.\n");
   await command("queue", "retry");
-  expect(await store.claim(LANE, 9)).toMatchObject([{ message: { id: first.id } }]);
+  expect(await store.claim(SCHEDULED, 9)).toMatchObject([{ message: { id: first.id } }]);
   const { stdout } = await command("trace", first.messageId);
   expect(stdout).toMatch(
     /d=example.com s=s1[^]*being sent[^]*accepted[^]*deferred.*Later\n.*retried/,

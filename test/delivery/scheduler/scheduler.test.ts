@@ -16,7 +16,7 @@ describe("fresh mail", () => {
     expect(rig.outcomes).toMatchObject([{ kind: "delivered", remote: true }]);
     expect(claim).not.toHaveBeenCalled();
     expect(rig.log.lines).toMatchObject([{ msg: "delivered", queueId: message.id }]);
-    expect(await rig.store.lanes()).toEqual([]);
+    expect(await rig.store.scheduledQueues()).toEqual([]);
   });
 
   test("is not sent where its batch is dropped or cannot be stored", async () => {
@@ -413,7 +413,7 @@ describe("leases and outcomes", () => {
     await rig.pass(10 * MINUTE, MINUTE);
     expect(rig.sent.map(({ to }) => to)).toEqual(["0@b.test", "ann@example.com"]);
     expect(String(rig.reports[0].content)).toContain("Status: 5.1.1");
-    expect(await rig.store.lanes()).toEqual([]);
+    expect(await rig.store.scheduledQueues()).toEqual([]);
   });
 
   test("consequences are stored with the outcome, and a fault in them does not lose it", async () => {

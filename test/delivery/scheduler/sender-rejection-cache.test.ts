@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Culprits } from "../../../src/delivery/scheduler/sender-rejection-cache.js";
+import { SenderRejectionCache } from "../../../src/delivery/scheduler/sender-rejection-cache.js";
 import { reply } from "../../../src/message/smtp-reply.js";
 
 const QUOTA = reply(550, "5.4.5", "Daily user sending limit exceeded");
@@ -10,10 +10,10 @@ const refused: any = {
 const taken: any = { results: [{ kind: "accepted" }] };
 
 test("a quota that lets one message through pauses the route again", () => {
-  const culprits = new Culprits();
+  const senderRejections = new SenderRejectionCache();
   const pauses = (id: string, attempt: any, inOutage: boolean) => {
     const message: any = { id, from: "news@example.com" };
-    return culprits.weigh("upstream", message, attempt, inOutage).trouble !== undefined;
+    return senderRejections.weigh("upstream", message, attempt, inOutage).trouble !== undefined;
   };
   expect(pauses("first", refused, false)).toBe(true);
   expect(pauses("probe", refused, true)).toBe(true);

@@ -10,7 +10,10 @@ import { describe, expect, test } from "vitest";
 import { DAY, HOUR, MINUTE } from "../../../src/base/clock.js";
 import { requireSomeKey } from "../../../src/keys/keyring.js";
 import { takeTurn } from "../../../src/keys/rotation/peers.js";
-import { readLedgers, type Ledgers } from "../../../src/keys/rotation/state-copies.js";
+import {
+  readRotationStates,
+  type RotationStates,
+} from "../../../src/keys/rotation/state-copies.js";
 import { ed25519Key, rsaKey } from "../../support/keys.js";
 import { NEGATIVE_TTL, NEW, recordName, switchKeys, useTestBed } from "./bed.js";
 
@@ -236,13 +239,13 @@ describe("what is lost", () => {
 
 test("a ledger is read again only once a copy has changed", async () => {
   const bed = await testBed();
-  const read = (known?: Ledgers) =>
-    readLedgers(bed.keyFile(".."), ["example.com"], bed.store.state, known);
+  const read = (known?: RotationStates) =>
+    readRotationStates(bed.keyFile(".."), ["example.com"], bed.store.state, known);
   await bed.order("begin");
   const first = await read();
   expect((await read(first)).get("example.com")).toBe(first.get("example.com"));
   await bed.order("cancel");
-  expect((await read(first)).get("example.com")?.ledger?.keys[1].state).toBe("revoked");
+  expect((await read(first)).get("example.com")?.rotationState?.keys[1].state).toBe("revoked");
 });
 
 describe("several relays", () => {

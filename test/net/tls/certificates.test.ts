@@ -5,7 +5,7 @@ import type { TLSSocket } from "node:tls";
 import { describe, expect, it } from "vitest";
 import { DAY } from "../../../src/base/clock.js";
 import { loadTls, selfSignedCertificate } from "../../../src/net/tls/certificates.js";
-import { listenersWithFakeIntake } from "../../submission/fake-submission-service.js";
+import { listenersWithFakeService } from "../../submission/fake-submission-service.js";
 import { certificateAuthority } from "../../support/certificates.js";
 import { run } from "../../support/command.js";
 import { missingProgram } from "../../support/presence.js";
@@ -32,7 +32,7 @@ const mode = (tls: string) => ({ address: "127.0.0.1:0", tls });
 
 describe("TLS", () => {
   it("is offered by STARTTLS where there is a certificate, and only once", async () => {
-    const { address, submissions } = await listenersWithFakeIntake({ tls: pem() });
+    const { address, submissions } = await listenersWithFakeService({ tls: pem() });
     const client = await greet(address);
     expect(client.offer).toContain("STARTTLS");
     expect(await client.startTls(trust)).not.toContain("STARTTLS");
@@ -43,7 +43,7 @@ describe("TLS", () => {
   });
 
   it("carries over no command, greeting or envelope from before the handshake", async () => {
-    const { address, submissions } = await listenersWithFakeIntake({ tls: pem() });
+    const { address, submissions } = await listenersWithFakeService({ tls: pem() });
     const client = await greet(address);
     await client.envelope();
     expect(await client.say("STARTTLS\r\nEHLO injected\r\nMAIL FROM:<eve@a.test>")).toMatch(
@@ -59,7 +59,7 @@ describe("TLS", () => {
 
   it("can be required, implicit or left off for each listener", async () => {
     const listen = ["required", "implicit", "none"].map(mode);
-    const { listeners } = await listenersWithFakeIntake({ listen, tls: pem() });
+    const { listeners } = await listenersWithFakeService({ listen, tls: pem() });
     const required = await greet(listeners.addresses[0]);
     expect(await required.submit()).toBe("530 5.7.0 Send STARTTLS first");
     await required.startTls(trust);
@@ -69,7 +69,7 @@ describe("TLS", () => {
   });
 
   it("is 1.2 or later, and a failed handshake is logged", async () => {
-    const { address, log } = await listenersWithFakeIntake({
+    const { address, log } = await listenersWithFakeService({
       listen: mode("implicit"),
       tls: pem(),
     });
@@ -84,7 +84,7 @@ describe("TLS", () => {
   });
 
   it("closes a connection that never shakes hands, or sends plain text", async () => {
-    const { address, clock } = await listenersWithFakeIntake({ tls: pem() });
+    const { address, clock } = await listenersWithFakeService({ tls: pem() });
     const [silent, plain] = [await greet(address), await greet(address)];
     await plain.say("STARTTLS");
     plain.send("EHLO again.test\r\n");
@@ -96,7 +96,7 @@ describe("TLS", () => {
 
   it("takes a renewed certificate on reload, and keeps open connections", async () => {
     const listen = mode("implicit");
-    const { address, reload } = await listenersWithFakeIntake({ listen, tls: pem() });
+    const { address, reload } = await listenersWithFakeService({ listen, tls: pem() });
     const before = await greet(address, { tls: trust });
     await reload({ listen, tls: pem(selfSigned) });
     await greet(address, { tls: { ca: selfSigned.cert, servername: "relay.test" } });
@@ -104,7 +104,7 @@ describe("TLS", () => {
   });
 
   it("is not pretended to without a certificate", async () => {
-    await expect(listenersWithFakeIntake({ listen: mode("implicit") })).rejects.toThrow(
+    await expect(listenersWithFakeService({ listen: mode("implicit") })).rejects.toThrow(
       "has tls: implicit, but there is no certificate",
     );
   });
@@ -116,7 +116,7 @@ describe("a client certificate", () => {
     pinned: { certificate: new X509Certificate(selfSigned.cert).fingerprint256 },
   };
   const start = () =>
-    listenersWithFakeIntake({
+    listenersWithFakeService({
       tls: { pfx: file(ours.pfx("x")), passphrase: "x", clientCa: file(clientAuthority.cert) },
       access: { networks: [], users },
     });
@@ -152,7 +152,7 @@ describe("a client certificate", () => {
   });
 
   it("cannot be matched by name with no authority to vouch for it", async () => {
-    const starting = listenersWithFakeIntake({ tls: pem(), access: { users } });
+    const starting = listenersWithFakeService({ tls: pem(), access: { users } });
     await expect(starting).rejects.toThrow("access.users.exchange.certificate is a name");
   });
 });

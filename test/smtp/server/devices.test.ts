@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { MINUTE, SECOND } from "../../../src/base/clock.js";
 import { hashPassword } from "../../../src/directory/passwords.js";
-import { listenersWithFakeIntake } from "../../submission/fake-submission-service.js";
+import { listenersWithFakeService } from "../../submission/fake-submission-service.js";
 import { certificateAuthority } from "../../support/certificates.js";
 import { run } from "../../support/command.js";
 import { missingProgram } from "../../support/presence.js";
@@ -23,7 +23,7 @@ const utf8 = (text: string) => Buffer.from(text).toString("base64");
 function withTls(settings = {}) {
   const cert = join(scratchFolder(), "relay.pem");
   writeFileSync(cert, `${leaf.cert}\n${leaf.key}`);
-  return listenersWithFakeIntake({ tls: { cert }, ...settings });
+  return listenersWithFakeService({ tls: { cert }, ...settings });
 }
 
 describe("an address in nested brackets", () => {
@@ -37,7 +37,7 @@ describe("an address in nested brackets", () => {
     "<J\xf6rg M\xfcller <ann@example.com>>",
     "<=?utf-8?q?J=C3=B6rg?= <ann@example.com>>",
   ])("is taken from %j, with its parameters", async (path) => {
-    const { address, submissions } = await listenersWithFakeIntake();
+    const { address, submissions } = await listenersWithFakeService();
     const client = await greet(address);
     const commands = `MAIL FROM:${path} RET=HDRS\r\nRCPT TO:${path} NOTIFY=NEVER\r\nDATA\r\n.\r\n`;
     client.send(Buffer.from(commands, "latin1"));
@@ -52,7 +52,7 @@ describe("an address in nested brackets", () => {
   it.each(["<eve@other.test <ann@example.com>>", "<<a@example.com> <b@example.com>>"])(
     "is refused where there are two, as in %s",
     async (path) => {
-      const client = await greet((await listenersWithFakeIntake()).address);
+      const client = await greet((await listenersWithFakeService()).address);
       expect(await client.say(`MAIL FROM:${path}`)).toMatch(/^501 5\.1\.7 /);
     },
   );
@@ -60,7 +60,7 @@ describe("an address in nested brackets", () => {
 
 describe("a client with no name", () => {
   it.each(["HELO", "EHLO", "EHLO  ", "NOOP"])("sends mail after %j", async (greeting) => {
-    const { address, submissions } = await listenersWithFakeIntake();
+    const { address, submissions } = await listenersWithFakeService();
     const client = await dial(address);
     await client.reply();
     expect(await client.say(greeting)).toMatch(/^250[ -]/);
@@ -88,12 +88,12 @@ describe("a login", () => {
     ["LOGIN in Latin-1", ["AUTH LOGIN", latin1("büro"), latin1("sésame")]],
     ["LOGIN with final NULs", [`AUTH LOGIN ${utf8("büro\0")}`, utf8("sésame\0")]],
   ])("succeeds by %s", async (_name, commands) => {
-    const { address } = await listenersWithFakeIntake({ listen: clear, access: { users } });
+    const { address } = await listenersWithFakeService({ listen: clear, access: { users } });
     expect(await (await greet(address)).say(...commands)).toMatch(/^235 /);
   });
 
   it("still fails with a wrong password, or with text after the NUL", async () => {
-    const { address } = await listenersWithFakeIntake({ listen: clear, access: { users } });
+    const { address } = await listenersWithFakeService({ listen: clear, access: { users } });
     const client = await greet(address);
     expect(await client.say(`AUTH PLAIN ${latin1("\0büro\0sèsame")}`)).toMatch(/^535 /);
     expect(await client.say(`AUTH PLAIN ${latin1("\0büro\0sésame\0x")}`)).toMatch(/^501 /);
@@ -120,7 +120,7 @@ describe("a refused command", () => {
     [["BDAT 0 LAST"], {}, "command"],
     [["BDAT some"], {}, "command"],
   ])("such as %j is recorded once, with a remedy", async (commands, settings, reason) => {
-    const { address, refusals } = await listenersWithFakeIntake(settings);
+    const { address, refusals } = await listenersWithFakeService(settings);
     const answer = await (await greet(address)).say(...commands);
     const reply = expect.stringMatching(`^${answer.slice(0, 3)} 5\\.`);
     expect(refusals).toMatchObject([
@@ -129,7 +129,7 @@ describe("a refused command", () => {
   });
 
   it("is named in the record, and those sent behind it add none", async () => {
-    const { address, refusals } = await listenersWithFakeIntake();
+    const { address, refusals } = await listenersWithFakeService();
     const client = await greet(address);
     client.send("MAIL FROM:<scan@>\r\nRCPT TO:<bob@example.net>\r\nDATA\r\n");
     expect(await client.codes(3)).toEqual([501, 503, 503]);
@@ -137,7 +137,7 @@ describe("a refused command", () => {
   });
 
   it("never puts a password in the record", async () => {
-    const { address, refusals } = await listenersWithFakeIntake(logins);
+    const { address, refusals } = await listenersWithFakeService(logins);
     const client = await greet(address);
     await client.say("AUTH PLAIN secret", "AUTH secret", "AUTH PLAIN", "secret", "secret");
     expect(refusals.map(({ command }) => command)).toEqual([

@@ -7,16 +7,16 @@ import { readAuthorities } from "../../../net/tls/authorities.js";
 import { Connection } from "../../../smtp/client/connection.js";
 import type { Server, Setback } from "../../../smtp/client/session.js";
 import { RECIPIENTS_PER_MESSAGE } from "../../routing/presets.js";
-import type { Reading } from "../classify-reply.js";
+import type { ClassifiedReply } from "../classify-reply.js";
 import {
   ehloForm,
   firstSession,
   readSetback,
   refusedStartTls,
   sessionOrCleartext,
-  type Hop,
+  type NextHop,
 } from "../next-hop.js";
-import type { Surroundings } from "../relay-hop.js";
+import type { AgentContext } from "../relay-hop.js";
 import { findExchangers, loopsBack, type Exchanger, type Search } from "./exchangers.js";
 import { Memo } from "./memo.js";
 import { StsCache } from "./sts-cache.js";
@@ -30,13 +30,13 @@ const GREETING_TIME = 5 * MINUTE;
 
 const MOST_HOPS = 5;
 
-type Plan = Hop[] | Reading;
+type Plan = NextHop[] | ClassifiedReply;
 
 export class DirectRoute {
   readonly #upstream: DirectUpstream;
   readonly #setting: string;
   readonly #port: number;
-  readonly #around: Surroundings;
+  readonly #around: AgentContext;
   readonly #ca: string[] | undefined;
   readonly #search: Search;
   readonly #policies: StsCache | undefined;
@@ -46,7 +46,7 @@ export class DirectRoute {
     upstream: DirectUpstream,
     setting: string,
     direct: DirectSettings,
-    around: Surroundings,
+    around: AgentContext,
   ) {
     const { hostname, network } = around;
     this.#upstream = upstream;
@@ -93,12 +93,12 @@ export class DirectRoute {
     return exchangers.slice(0, MOST_HOPS).map((each) => this.#hop(domain, each, enforced));
   }
 
-  #hop(domain: string, exchanger: Exchanger, enforced: boolean): Hop {
+  #hop(domain: string, exchanger: Exchanger, enforced: boolean): NextHop {
     const tls = enforced ? "verify" : this.#upstream.tls;
     const server = this.#server(exchanger.host, tls);
     const name = formatEndpoint(server);
     const demand = enforced ? `The MTA-STS policy of ${domain}` : `${this.#setting}.tls`;
-    const open = async (): Promise<Connection | Reading> => {
+    const open = async (): Promise<Connection | ClassifiedReply> => {
       const outcome = await firstSession(exchanger.addresses, (address) =>
         sessionOrCleartext(this.#around, server, address, isBrokenTls),
       );
@@ -138,7 +138,7 @@ export class DirectRoute {
     connection: Connection,
     domain: string,
     { best }: Exchanger,
-  ): Promise<Connection | Reading> {
+  ): Promise<Connection | ClassifiedReply> {
     if (!this.#search.ownNames.includes(connection.serverName)) return connection;
     await connection.quit();
     const loop = loopsBack(domain);
@@ -151,7 +151,7 @@ function isBrokenTls(failed: Setback): boolean {
   return refusedStartTls(failed) || obstacle === "tls-handshake" || obstacle === "not-tls";
 }
 
-function withoutTrying(why: SmtpReply): Reading {
+function withoutTrying(why: SmtpReply): ClassifiedReply {
   const result = { reply: why, remote: false };
   if (why.code >= 500) return { result: { ...result, kind: "refused" }, tryElsewhere: false };
   const trouble = { kind: "down", reply: why } as const;

@@ -7,7 +7,7 @@ import { causeOf } from "../../../base/problem.js";
 import type { DirectSettings } from "../../../config/upstream.js";
 import { addressRecords } from "../../../net/dial.js";
 import { webRequest } from "../../../net/http/request.js";
-import type { Surroundings } from "../relay-hop.js";
+import type { AgentContext } from "../relay-hop.js";
 import { onlyPrivate, permitted } from "./exchangers.js";
 import { Memo } from "./memo.js";
 import { announcedId, parsePolicy, type StsPolicy } from "./sts-policy.js";
@@ -26,12 +26,12 @@ type Stored = z.output<typeof stored>;
 const PAUSE_AFTER_FAILURE = 5 * MINUTE;
 
 export class StsCache {
-  readonly #around: Surroundings;
+  readonly #around: AgentContext;
   readonly #direct: DirectSettings;
   readonly #ca: string[] | undefined;
   readonly #fetches: Memo<StsPolicy | undefined>;
 
-  constructor(around: Surroundings, direct: DirectSettings, ca: string[] | undefined) {
+  constructor(around: AgentContext, direct: DirectSettings, ca: string[] | undefined) {
     this.#around = around;
     this.#direct = direct;
     this.#ca = ca;

@@ -5,7 +5,7 @@
 // the whole of that index. A due time or a token says the same.
 import type { Transaction } from "../../engines/transaction.js";
 import { LEASE_TIME } from "../../store.js";
-import type { Lane, Lease } from "../records.js";
+import type { ScheduledQueue, Lease } from "../records.js";
 import { CONTENT_COLUMNS, lockMessages } from "./contents.js";
 import { byMessage, type ContentRow, type MessageRow, type RecipientRow } from "./rows.js";
 
@@ -21,7 +21,7 @@ const firstQueued = (column: string, where: string): string =>
   `(SELECT ${column} FROM recipients WHERE state = 'queued' AND ${where} ORDER BY ${column} LIMIT 1)`;
 
 /** Hops along the index from each lane to the next, so a long lane costs no more than a short. */
-const LANES = `
+const SCHEDULED_QUEUES = `
   WITH RECURSIVE
     places (name) AS (
       SELECT ${firstQueued("destination", "destination >= ''")}
@@ -37,8 +37,10 @@ const LANES = `
     ${firstQueued("due_at", "destination = lanes.place AND stream = lanes.name")} AS due_at
   FROM lanes WHERE name IS NOT NULL`;
 
-export async function lanes(tx: Transaction): Promise<(Lane & { dueIn: number })[]> {
-  const rows = await tx.all<{ place: string; name: string; due_at: number }>(LANES);
+export async function scheduledQueues(
+  tx: Transaction,
+): Promise<(ScheduledQueue & { dueIn: number })[]> {
+  const rows = await tx.all<{ place: string; name: string; due_at: number }>(SCHEDULED_QUEUES);
   return rows.map((row) => ({
     destination: row.place,
     stream: row.name,
@@ -46,15 +48,19 @@ export async function lanes(tx: Transaction): Promise<(Lane & { dueIn: number })
   }));
 }
 
-async function longestDue(tx: Transaction, lane: Lane, limit: number): Promise<string[]> {
+async function longestDue(
+  tx: Transaction,
+  scheduled: ScheduledQueue,
+  limit: number,
+): Promise<string[]> {
   const rows = await tx.all<{ queue_id: string }>(
     `SELECT recipients.queue_id FROM recipients CROSS JOIN contents
      WHERE state = 'queued' AND destination = ? AND stream = ? AND due_at <= ?
        AND contents.queue_id = recipients.queue_id
      ORDER BY due_at, recipients.queue_id LIMIT ?
      FOR UPDATE OF contents SKIP LOCKED`,
-    lane.destination,
-    lane.stream,
+    scheduled.destination,
+    scheduled.stream,
     tx.now,
     limit,
   );
@@ -64,7 +70,7 @@ async function longestDue(tx: Transaction, lane: Lane, limit: number): Promise<s
 async function lease(
   tx: Transaction,
   ids: string[],
-  lane: Lane,
+  scheduled: ScheduledQueue,
   token: string,
 ): Promise<ClaimRows[]> {
   const leased = await tx.all<RecipientRow>(
@@ -73,7 +79,7 @@ async function lease(
     token,
     tx.now + LEASE_TIME,
     ids,
-    lane.destination,
+    scheduled.destination,
     tx.now,
   );
   const recipientsOf = byMessage(leased.sort((a, b) => a.position - b.position));
@@ -93,7 +99,7 @@ async function lease(
 /** Each lease's token is `token` followed by its queue id. */
 export async function claim(
   tx: Transaction,
-  lane: Lane,
+  scheduled: ScheduledQueue,
   limit: number,
   token: string,
   only?: readonly string[],
@@ -101,14 +107,14 @@ export async function claim(
   if (only) {
     const ids = only.slice(0, limit);
     await lockMessages(tx, ids);
-    return lease(tx, ids, lane, token);
+    return lease(tx, ids, scheduled, token);
   }
   const claims: ClaimRows[] = [];
   // The index lists recipients, so messages that have several take more than one round.
   while (claims.length < limit) {
-    const ids = await longestDue(tx, lane, limit - claims.length);
+    const ids = await longestDue(tx, scheduled, limit - claims.length);
     if (ids.length === 0) break;
-    for (const claimed of await lease(tx, ids, lane, token)) claims.push(claimed);
+    for (const claimed of await lease(tx, ids, scheduled, token)) claims.push(claimed);
   }
   return claims;
 }

@@ -1,8 +1,8 @@
 // One step of a search through a lane. A step reads a bounded stretch of the index, so a backlog
 // of any size never holds up other work on the queue.
 import type { Transaction } from "../../engines/transaction.js";
-import type { Lane } from "../records.js";
-import { isAmong, type LaneMatches, type LaneSearch, type Wanted } from "../search.js";
+import type { ScheduledQueue } from "../records.js";
+import { isAmong, type QueueMatches, type QueueSearch, type Wanted } from "../search.js";
 import type { MessageRow, RecipientRow } from "./rows.js";
 
 const WINDOW = 1000;
@@ -16,11 +16,11 @@ function matches(row: Candidate, wanted: Wanted): boolean {
   return wantsWarning && !row.warned && row.accepted_at <= wanted.acceptedBy;
 }
 
-export async function searchLane(
+export async function searchQueue(
   tx: Transaction,
-  lane: Lane,
-  { wanted, limit, after }: LaneSearch,
-): Promise<LaneMatches> {
+  scheduled: ScheduledQueue,
+  { wanted, limit, after }: QueueSearch,
+): Promise<QueueMatches> {
   const rows = await tx.all<Candidate>(
     `SELECT queue_id, due_at, warned, notify, sender, author, accepted_at
      FROM (
@@ -30,8 +30,8 @@ export async function searchLane(
        ORDER BY due_at, queue_id LIMIT ${WINDOW}) AS due
      CROSS JOIN messages WHERE messages.id = due.queue_id
      ORDER BY due_at, queue_id`,
-    lane.destination,
-    lane.stream,
+    scheduled.destination,
+    scheduled.stream,
     tx.now,
     after?.dueAt ?? -1,
     after?.queueId ?? "",
