@@ -26,7 +26,7 @@ export async function listenersWithFakeService(
 ) {
   const submissions: any[] = [];
   const refusals: any[] = [];
-  const submissions: SubmissionService = {
+  const service: SubmissionService = {
     checkRoom: async () => {},
     admitRecipients: async () => {},
     async submit({ submitter, envelope, content }) {
@@ -42,7 +42,7 @@ export async function listenersWithFakeService(
   const log = recordingLog();
   const listeners = await startListeners({
     settings: listenerSettings(written),
-    submissions,
+    submissions: service,
     ports: new Ports(log),
     clock,
     log,
