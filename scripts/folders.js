@@ -37,7 +37,7 @@ export const FOLDERS = {
   },
   message: {
     layer: 1,
-    uses: ["base", "submission"],
+    uses: ["base"],
     exports: [
       "address",
       "address-literal",
@@ -45,6 +45,7 @@ export const FOLDERS = {
       "body",
       "body-repair",
       "domain",
+      "dsn",
       "encoded-words",
       "envelope",
       "field",
@@ -62,6 +63,7 @@ export const FOLDERS = {
       "repair",
       "required-fields",
       "rewrite",
+      "routing",
       "scan",
       "smtp-reply",
       "tokens",
@@ -227,18 +229,20 @@ export const FOLDERS = {
   },
   signing: {
     layer: 6,
-    uses: ["base", "message", "dkim", "config", "directory", "submission"],
+    uses: ["base", "message", "dkim", "config", "directory"],
     exports: [
       "addresses/authorise",
       "addresses/bare-names",
       "addresses/senders",
       "earlier-signatures",
       "foreign-mail",
+      "personalisation",
       "sign-message",
       "signatures",
       "spool/normalise",
       "spool/receive-header",
       "spool/spool",
+      "submitter",
     ],
   },
   submission: {
@@ -257,21 +261,18 @@ export const FOLDERS = {
     ],
     exports: [
       "access/access",
-      "copies",
       "prepare",
       "refusals",
-      "routing",
       "screening",
       "smtp/listener-plan",
       "smtp/listeners",
-      "streams",
       "submission",
       "submission-service",
     ],
   },
   delivery: {
     layer: 7,
-    uses: ["base", "message", "config", "dns", "net", "smtp", "store", "submission"],
+    uses: ["base", "message", "config", "dns", "net", "smtp", "store"],
     exports: [
       "dsn/bounce-path",
       "from-settings",
@@ -283,7 +284,7 @@ export const FOLDERS = {
   },
   feedback: {
     layer: 7,
-    uses: ["base", "message", "config", "dns", "net", "smtp", "imap", "store", "submission"],
+    uses: ["base", "message", "config", "dns", "net", "smtp", "imap", "store", "signing"],
     exports: [
       "personalise",
       "reports/ingest",

@@ -1,8 +1,8 @@
 // The seam between deciding when mail goes (the scheduler) and getting it there.
+import type { RecipientRoute, Routable } from "../message/routing.js";
 import type { SmtpReply } from "../message/smtp-reply.js";
 import type { OutgoingMessage } from "../smtp/client/transaction.js";
 import type { Stage } from "../store/queue/records.js";
-import type { Placement, Routable } from "../submission/routing.js";
 
 /** How hard one destination may be driven. */
 export interface Shaping {
@@ -42,7 +42,7 @@ export interface Attempt {
 
 export interface Transport {
   /** Where a recipient's mail goes under the present settings. */
-  place(mail: Routable): Placement;
+  place(mail: Routable): RecipientRoute;
   /** Undefined where the present settings have no such destination. */
   shaping(destination: string): Shaping | undefined;
   /**

@@ -2,8 +2,8 @@
 import type { Stream } from "../config/streams.js";
 import { makeField } from "../message/field.js";
 import { headerValue, type Header, type HeaderField } from "../message/header.js";
+import { TOKEN_FIELDS, type Personal, type Personalise } from "../signing/personalisation.js";
 import type { Store } from "../store/store.js";
-import { TOKEN_FIELDS, type Personal, type Personalise } from "../submission/copies.js";
 import { isSameAddress, tokenIn } from "./reports/tie.js";
 import { whySuppressed } from "./suppression/look-up.js";
 import { tokensOf } from "./tokens.js";

@@ -1,10 +1,19 @@
-import type { Submitter } from "../submission/submission.js";
 import { addressLiteral } from "./address-literal.js";
 import { formatDate } from "./field.js";
 import type { HeaderField } from "./header.js";
 
-interface Hop {
-  readonly submitter: Submitter;
+/** The client that a message came from, as a Received field records it. */
+export interface Client {
+  /** Its IP address, with no IPv4-mapped prefix. */
+  readonly address: string;
+  /** `ESMTP`, `ESMTPSA`, `UTF8SMTP`, `HTTP` and so on (RFC 3848, RFC 6531). */
+  readonly protocol: string;
+  /** The name that it gave in EHLO, unchecked. */
+  readonly helo?: string;
+}
+
+interface Receipt {
+  readonly submitter: Client;
   readonly hostname: string;
   readonly queueId: string;
   readonly now: number;
@@ -14,7 +23,7 @@ interface Hop {
  * RFC 5321 §4.4. It names neither the user nor a recipient, since every recipient reads it; the
  * queue id leads to both.
  */
-export function receivedField({ submitter, hostname, queueId, now }: Hop): HeaderField {
+export function receivedField({ submitter, hostname, queueId, now }: Receipt): HeaderField {
   const lines = [
     `Received: from ${origin(submitter)}`,
     `\tby ${hostname} (Sealpost) with ${submitter.protocol} id ${queueId};`,
@@ -24,7 +33,7 @@ export function receivedField({ submitter, hostname, queueId, now }: Hop): Heade
 }
 
 /** What follows `from` in a Received field. */
-export function origin({ address, helo = "" }: Pick<Submitter, "address" | "helo">): string {
+export function origin({ address, helo = "" }: Pick<Client, "address" | "helo">): string {
   // The client chose this name, so it gets in only where it is plainly a name.
   const name = /^[\w.-]{1,255}$/.test(helo) ? helo : undefined;
   const literal = addressLiteral(address);

@@ -2,8 +2,8 @@
 import type { Settings } from "../config/schema.js";
 import type { Policy } from "../directory/policy.js";
 import type { Signer } from "../dkim/sign.js";
+import type { RecipientRoute } from "../message/routing.js";
 import { Refusal } from "../message/smtp-reply.js";
-import type { Placement } from "../submission/routing.js";
 import type { Authorised } from "./addresses/authorise.js";
 
 export interface Unsigned {
@@ -50,7 +50,7 @@ export function planAfterFailure(domain: string, cause: string, settings: Settin
 /** The signers as an upstream needs them. Where it takes one signature, RSA is the one that counts. */
 export function signersFor(
   signers: readonly Signer[],
-  { rewrites, oneSignature }: Placement,
+  { rewrites, oneSignature }: RecipientRoute,
 ): readonly Signer[] {
   const rsa = signers.filter(({ key }) => key.asymmetricKeyType === "rsa");
   const chosen = oneSignature ? [...rsa, ...signers].slice(0, 1) : signers;

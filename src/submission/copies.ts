@@ -1,10 +1,9 @@
 // One submission may be stored as several messages that share a body. Where upstreams need
 // different signatures, each gets a copy signed its way; and where a stream takes feedback, each
 // recipient gets a copy with fields of its own.
-import type { Settings } from "../config/schema.js";
 import type { Stream } from "../config/streams.js";
-import type { Envelope } from "../message/envelope.js";
 import type { Header, HeaderField } from "../message/header.js";
+import type { RecipientRoute, Routing } from "../message/routing.js";
 import { Refusal } from "../message/smtp-reply.js";
 import type { Authorised } from "../signing/addresses/authorise.js";
 import {
@@ -12,10 +11,10 @@ import {
   signedFields,
   withRoomForOneSignature,
 } from "../signing/earlier-signatures.js";
+import { TOKEN_FIELD, TOKEN_FIELDS, type Personal } from "../signing/personalisation.js";
 import type { Draft } from "../signing/spool/normalise.js";
 import { newQueueId } from "../store/queue/queue-id.js";
 import type { NewRecipient } from "../store/queue/records.js";
-import type { Placement, Routing } from "./routing.js";
 
 export interface Copy {
   readonly id: string;
@@ -26,29 +25,9 @@ export interface Copy {
   /** The fields that only this copy has. */
   readonly own: Header;
   /** That of its first recipient. The others need the same signatures. */
-  readonly placement: Placement;
+  readonly placement: RecipientRoute;
   readonly recipients: readonly NewRecipient[];
 }
-
-/** What feedback makes of a message. */
-export interface Personal {
-  /** The fields that every copy gets. Each takes the place of any field of its name. */
-  readonly shared: Header;
-  /** Whether a field that the message came with holds a token of ours that must not go with it. */
-  readonly isMisplaced: (field: HeaderField) => boolean;
-  /** Why each recipient is not to be sent to, by its address as the envelope has it. */
-  readonly suppressed: ReadonlyMap<string, string>;
-  /** Where present, each recipient gets a copy with these. */
-  readonly fieldsFor?: (queueId: string, address: string) => Header;
-}
-
-/** Feedback owns tokens and suppression, and the relay hands intake this view of them. */
-export type Personalise = (mail: {
-  readonly stream: Stream | undefined;
-  readonly envelope: Envelope;
-  readonly header: Header;
-  readonly settings: Settings;
-}) => Promise<Personal>;
 
 interface Original {
   readonly mail: Authorised;
@@ -63,10 +42,6 @@ interface Original {
   readonly hold?: string;
   readonly now: number;
 }
-
-export const TOKEN_FIELD = "x-sealpost-token";
-/** RFC 9477 lets a reporter return only the second of these and Message-ID. */
-export const TOKEN_FIELDS = [TOKEN_FIELD, "cfbl-feedback-id"];
 
 /** For the headers of all copies together, which are in memory until their one commit. */
 const MOST_HEADER_BYTES = 64 * 2 ** 20;
@@ -130,7 +105,7 @@ function withoutStrayTokens(header: Header, personal: Personal | undefined): Hea
 }
 
 interface Group {
-  readonly placement: Placement;
+  readonly placement: RecipientRoute;
   readonly recipients: NewRecipient[];
 }
 

@@ -7,15 +7,17 @@ import { bodyHashKind } from "../dkim/sign.js";
 import { parseAddresses } from "../message/address.js";
 import { memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
+import type { Dsn } from "../message/dsn.js";
 import { decodeWords } from "../message/encoded-words.js";
-import type { Envelope } from "../message/envelope.js";
 import { repairHeader } from "../message/header-repair.js";
 import { headerValue } from "../message/header.js";
 import { DEFAULT_LIMITS, type MessageLimits } from "../message/limits.js";
 import type { Repairs } from "../message/repair.js";
 import { withRequiredFields } from "../message/required-fields.js";
+import type { Routing } from "../message/routing.js";
 import { authorise, type Authorised } from "../signing/addresses/authorise.js";
 import { asSigned, bearsAuthorsSignature } from "../signing/foreign-mail.js";
+import type { Personalise } from "../signing/personalisation.js";
 import {
   planAfterFailure,
   planSigning,
@@ -26,8 +28,7 @@ import { normalise } from "../signing/spool/normalise.js";
 import { receiveHeader, type Received } from "../signing/spool/receive-header.js";
 import type { Spools } from "../signing/spool/spool.js";
 import type { NewMessage } from "../store/queue/records.js";
-import { needsFeedback, planCopies, type Copy, type Personalise } from "./copies.js";
-import type { Routing } from "./routing.js";
+import { needsFeedback, planCopies, type Copy } from "./copies.js";
 import { screen, type Screened, type GuardVerdict } from "./screening.js";
 import { signCopy, type CopyContext, type Source } from "./sign-copy.js";
 import type { Submission } from "./submission.js";
@@ -52,14 +53,6 @@ export interface Prepared {
   readonly guard?: GuardVerdict;
   /** Frees the body, once the commit is over. */
   dispose(): void;
-}
-
-/** A delivery report of ours, before it is signed. */
-export interface Dsn {
-  /** The queue id of the message that it is about. */
-  readonly reportOn: string;
-  readonly envelope: Envelope;
-  readonly content: Buffer;
 }
 
 /** A message whose header has been read and authorised, and whose body is yet to come. */

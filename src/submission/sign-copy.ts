@@ -5,9 +5,9 @@ import { headerValue, serializeHeader, type HeaderField } from "../message/heade
 import { receivedField } from "../message/received.js";
 import type { Authorised } from "../signing/addresses/authorise.js";
 import { signersFor } from "../signing/signatures.js";
+import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Copy } from "./copies.js";
-import type { Submitter } from "./submission.js";
 
 /** A client, or ourselves reporting on the message with this queue id. */
 export type Source = { readonly submitter: Submitter } | { readonly reportOn: string };

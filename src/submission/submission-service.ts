@@ -7,20 +7,22 @@ import { causeOf } from "../base/problem.js";
 import type { Policy } from "../directory/policy.js";
 import { gather, memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
+import type { Dsn } from "../message/dsn.js";
+import type { Routing } from "../message/routing.js";
 import { formatReply, Refusal } from "../message/smtp-reply.js";
 import { usesAnotherDomain } from "../signing/addresses/senders.js";
+import type { Personalise } from "../signing/personalisation.js";
 import { Spools } from "../signing/spool/spool.js";
+import type { Submitter } from "../signing/submitter.js";
 import type { Claim, NewMessage } from "../store/queue/records.js";
 import type { Batch, SharedState } from "../store/store.js";
-import type { Personalise } from "./copies.js";
 import { DiskRoom } from "./disk-room.js";
 import { historyOf } from "./history.js";
-import { prepare, prepareReport, type Dsn, type Preparation, type Prepared } from "./prepare.js";
+import { prepare, prepareReport, type Preparation, type Prepared } from "./prepare.js";
 import { noRoom, refusalFor } from "./refusals.js";
-import type { Routing } from "./routing.js";
 import { GuardRefusal, type GuardVerdict } from "./screening.js";
 import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
-import type { Acceptance, SubmissionService, Submission, Submitter } from "./submission.js";
+import type { Acceptance, SubmissionService, Submission } from "./submission.js";
 
 /** Told of each acceptance and refusal, to count them. */
 export interface SubmissionObserver {

@@ -1,26 +1,7 @@
-import type { AddressPattern } from "../config/streams.js";
 import type { Envelope } from "../message/envelope.js";
+import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Batch } from "../store/store.js";
-
-/** A client that has been let in, and what it may do. */
-export interface Submitter {
-  /** Its IP address, with no IPv4-mapped prefix. */
-  readonly address: string;
-  /** The name of the listener that it came to, or else that listener's address. */
-  readonly listener: string;
-  /** For the Received field: `ESMTP`, `ESMTPSA`, `UTF8SMTP`, `HTTP` and so on (RFC 3848, 6531). */
-  readonly protocol: string;
-  /** The name that it gave in EHLO, unchecked. */
-  readonly helo?: string;
-  readonly user?: string;
-  /** The From domains that it may use, with their subdomains. Absent where it may use any. */
-  readonly domains?: readonly string[];
-  /** The envelope senders that it may use. Absent where it may use any. */
-  readonly senders?: readonly AddressPattern[];
-  /** How many recipients it may have in an hour, and the name that they are counted under. */
-  readonly allowance?: { readonly account: string; readonly recipientsPerHour: number };
-}
 
 export interface Submission {
   readonly submitter: Submitter;

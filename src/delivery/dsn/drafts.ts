@@ -5,12 +5,12 @@ import { MINUTE } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { scheduledWait } from "../../base/retry-schedule.js";
 import { gather, memoryBody } from "../../message/body.js";
+import type { Dsn } from "../../message/dsn.js";
 import { headerValue, parseHeader } from "../../message/header.js";
 import { reply } from "../../message/smtp-reply.js";
 import { newQueueId } from "../../store/queue/queue-id.js";
 import type { Claim, MessageFacts, NewMessage, Outcome } from "../../store/queue/records.js";
 import type { Batch } from "../../store/store.js";
-import type { Dsn } from "../../submission/prepare.js";
 import type { DeliveryOptions } from "../scheduler/delivery-options.js";
 import type { Leases } from "../scheduler/leases.js";
 

@@ -1,7 +1,7 @@
 import { causeOf } from "../../base/problem.js";
 import { gather } from "../../message/body.js";
+import type { Dsn } from "../../message/dsn.js";
 import type { Claim, NewMessage } from "../../store/queue/records.js";
-import type { Dsn } from "../../submission/prepare.js";
 import type { DeliveryOptions } from "../scheduler/delivery-options.js";
 import type { News, Judgement } from "../scheduler/outcomes.js";
 import { composeReport } from "./compose.js";

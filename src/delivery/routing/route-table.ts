@@ -7,11 +7,11 @@
 //   ROUTE/DOMAIN        a named route, to a domain's own servers
 import type { RouteMatch, TransportSettings, Upstream } from "../../config/upstream.js";
 import { domainOf } from "../../message/domain.js";
-import type { Placement, Routable } from "../../submission/routing.js";
+import type { RecipientRoute, Routable } from "../../message/routing.js";
 import type { Shaping } from "../transport.js";
 import { ANY_RECEIVER, RECEIVERS, presetFor, receiverOf, type Preset } from "./presets.js";
 
-export interface Route extends Omit<Placement, "destination"> {
+export interface Route extends Omit<RecipientRoute, "destination"> {
   readonly name: string;
   /** Where its upstream is in the settings, such as `routes.bulk.upstream`. */
   readonly setting: string;
@@ -44,7 +44,7 @@ export class RouteTable {
     this.#ofRelays = new Map(this.routes.map((route) => [route.name, this.#workOut(route.name)]));
   }
 
-  place(mail: Routable): Placement {
+  place(mail: Routable): RecipientRoute {
     const { name, direct, rewrites, oneSignature } =
       (mail.report ? this.#forReports : undefined) ??
       this.routes.find(({ match }) => match && matches(match, mail)) ??

@@ -1,6 +1,7 @@
 import type { Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import type { BounceSettings } from "../../config/bounces.js";
+import type { Dsn } from "../../message/dsn.js";
 import type { ConvertedMessage } from "../../smtp/client/transaction.js";
 import type {
   Claim,
@@ -10,7 +11,6 @@ import type {
   QueuedRecipient,
 } from "../../store/queue/records.js";
 import type { Batch, Store } from "../../store/store.js";
-import type { Dsn } from "../../submission/prepare.js";
 import type { Transport } from "../transport.js";
 
 export interface DeliverySettings {

@@ -4,9 +4,9 @@
 import { domainOf } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { fieldValue, headerValue, type HeaderField } from "../../message/header.js";
+import { TOKEN_FIELD, TOKEN_FIELDS } from "../../signing/personalisation.js";
 import type { TracedMessage } from "../../store/queue/queue-admin.js";
 import type { Store } from "../../store/store.js";
-import { TOKEN_FIELD, TOKEN_FIELDS } from "../../submission/copies.js";
 import { tokensOf, type Addressee } from "../tokens.js";
 import type { Report } from "./parse.js";
 

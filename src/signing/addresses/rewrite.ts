@@ -5,7 +5,7 @@ import { formatMailbox, type Mailbox } from "../../message/address.js";
 import { readdress, type Envelope, type EnvelopeRecipient } from "../../message/envelope.js";
 import { makeField } from "../../message/field.js";
 import type { Header } from "../../message/header.js";
-import { matchesAddress } from "../../submission/streams.js";
+import { matchesAddress } from "../streams.js";
 import { withAuthors, type Addressed } from "./authors.js";
 
 type Rewrite = NonNullable<Stream["rewrite"]>;

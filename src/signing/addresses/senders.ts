@@ -5,8 +5,8 @@ import type { AdminSettings } from "../../config/admin.js";
 import type { Policy } from "../../directory/policy.js";
 import { domainOf, isWithin } from "../../message/domain.js";
 import { Refusal } from "../../message/smtp-reply.js";
-import { matchesAddress } from "../../submission/streams.js";
-import type { Submitter } from "../../submission/submission.js";
+import { matchesAddress } from "../streams.js";
+import type { Submitter } from "../submitter.js";
 
 const MOST_NAMED = 5;
 

@@ -1,7 +1,7 @@
 // Who a client is, and what it may do. Nobody submits who is not found here.
 import type { AccessSettings, CertificateMatch } from "../../config/access.js";
+import type { Submitter } from "../../signing/submitter.js";
 import type { ClientCertificate } from "../../smtp/server/contract.js";
-import type { Submitter } from "../submission.js";
 
 export type Rights = Pick<Submitter, "user" | "domains" | "senders" | "allowance">;
 

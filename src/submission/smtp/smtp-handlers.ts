@@ -1,5 +1,6 @@
 import type { PasswordHash } from "../../config/access.js";
 import { Refusal } from "../../message/smtp-reply.js";
+import type { Submitter } from "../../signing/submitter.js";
 import {
   UNKNOWN_ADDRESS,
   type Client,
@@ -8,7 +9,7 @@ import {
 } from "../../smtp/server/contract.js";
 import type { Access, Rights } from "../access/access.js";
 import type { Logins } from "../access/logins.js";
-import type { SubmissionService, Submitter } from "../submission.js";
+import type { SubmissionService } from "../submission.js";
 import { remedyFor } from "./remedies.js";
 
 /** What one listener goes by. A reload replaces it whole. */

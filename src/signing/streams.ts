@@ -3,7 +3,7 @@ import { domainOf, isWithin } from "../message/domain.js";
 import { decodeWords } from "../message/encoded-words.js";
 import { fieldValue, type Header } from "../message/header.js";
 import { matchesWildcard } from "../message/wildcard.js";
-import type { Submitter } from "./submission.js";
+import type { Submitter } from "./submitter.js";
 
 /** What a stream's `match` looks at. */
 interface Traits {
