@@ -2,7 +2,7 @@
 import { headerValue, type Header } from "../../message/header.js";
 import { CR, LF, MAX_LINE } from "../../message/octets.js";
 import { authorDomain } from "../auth/dmarc.js";
-import type { Findings } from "./examine.js";
+import type { Findings } from "./findings.js";
 
 type Receiver = "Gmail" | "Yahoo" | "Microsoft";
 

@@ -4,32 +4,13 @@ import { resolverLookup } from "../../dns/key-lookup.js";
 import type { ZoneResolver } from "../../dns/resolver.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, type Header } from "../../message/header.js";
-import { checkDmarc, type DmarcResult } from "../auth/dmarc.js";
+import { checkDmarc } from "../auth/dmarc.js";
 import { formatResults, type MethodResult } from "../auth/results-field.js";
-import { checkReverseDns, type ReverseDns } from "../auth/reverse-dns.js";
-import { checkSpf, type SpfResult } from "../auth/spf.js";
-import { explainMessage, type SignatureReport } from "../why-broke/explain.js";
+import { checkReverseDns } from "../auth/reverse-dns.js";
+import { checkSpf } from "../auth/spf.js";
+import { explainMessage } from "../why-broke/explain.js";
 import { checklistFor, type ChecklistItem } from "./checklist.js";
-
-/** What only the server that takes a message can know of it. */
-export interface Arrival {
-  readonly client: {
-    readonly address: string;
-    readonly helo: string;
-    /** Null where the mailbox offered no TLS. */
-    readonly tls: boolean | null;
-  };
-  readonly sender: string;
-  readonly recipients: readonly string[];
-  readonly receivedAt: number;
-}
-
-export interface Findings extends Arrival {
-  readonly signatures: readonly SignatureReport[];
-  readonly spf: SpfResult;
-  readonly dmarc: DmarcResult;
-  readonly reverseDns: ReverseDns;
-}
+import type { Arrival, Findings } from "./findings.js";
 
 /** Plain data, fit for JSON. Its text may quote the message, so escape it for display. */
 export interface MailboxReport extends Findings {

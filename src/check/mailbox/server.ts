@@ -13,7 +13,8 @@ import { origin } from "../../message/received.js";
 import { Refusal } from "../../message/smtp-reply.js";
 import type { Client, SmtpHandlers } from "../../smtp/server/contract.js";
 import { startSmtpServer } from "../../smtp/server/server.js";
-import { examine, headerOf, type Arrival, type MailboxReport } from "./examine.js";
+import { examine, headerOf, type MailboxReport } from "./examine.js";
+import type { Arrival } from "./findings.js";
 
 export interface Delivered {
   readonly report: MailboxReport;
