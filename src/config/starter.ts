@@ -10,7 +10,7 @@ export interface Choices {
   readonly hostname: string;
   readonly listen: readonly string[];
   readonly networks: readonly string[];
-  /** These paths are as the file is to hold them: relative to it, or absolute. */
+  /** `keys`, `queue` and `tls` are written as given: absolute, or relative to the settings file. */
   readonly keys: string;
   readonly queue: string;
   readonly tls?: { readonly cert: string; readonly key: string };
@@ -18,7 +18,7 @@ export interface Choices {
 
 export const PASSWORD_VARIABLE = "SEALPOST_UPSTREAM_PASSWORD";
 
-/** A value as YAML, quoted wherever it could be read as anything else. */
+/** Writes a string as YAML, in quotes if it could be read as anything but that string. */
 function scalar(value: string): string {
   const plain = /^[\w./][\w./@+:-]*$/.test(value) && !/^null$|:$/.test(value);
   return plain ? value : JSON.stringify(value);
@@ -27,42 +27,51 @@ function scalar(value: string): string {
 export function starterSettings(choices: Choices): string {
   const { selector, canonicalization, user, tls } = choices;
   const lines = [
-    "# Sealpost. Paths are relative to this file, and `sealpost config check` tries it.",
-    "# docs/settings.md leads to every setting.",
+    "# Sealpost's settings. After a change, run `sealpost config check`, then `sealpost reload`.",
+    "# Paths are relative to this file. docs/settings.md describes every setting.",
     "",
+    "# The name that this relay gives when it talks to other mail servers.",
     `hostname: ${scalar(choices.hostname)}`,
     "",
-    "# To take mail from other machines, listen on 0.0.0.0 and list their networks under access.",
+    "# Where the relay accepts mail. Only this machine can reach 127.0.0.1. To accept mail from",
+    "# other machines, use 0.0.0.0 here and add their IP addresses under access.",
     "listen:",
     ...choices.listen.map((address) => `  - address: ${scalar(address)}`),
     ...(tls ? ["tls:", `  cert: ${scalar(tls.cert)}`, `  key: ${scalar(tls.key)}`] : []),
     "",
-    "# Whoever is listed here can send mail that is signed as yours.",
+    "# Who may send, with no password. Their mail is signed as yours, so list only your own hosts.",
     "access:",
     `  networks: [${choices.networks.map(scalar).join(", ")}]`,
     "",
+    "# The folder of private signing keys. Keep it secret, and back it up.",
     `keys: ${scalar(choices.keys)}`,
+    "",
+    "# The domains whose mail is signed. A selector is the name of a key, in that folder and in DNS.",
+    "# Set canonicalization to relaxed/relaxed if mail passes through Exchange, Microsoft 365 or a",
+    "# gateway after this relay: it survives their small changes to spacing.",
     "domains:",
     ...choices.domains.flatMap((domain) => [
       `  ${scalar(domain)}:`,
       `    selectors: [${scalar(selector)}]`,
-      `    canonicalization: ${canonicalization} # relaxed/relaxed survives a hop that refolds headers`,
+      `    canonicalization: ${canonicalization}`,
     ]),
     "",
-    "# Mail from any other domain: pass relays it unsigned, and reject refuses it.",
+    "# What to do with mail from any other domain: pass sends it on unsigned, and reject refuses it.",
     "unknownDomain: pass",
     "",
+    "# The server that takes the signed mail. With direct, it goes to each recipient's own server.",
     "upstream:",
     `  url: ${scalar(choices.upstream)}`,
     ...(user ? [`  user: ${scalar(user)}`, `  password: \${${PASSWORD_VARIABLE}}`] : []),
     "",
+    "# Where accepted mail is kept until it has been delivered.",
     "queue:",
     `  url: ${scalar(`sqlite:${choices.queue}`)}`,
   ];
   return `${lines.join("\n")}\n`;
 }
 
-/** The upstream and the queue are given as references, since their values may hold passwords. */
+/** `upstream` and `queue` refer to environment variables, since their values may hold passwords. */
 export interface ContainerChoices {
   readonly domains: readonly string[];
   readonly selector: string;
@@ -75,7 +84,7 @@ export interface ContainerChoices {
   readonly certificate: string;
 }
 
-/** Beside the settings, so that the password can change after they have been edited. */
+/** The hash has a file of its own, so that the password can change after the settings are edited. */
 export const PASSWORD_HASH_FILE = "password.hash";
 
 export function containerSettings(choices: ContainerChoices): string {
@@ -108,7 +117,7 @@ export function containerSettings(choices: ContainerChoices): string {
     "domains:",
     ...choices.domains.map((it) => `  ${scalar(it)}: { selectors: [${scalar(choices.selector)}] }`),
     "",
-    "# Mail from any other domain: pass relays it unsigned, and reject refuses it.",
+    "# What to do with mail from any other domain: pass sends it on unsigned, and reject refuses it.",
     "unknownDomain: reject",
     "",
     "upstream:",
@@ -125,7 +134,7 @@ function withChecksum(text: string): string {
   return `# Checksum ${createHash("sha256").update(text).digest("hex").slice(0, 16)}\n${text}`;
 }
 
-/** Whether this is just as `containerSettings` wrote it, in this version or any other. */
+/** Whether a settings file is still as `containerSettings` wrote it, in any version of Sealpost. */
 export function isUnedited(text: string): boolean {
   return text === withChecksum(text.slice(text.indexOf("\n") + 1));
 }

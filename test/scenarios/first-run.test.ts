@@ -83,6 +83,61 @@ describe("sealpost init", () => {
     });
   });
 
+  const ANSWERS = "example.com\ndirect\n";
+
+  it.each([
+    ["", "127.0.0.1:2525", [], "127.0.0.1, port 2525"],
+    ["simple\n", "127.0.0.1:2525", [], "127.0.0.1, port 2525"],
+    ["\nExchange\n", "127.0.0.1:2526", [], '-SmartHosts "[127.0.0.1]" -Port 2526'],
+    [
+      "\n2\n10.0.4.11, 10.0.4.12\n",
+      "0.0.0.0:2526",
+      ["10.0.4.11", "10.0.4.12"],
+      '"relay.test" -Port 2526',
+    ],
+    ["\nother hosts\nfd00::/8\n", "0.0.0.0:2525 [::]:2525", ["fd00::/8"], "relay.test, port 2525"],
+  ])(
+    "suits the listener and access list to the answers %j",
+    async (more, addresses, networks, step) => {
+      const cwd = scratchFolder();
+      const { stderr } = await sealpost(["init", "--hostname", "relay.test"], {
+        cwd,
+        input: ANSWERS + more,
+      });
+      expect(stderr).toContain(step);
+      expect(settingsIn(cwd)).toMatchObject({
+        listen: addresses.split(" ").map((address) => ({ address })),
+        access: { networks: ["127.0.0.0/8", "::1", ...networks] },
+      });
+      expect(() => loadSettings(join(cwd, "config/sealpost.yaml"))).not.toThrow();
+    },
+  );
+
+  it.each([
+    ["--network 10.0.4.0/24", "0.0.0.0:2525"],
+    ["--senders exchange", "127.0.0.1:2526"],
+    ["--senders exchange --network 10.0.4.11", "0.0.0.0:2526"],
+    ["--senders exchange --network 10.0.4.11 --listen 0.0.0.0:25", "0.0.0.0:25"],
+  ])("listens where %s needs", async (flags, address) => {
+    const cwd = scratchFolder();
+    await sealpostIn(`init --domain a.test --upstream direct ${flags}`.split(" "), { cwd });
+    expect(settingsIn(cwd).listen).toEqual([{ address }]);
+  });
+
+  it.each([
+    ["", "\npostman\n", /this-machine, exchange/],
+    ["", "\nother-hosts\n", /Pass --network/],
+    ["", "\nexchange\nEX01\n", /address is "EX01"/],
+    ["--senders exchange --listen 127.0.0.1:2525", "", /Exchange already uses the port/],
+    ["--senders this-machine --network 10.0.4.11", "", /--senders other-hosts/],
+    ["--senders other-hosts --domain a.test --upstream direct", "", /which hosts may send/],
+  ])("writes nothing for the flags %j and the answers %j", async (flags, more, error) => {
+    const cwd = scratchFolder();
+    const run = await sealpost(`init ${flags}`.trim().split(" "), { cwd, input: ANSWERS + more });
+    expect(run).toMatchObject({ status: 2, stderr: expect.stringMatching(error) });
+    expect(readdirSync(cwd)).toEqual([]);
+  });
+
   it("uses a key that is there, and overwrites no settings", async () => {
     const cwd = scratchFolder();
     const made = await sealpost(["keygen", "--domain", "example.com", "--selector", "s1"], { cwd });

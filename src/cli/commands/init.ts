@@ -18,12 +18,12 @@ import { commandLine, configOption, settingsFile, type ConfigOptions } from "../
 import { FIRST_LISTENER, machineName, places } from "../setup/first-settings.js";
 import { initFromEnvironment } from "../setup/from-environment.js";
 import { askEssentials, checked, type Essentials } from "../setup/questions.js";
+import { accessFor, connectionSteps, SENDERS, type Senders } from "../setup/senders.js";
 
 interface InitOptions extends ConfigOptions, Partial<Essentials> {
   readonly selector: string;
   readonly hostname?: string;
   readonly listen?: readonly string[];
-  readonly network?: readonly string[];
   readonly keys?: string;
   readonly data?: string;
   readonly selfSigned?: boolean;
@@ -48,6 +48,7 @@ const SET_BY_ENVIRONMENT = [
   "canonicalization",
   "hostname",
   "listen",
+  "senders",
   "network",
   "selfSigned",
 ];
@@ -55,43 +56,62 @@ const SET_BY_ENVIRONMENT = [
 export function define(command: Command): void {
   command
     .description(
-      "Writes a settings file and a key for each domain, and prints the DNS records to publish. It asks for the domain and the upstream unless both are given. It overwrites nothing, and uses a key that is already there.",
+      "Sets up a new relay: writes a settings file, makes a signing key for each domain, and prints the DNS records to publish. It asks a few questions, unless both --domain and --upstream are given. It overwrites nothing, and reuses a key that is already there.",
     )
     .option(
       "--domain <domain>",
-      "the domain of your From addresses; repeat it for more",
+      "the domain that you send from (the part after the @); repeat it for more",
       repeatable,
     )
-    .option("--upstream <url>", "smtp://HOST:PORT, smtps://HOST:PORT, or direct")
-    .option("--user <name>", `log in to the upstream, with the password in $${PASSWORD_VARIABLE}`)
+    .option(
+      "--upstream <url>",
+      "the server that takes the signed mail: smtp://HOST:PORT or smtps://HOST:PORT. Or direct, to deliver to each recipient's server",
+    )
+    .option(
+      "--user <name>",
+      `the user name for that server, with the password in $${PASSWORD_VARIABLE}`,
+    )
     .option("--selector <selector>", "the key's name in DNS", "s1")
     .addOption(
       new Option(
         "--canonicalization <method>",
-        "relaxed survives a later hop that refolds headers, such as Exchange (default: simple)",
+        "the signature type. Choose relaxed if mail passes through Exchange, Microsoft 365 or a gateway after this relay (default: simple)",
       ).choices(METHODS),
     )
     .option("--hostname <name>", "the relay's name (default: this machine's)")
-    .option("--listen <address>", `where to listen (default: ${FIRST_LISTENER})`, repeatable)
+    .addOption(
+      new Option(
+        "--senders <who>",
+        "who will send mail to the relay (default: this-machine, or other-hosts with --network). Exchange is taken to be on this machine unless --network says where it is",
+      ).choices(SENDERS),
+    )
     .option(
-      "--network <range>",
-      "who may send, besides this machine; repeat it for more",
+      "--listen <address>",
+      `the address and port on which to accept mail (default: ${FIRST_LISTENER}; 0.0.0.0 with --network, and port 2526 for Exchange)`,
       repeatable,
     )
-    .option("--self-signed", "make a certificate for the hostname, to offer STARTTLS")
+    .option(
+      "--network <range>",
+      "the IP address or range of other hosts that may send; repeat it for more",
+      repeatable,
+    )
+    .option(
+      "--self-signed",
+      "make a self-signed certificate, so that senders can encrypt (STARTTLS)",
+    )
     .option("--keys <dir>", "the folder for keys (default: keys)")
     .option("--data <dir>", "the folder for the queue (default: data)")
     .addOption(
       new Option(
         "--from-env",
-        "for each start of a container: follow $SEALPOST_DOMAINS, $SEALPOST_UPSTREAM and $SEALPOST_PASSWORD, rewriting the file unless it has been edited (see docs/deployment.md)",
+        "for a container: write the settings from $SEALPOST_DOMAINS, $SEALPOST_UPSTREAM and $SEALPOST_PASSWORD. Run it at each start; a file that you have edited is kept (see docs/deployment.md)",
       ).conflicts(SET_BY_ENVIRONMENT),
     )
     .addOption(configOption())
     .option("--json", "print the file's name and the records as JSON")
     .addHelpText(
       "after",
-      "\nExample:\n  sealpost init --domain example.com --upstream smtp://smtp.example.net:587 --user relay",
+      "\nExamples:\n  sealpost init --domain example.com --upstream smtp://smtp.example.net:587 --user relay\n  sealpost init --domain example.com --upstream direct --senders exchange --network 10.0.4.11",
     )
     .action(init);
 }
@@ -105,9 +125,11 @@ async function init(options: InitOptions): Promise<void> {
     );
   }
   const folder = dirname(resolve(file));
-  const choices = choose(options, await askEssentials(options), folder);
+  const essentials = await askEssentials(options);
+  const senders = essentials.senders ?? (options.network ? "other-hosts" : "this-machine");
+  const choices = choose(options, essentials, senders, folder);
 
-  // The settings come last, so that a run which fails can simply be repeated.
+  // The settings file is written last, so that a run which fails can simply be repeated.
   const records: TxtRecord[] = [];
   for (const domain of choices.domains) {
     records.push(await recordFor(resolve(folder, choices.keys), domain, choices.selector));
@@ -124,7 +146,7 @@ async function init(options: InitOptions): Promise<void> {
     `Wrote ${file}.\n\n1. Publish ${records.length > 1 ? "these records" : "this record"} in DNS:\n`,
   );
   print(formatRecords(records, "table"));
-  note(nextSteps(choices, options));
+  note(nextSteps(senders, choices, options));
 }
 
 async function initContainer(file: string, options: InitOptions): Promise<void> {
@@ -135,21 +157,23 @@ async function initContainer(file: string, options: InitOptions): Promise<void> 
   else if (records.length > 0) print(formatRecords(records, "table"));
 }
 
-function choose(options: InitOptions, essentials: Essentials, folder: string): Choices {
+function choose(
+  options: InitOptions,
+  essentials: Essentials,
+  senders: Senders,
+  folder: string,
+): Choices {
   const { keys, data } = places(options, folder);
   const method = essentials.canonicalization ?? "simple";
-  const listen = options.listen ?? [options.network ? "0.0.0.0:2525" : FIRST_LISTENER];
-  const networks = ["127.0.0.0/8", "::1", ...(options.network ?? [])];
-  checked("--listen", listenSchema, listen);
-  checked("--network", accessSchema, { networks });
+  checked("--listen", listenSchema, options.listen);
+  checked("--network", accessSchema, { networks: options.network });
   return {
     ...essentials,
     domains: essentials.domain,
     selector: checked("--selector", selectorName, options.selector),
     canonicalization: method.includes("/") ? method : `${method}/${method}`,
     hostname: checked("--hostname", domainName, options.hostname ?? machineName(essentials.domain)),
-    listen,
-    networks,
+    ...accessFor(senders, essentials.network ?? [], options.listen),
     keys,
     queue: `${data}/queue.db`,
     tls: options.selfSigned ? { cert: "tls/cert.pem", key: "tls/key.pem" } : undefined,
@@ -162,12 +186,15 @@ async function recordFor(folder: string, domain: string, selector: string): Prom
   return (await createDomainKey({ folder, domain, selector })).record;
 }
 
-function nextSteps({ user, listen }: Choices, options: ConfigOptions): string {
+function nextSteps(senders: Senders, choices: Choices, options: ConfigOptions): string {
+  const { user } = choices;
   return [
     "",
-    `2. See that it is there:  ${commandLine("dns --check", options)}`,
-    `3. Start the relay:       ${commandLine("serve", options)}`,
-    ...(user ? [`   It reads the password of ${user} from ${PASSWORD_VARIABLE}.`] : []),
-    `4. Give your mail server or application ${listen.join(" or ")} as its smart host.`,
+    `2. Check that DNS has it:  ${commandLine("dns --check", options)}`,
+    `3. Start the relay:        ${commandLine("serve", options)}`,
+    ...(user
+      ? [`   First put the password of ${user} in the environment variable ${PASSWORD_VARIABLE}.`]
+      : []),
+    ...connectionSteps(senders, choices),
   ].join("\n");
 }

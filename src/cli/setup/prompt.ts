@@ -2,11 +2,13 @@ import { createInterface } from "node:readline";
 import { Problem } from "../../base/problem.js";
 import { note } from "../output.js";
 
-interface Question<T> {
+export interface Question<T> {
+  /** An explanation that is shown once, before the question, and only on a terminal. */
+  readonly help: string;
   readonly text: string;
-  /** The flag that answers it without being asked. */
+  /** The flag that gives the same answer on the command line. */
   readonly flag: string;
-  /** Taken for an empty answer. Where there is none, an answer is needed. */
+  /** The default, used for an empty answer. A question with no default must be answered. */
   readonly fallback?: string;
   /** Throws a Problem that says what is wrong with an answer. */
   readonly parse: (answer: string) => T;
@@ -23,7 +25,8 @@ export function prompter(): Prompter {
   const reader = createInterface({ input: process.stdin, output: process.stderr, terminal });
   const lines = reader[Symbol.asyncIterator]();
   return {
-    async ask({ text, flag, fallback, parse }) {
+    async ask({ help, text, flag, fallback, parse }) {
+      if (terminal) for (const line of `\n${help}`.split("\n")) note(line);
       for (;;) {
         reader.setPrompt(`${text}${fallback ? ` [${fallback}]` : ""}: `);
         if (terminal) reader.prompt();
