@@ -3,10 +3,10 @@ import { Counter, Histogram, Registry } from "prom-client";
 import { MINUTE, repeat, SECOND, type Clock, type Service } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { causeOf } from "../base/problem.js";
+import type { GuardVerdict } from "../signing/screening.js";
 import type { MessageFacts, Outcome } from "../store/queue/records.js";
 import type { SharedState } from "../store/store.js";
 import type { Prepared } from "../submission/prepare.js";
-import type { GuardVerdict } from "../submission/screening.js";
 import type { SubmissionObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";
 

@@ -18,6 +18,9 @@ export const DEFAULT_LIMITS: MessageLimits = {
   mimeParts: 10_000,
 };
 
+/** The default limits, for a message that may be of any size. */
+export const ANY_SIZE: MessageLimits = { ...DEFAULT_LIMITS, messageSize: Infinity };
+
 const EXCESSES: Readonly<Record<keyof MessageLimits, (value: number) => string>> = {
   messageSize: (value) => `The message is larger than ${value} bytes`,
   headerSize: (value) => `A header block is larger than ${value} bytes`,

@@ -1,14 +1,13 @@
 import { tmpdir } from "node:os";
 import { Problem } from "../base/problem.js";
-import { bodyHashKind, type Signer, signHeader } from "../dkim/sign.js";
+import type { Signer } from "../dkim/sign.js";
 import { chunksOf, type MessageSource } from "../message/body.js";
-import { repairHeader } from "../message/header-repair.js";
 import { type Header, serializeHeader } from "../message/header.js";
-import { DEFAULT_LIMITS, type MessageLimits, OverLimit } from "../message/limits.js";
+import { ANY_SIZE, type MessageLimits, OverLimit } from "../message/limits.js";
 import type { Repair } from "../message/repair.js";
-import { withRequiredFields } from "../message/required-fields.js";
+import { makeDraft } from "./make-draft.js";
+import { signDraft } from "./sign-draft.js";
 import { memorySpools } from "./spool/memory-spool.js";
-import { normalise } from "./spool/normalise.js";
 import { receiveHeader } from "./spool/receive-header.js";
 import { Spools } from "./spool/spool.js";
 
@@ -24,8 +23,6 @@ export interface SignOptions {
   /** Called before the first chunk is given, with the signed header and what was repaired. */
   readonly onSigned?: (header: Header, repairs: readonly Repair[]) => void;
 }
-
-const ANY_SIZE: MessageLimits = { ...DEFAULT_LIMITS, messageSize: Infinity };
 
 /** Messages that are being signed. Where there are several, the thread pool shares the work. */
 let underWay = 0;
@@ -50,22 +47,20 @@ export async function* signMessage(
   try {
     const received = await receiveHeader(content, limits);
     requireOneFrom(received.header, received.repairs);
-    const repairs = new Set(received.repairs);
-    const draft = await normalise(repairHeader(received.header, repairs), received.rest, {
-      spools: whole ? memorySpools : new Spools(spoolFolder ?? tmpdir()),
-      hashes: all.map(bodyHashKind),
+    const spools = whole ? memorySpools : new Spools(spoolFolder ?? tmpdir());
+    const { domain } = first;
+    const draft = await makeDraft(received, {
+      spools,
+      signers: all,
       eightBit,
       limits,
+      now,
+      domain,
     });
     try {
-      const header = withRequiredFields(draft.header, { now, domain: first.domain });
-      const signatures = all.map(async (signer) =>
-        signHeader(header, await draft.bodyHash(bodyHashKind(signer)), signer, now, {
-          alone: underWay === 1,
-        }),
-      );
-      const signed = [...(await Promise.all(signatures)), ...header];
-      options.onSigned?.(signed, [...new Set([...repairs, ...draft.repairs])]);
+      const { fields } = await signDraft(draft, all, { now, alone: underWay === 1 });
+      const signed = [...fields, ...draft.header];
+      options.onSigned?.(signed, draft.repairs);
       yield serializeHeader(signed);
       yield* draft.body.read();
     } finally {

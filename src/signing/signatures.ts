@@ -1,4 +1,5 @@
 // Guarantee 3 lives here: mail of ours leaves signed, or it is refused, or the log says why not.
+import { causeOf } from "../base/problem.js";
 import type { Settings } from "../config/schema.js";
 import type { Policy } from "../directory/policy.js";
 import type { Signer } from "../dkim/sign.js";
@@ -41,8 +42,24 @@ export function planSigning(
   return planAfterFailure(mail.domain, signing.cause, policy.settings);
 }
 
+/** Calls `sign` with the plan's signers. If that fails, `onSignError` decides what happens. */
+export async function signAsPlanned<T>(
+  { signers, unsigned }: SigningPlan,
+  { domain }: Pick<Authorised, "domain">,
+  settings: Settings,
+  sign: (signers: readonly Signer[]) => Promise<T>,
+): Promise<{ readonly signed: T; readonly unsigned?: Unsigned }> {
+  try {
+    return { signed: await sign(signers), unsigned };
+  } catch (error) {
+    if (domain === undefined || unsigned) throw error;
+    const plan = planAfterFailure(domain, causeOf(error), settings);
+    return { signed: await sign(plan.signers), unsigned: plan.unsigned };
+  }
+}
+
 /** Refuses the message for now, unless its domain has opted to send it unsigned. */
-export function planAfterFailure(domain: string, cause: string, settings: Settings): SigningPlan {
+function planAfterFailure(domain: string, cause: string, settings: Settings): SigningPlan {
   if (settings.domains.get(domain)?.onSignError !== "pass") throw new SigningRefusal(domain, cause);
   return { signers: [], unsigned: { reason: "sign-error", cause } };
 }

@@ -25,7 +25,7 @@ export interface Copy {
   /** The fields that only this copy has. */
   readonly own: Header;
   /** That of its first recipient. The others need the same signatures. */
-  readonly placement: RecipientRoute;
+  readonly route: RecipientRoute;
   readonly recipients: readonly NewRecipient[];
 }
 
@@ -55,8 +55,8 @@ export function planCopies(original: Original, routing: Routing): Copy[] {
   const { personal, now } = original;
   const groups = group(original, routing);
   const forms = new Map<boolean, Form>();
-  return groups.map(({ placement, recipients }) => {
-    const { oneSignature } = placement;
+  return groups.map(({ route, recipients }) => {
+    const { oneSignature } = route;
     const form = forms.get(oneSignature) ?? formFor(original, oneSignature);
     if (personal?.fieldsFor && !forms.has(oneSignature)) refuseExcess(form.header, groups.length);
     forms.set(oneSignature, form);
@@ -64,7 +64,7 @@ export function planCopies(original: Original, routing: Routing): Copy[] {
     const id = newQueueId(now);
     const sentTo = recipients.find(({ state }) => state !== "suppressed");
     const own = ((sentTo && personal?.fieldsFor?.(id, sentTo.address)) ?? []).filter(form.mayAdd);
-    return { id, draft: form.draft, header: form.header, own, placement, recipients };
+    return { id, draft: form.draft, header: form.header, own, route, recipients };
   });
 }
 
@@ -105,7 +105,7 @@ function withoutStrayTokens(header: Header, personal: Personal | undefined): Hea
 }
 
 interface Group {
-  readonly placement: RecipientRoute;
+  readonly route: RecipientRoute;
   readonly recipients: NewRecipient[];
 }
 
@@ -115,15 +115,13 @@ function group({ mail, personal, report, hold }: Original, routing: Routing): Gr
   const stream = mail.stream?.name ?? "";
   const waiting = hold === undefined ? "queued" : "held";
   for (const [position, recipient] of mail.envelope.recipients.entries()) {
-    const placement = routing({ recipient: recipient.address, from: mail.from, stream, report });
+    const route = routing({ recipient: recipient.address, from: mail.from, stream, report });
     const why = personal?.suppressed.get(recipient.address);
     const state = why === undefined ? waiting : "suppressed";
-    const needs = personal?.fieldsFor
-      ? position
-      : [placement.oneSignature, ...placement.rewrites].join();
+    const needs = personal?.fieldsFor ? position : [route.oneSignature, ...route.rewrites].join();
     const key = state === "suppressed" ? state : needs;
-    const found = groups.get(key) ?? { placement, recipients: [] };
-    const { destination } = placement;
+    const found = groups.get(key) ?? { route, recipients: [] };
+    const { destination } = route;
     found.recipients.push({ destination, state, reason: why ?? hold, ...recipient });
     groups.set(key, found);
   }

@@ -1,8 +1,8 @@
 // What `trace` will say of a message's way in, beyond that it was accepted.
+import type { GuardVerdict } from "../signing/screening.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Batch } from "../store/store.js";
 import type { Prepared } from "./prepare.js";
-import type { GuardVerdict } from "./screening.js";
 
 interface Fact {
   readonly kind: string;

@@ -1,9 +1,11 @@
 // The last step of preparing: each copy is signed, and its bytes never change again.
+import { setImmediate } from "node:timers/promises";
 import type { Settings } from "../config/schema.js";
-import { bodyHashKind, signHeader, type Signer } from "../dkim/sign.js";
-import { headerValue, serializeHeader, type HeaderField } from "../message/header.js";
+import type { Signer } from "../dkim/sign.js";
+import { headerValue, serializeHeader } from "../message/header.js";
 import { receivedField } from "../message/received.js";
 import type { Authorised } from "../signing/addresses/authorise.js";
+import { signDraft } from "../signing/sign-draft.js";
 import { signersFor } from "../signing/signatures.js";
 import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
@@ -13,7 +15,7 @@ import type { Copy } from "./copies.js";
 export type Source = { readonly submitter: Submitter } | { readonly reportOn: string };
 
 /** What the copies of one message have in common. */
-export interface CopyContext {
+interface CopyContext {
   readonly mail: Authorised;
   readonly source: Source;
   /** For listings: decoded, and without what the guard found in it. */
@@ -23,23 +25,36 @@ export interface CopyContext {
 }
 
 const LONGEST_SUBJECT = 200;
+const COPIES_AT_ONCE = 16;
 
-export async function signCopy(
+/** Signs a few copies at a time, so that other mail does not wait behind a thousand of them. */
+export async function signCopies(
+  copies: readonly Copy[],
+  signers: readonly Signer[],
+  context: CopyContext,
+): Promise<NewMessage[]> {
+  const messages: NewMessage[] = [];
+  for (let at = 0; at < copies.length; at += COPIES_AT_ONCE) {
+    if (at > 0) await setImmediate();
+    const some = copies.slice(at, at + COPIES_AT_ONCE);
+    messages.push(...(await Promise.all(some.map((copy) => signCopy(copy, signers, context)))));
+  }
+  return messages;
+}
+
+async function signCopy(
   copy: Copy,
   planned: readonly Signer[],
-  sealing: CopyContext,
+  { mail, source, subject, settings, now }: CopyContext,
 ): Promise<NewMessage> {
-  const { mail, source, subject, settings, now } = sealing;
   const { id, draft } = copy;
   const fields = [...copy.own, ...copy.header];
-  const signers = signersFor(planned, copy.placement);
-  const sign = async (signer: Signer): Promise<HeaderField> =>
-    signHeader(fields, await draft.bodyHash(bodyHashKind(signer)), signer, now);
-  const signatures = await Promise.all(signers.map(sign));
+  const signers = signersFor(planned, copy.route);
+  const signed = await signDraft({ ...draft, header: fields }, signers, { now });
   const { hostname } = settings;
   const trace =
     "submitter" in source ? [receivedField({ hostname, queueId: id, now, ...source })] : [];
-  const header = serializeHeader([...signatures, ...trace, ...fields]);
+  const header = serializeHeader([...signed.fields, ...trace, ...fields]);
   return {
     id,
     sender: mail.envelope.sender,

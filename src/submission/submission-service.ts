@@ -12,15 +12,15 @@ import type { Routing } from "../message/routing.js";
 import { formatReply, Refusal } from "../message/smtp-reply.js";
 import { usesAnotherDomain } from "../signing/addresses/senders.js";
 import type { Personalise } from "../signing/personalisation.js";
+import { GuardRefusal, type GuardVerdict } from "../signing/screening.js";
 import { Spools } from "../signing/spool/spool.js";
 import type { Submitter } from "../signing/submitter.js";
 import type { Claim, NewMessage } from "../store/queue/records.js";
 import type { Batch, SharedState } from "../store/store.js";
 import { DiskRoom } from "./disk-room.js";
 import { historyOf } from "./history.js";
-import { prepare, prepareReport, type Preparation, type Prepared } from "./prepare.js";
+import { prepare, prepareDsn, type PrepareContext, type Prepared } from "./prepare.js";
 import { noRoom, refusalFor } from "./refusals.js";
-import { GuardRefusal, type GuardVerdict } from "./screening.js";
 import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
 import type { Acceptance, SubmissionService, Submission } from "./submission.js";
 
@@ -49,17 +49,17 @@ interface SubmissionContext {
 }
 
 export class QueueingSubmissionService implements SubmissionService {
-  readonly #parts: SubmissionContext;
+  readonly #context: SubmissionContext;
   readonly #spools: Spools;
   readonly #disk: DiskRoom;
   readonly #repeats: RepeatLimiter;
   readonly #inFlight = new Set<Promise<unknown>>();
 
-  constructor(parts: SubmissionContext) {
-    this.#parts = parts;
-    this.#spools = new Spools(parts.folder);
-    this.#disk = new DiskRoom(parts.folder, parts.clock);
-    this.#repeats = new RepeatLimiter(parts.clock);
+  constructor(context: SubmissionContext) {
+    this.#context = context;
+    this.#spools = new Spools(context.folder);
+    this.#disk = new DiskRoom(context.folder, context.clock);
+    this.#repeats = new RepeatLimiter(context.clock);
   }
 
   async checkRoom(declaredSize = 0): Promise<void> {
@@ -82,7 +82,7 @@ export class QueueingSubmissionService implements SubmissionService {
   async admitRecipients(submitter: Submitter, count: number): Promise<void> {
     if (!submitter.allowance) return;
     const { account, recipientsPerHour } = submitter.allowance;
-    const { state } = this.#parts;
+    const { state } = this.#context;
     try {
       if (await state.spend(`recipients:${account}`, count, recipientsPerHour, HOUR)) return;
       const text = `Over the limit of ${recipientsPerHour} recipients an hour for ${account}. Try again later`;
@@ -113,12 +113,12 @@ export class QueueingSubmissionService implements SubmissionService {
 
   /** Signs a report of ours, for delivery to commit with the outcome that causes it. */
   async prepareReport(report: Dsn): Promise<readonly NewMessage[]> {
-    const prepared = await prepareReport(report, this.#preparation());
+    const prepared = await prepareDsn(report, this.#prepareContext());
     try {
       const { unsigned, messages } = prepared;
-      this.#parts.observer?.reported(prepared);
+      this.#context.observer?.reported(prepared);
       if (unsigned) {
-        this.#parts.log.warn(
+        this.#context.log.warn(
           { queueId: messages[0]?.id, unsigned: unsigned.reason, cause: unsigned.cause },
           "report not signed",
         );
@@ -134,9 +134,9 @@ export class QueueingSubmissionService implements SubmissionService {
 
   /** Converts stored foreign mail and signs it afresh, for a next hop that offers no 8BITMIME. */
   async toSevenBit(claim: Claim): Promise<SevenBitCopy | undefined> {
-    const { log } = this.#parts;
+    const { log } = this.#context;
     const queueId = claim.message.id;
-    const copy = await sevenBitCopy(claim, this.#preparation()).catch((error: unknown) => {
+    const copy = await sevenBitCopy(claim, this.#prepareContext()).catch((error: unknown) => {
       const cause = causeOf(error instanceof Refusal ? (error.cause ?? error) : error);
       log.error({ queueId, cause }, "cannot convert to 7 bits");
       throw error;
@@ -156,16 +156,16 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   #record(reason: string, fields: LogFields, logging: Logging, guard?: GuardVerdict): void {
-    this.#parts.observer?.refused(reason, guard);
+    this.#context.observer?.refused(reason, guard);
     const whole = { reason, ...fields, guard };
     const line =
       logging === "always" ? whole : this.#repeats.admit(String(fields["client"]), whole);
-    if (line) this.#parts.log[OUR_FAULTS.has(reason) ? "error" : "warn"](line, "refused");
+    if (line) this.#context.log[OUR_FAULTS.has(reason) ? "error" : "warn"](line, "refused");
   }
 
   async #accept(submission: Submission, fields: LogFields): Promise<Acceptance> {
-    const prepared = await prepare(submission, this.#preparation());
-    const { commit, clock, observer } = this.#parts;
+    const prepared = await prepare(submission, this.#prepareContext());
+    const { commit, clock, observer } = this.#context;
     const { messages } = prepared;
     const queueId = messages[0]?.id ?? "";
     const began = clock.monotonic();
@@ -185,7 +185,7 @@ export class QueueingSubmissionService implements SubmissionService {
 
   /** A sender that a stream or forwarding has put in is the operator's choice, not the client's. */
   #warnOfSender({ envelope, submitter }: Submission, sender: string): void {
-    const { policy, log } = this.#parts;
+    const { policy, log } = this.#context;
     if (sender !== envelope.sender || !usesAnotherDomain(sender, submitter, policy())) return;
     const remedy = "Give this client a senders list, with any bounce address that it may share";
     const fields = { ...who(submitter), domain: domainOf(sender), remedy };
@@ -194,12 +194,12 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   #holds(size: number): boolean {
-    const { freeDisk } = this.#parts.policy().settings.limits;
+    const { freeDisk } = this.#context.policy().settings.limits;
     return this.#disk.holds(this.#spools.bytesInFlight + size, freeDisk);
   }
 
-  #preparation(): Preparation {
-    const { policy, routing, clock, personalise } = this.#parts;
+  #prepareContext(): PrepareContext {
+    const { policy, routing, clock, personalise } = this.#context;
     return { policy: policy(), spools: this.#spools, routing, clock, personalise };
   }
 
@@ -215,7 +215,7 @@ export class QueueingSubmissionService implements SubmissionService {
 
   #noteAcceptance(prepared: Prepared, fields: LogFields): void {
     const { messages, unsigned, repairs, guard } = prepared;
-    const { log } = this.#parts;
+    const { log } = this.#context;
     for (const message of messages) {
       const line = {
         queueId: message.id,

@@ -160,7 +160,7 @@ describe("a relay with no guard", () => {
     const { port, log } = await serve(relayHome(upstream.port), { NODE_DEBUG: "esm" });
     expect(await submit(port, mail(HELLO, CARD))).toMatch(/^250/);
     const loaded = JSON.stringify(log);
-    expect(loaded).toContain("/dist/submission/screening.js");
+    expect(loaded).toContain("/dist/signing/screening.js");
     expect(loaded).not.toMatch(/\/dist\/guard\/|\/re2js\/|\/unpdf\//);
   });
 });

@@ -27,6 +27,8 @@ export interface Draft {
   readonly header: Header;
   /** Empty, or ending in CRLF. */
   readonly body: Body;
+  /** Whether the body may differ from the one that was received. */
+  readonly bodyChanged: boolean;
   /** Whether the body still has 8-bit bytes: by choice, or inside multipart/signed. */
   readonly eightBit: boolean;
   /** Whether the header still has 8-bit bytes, as an address that is not ASCII has. */
@@ -61,7 +63,7 @@ export async function normalise(
   const { found, receivedSize } = first;
   if (found.bareLineEnd || receivedSize < first.body.size) repairs.add("line-ends");
   const doubtful = found.doubtfulField || encodingLabels(header).some(claimsEightBit);
-  const asItCame = draft(header, first, repairs);
+  const asItCame = draft(header, first, first, repairs);
   if (!doubtful && !mustChange(found, options)) {
     return options.keepUnrepaired ? { ...asItCame, unrepaired: asItCame } : asItCame;
   }
@@ -75,12 +77,12 @@ export async function normalise(
     last = unchanged
       ? first
       : await spool(spliceWithCrlf(received, plan.splices), new Scan(), options);
-    const repaired = draft(plan.header, last, repairs);
+    const repaired = draft(plan.header, first, last, repairs);
     // A bare CR or LF in a binary part is content, which only an encoding can carry.
     const unfit = found.longLine || found.nul || (found.bareLineEnd && repairs.has("binary"));
     if (!options.keepUnrepaired || unfit) return repaired;
     kept = found.bareLineEnd ? await spool(toCrlf(received.read()), new Scan(), options) : first;
-    return { ...repaired, unrepaired: draft(header, kept, new Set(asItCame.repairs)) };
+    return { ...repaired, unrepaired: draft(header, first, kept, new Set(asItCame.repairs)) };
   } catch (error) {
     last?.body.dispose();
     throw error;
@@ -129,10 +131,12 @@ function firstBytes(body: Body, size: number): Body {
   return { size, read: (start, end = size) => body.read(start, Math.min(end, size)) };
 }
 
-function draft(header: Header, { body, found, hashes }: Pass, repairs: Repairs): Draft {
+function draft(header: Header, first: Pass, last: Pass, repairs: Repairs): Draft {
+  const { body, found, hashes } = last;
   return {
     header,
     body,
+    bodyChanged: last !== first || first.receivedSize < body.size,
     eightBit: found.eightBit,
     utf8Header: header.some((field) => !isAscii(field.raw)),
     repairs: [...repairs],

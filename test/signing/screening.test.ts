@@ -9,10 +9,10 @@ import { startGuard, type Guard } from "../../src/guard/guard.js";
 import { gather } from "../../src/message/body.js";
 import { serializeHeader } from "../../src/message/header.js";
 import { DEFAULT_LIMITS as limits } from "../../src/message/limits.js";
+import { screen } from "../../src/signing/screening.js";
 import { normalise } from "../../src/signing/spool/normalise.js";
 import { receiveHeader } from "../../src/signing/spool/receive-header.js";
 import { Spools } from "../../src/signing/spool/spool.js";
-import { screen } from "../../src/submission/screening.js";
 import { CARDS_AND_SECRETS } from "../guard/engine.js";
 import {
   attaching,

@@ -3,7 +3,7 @@
 import type { StreamGuardSettings } from "../config/guard.js";
 import type { Guard } from "../guard/guard.js";
 import { Refusal } from "../message/smtp-reply.js";
-import { normalise, type Draft, type NormaliseOptions } from "../signing/spool/normalise.js";
+import { normalise, type Draft, type NormaliseOptions } from "./spool/normalise.js";
 
 /** Types, counts and fixed words: nothing here holds a value that was found. */
 export interface GuardVerdict {
@@ -80,5 +80,10 @@ export async function screen(
   // A replacement can bring a long line or 8-bit text, so the new message is repaired in its turn.
   const next = await normalise(redacted.header, redacted.content, options);
   const repairs = [...new Set([...draft.repairs, ...next.repairs])];
-  return { ...screened, draft: { ...next, repairs } };
+  return { ...screened, draft: { ...next, repairs, bodyChanged: true } };
+}
+
+/** The part of a screening that is safe to log. */
+export function verdictOf({ outcome, findings, unreadable }: Screened): GuardVerdict {
+  return { outcome, findings, unreadable };
 }
