@@ -1,6 +1,7 @@
 // How long `sealpost serve` takes to listen, with one domain and with many, and with many that are
 // each in the middle of a rotation.
 //   node bench/start-up.js [DOMAINS]
+import { createPublicKey } from "node:crypto";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fingerprintOf } from "../dist/keys/generate.js";
@@ -15,7 +16,7 @@ function writeRotation(folder) {
   const key = {
     line: "s1",
     since: Date.now(),
-    fingerprint: fingerprintOf(KEY),
+    fingerprint: fingerprintOf({ publicKey: createPublicKey(KEY) }),
     value: "p".repeat(410),
   };
   const keys = [

@@ -2,6 +2,7 @@
 import { groupBy } from "../base/group-by.js";
 import type { Policy } from "../directory/policy.js";
 import { keyRecordName } from "../dkim/key-record.js";
+import { bitsOf } from "../dkim/key.js";
 import { hasFault, type Finding } from "../dns/finding.js";
 import type { DnsRecord, TxtRecord } from "../dns/record-formats.js";
 import { keptRecord, recordsFor } from "../keys/delegation.js";
@@ -76,8 +77,8 @@ function statusOfKey(loaded: LoadedKey, checks: ReadonlyMap<string, WatchedKey>)
   return {
     selector: loaded.selector,
     signs: loaded.signs,
-    algorithm: loaded.key.asymmetricKeyType ?? "",
-    bits: loaded.key.asymmetricKeyDetails?.modulusLength,
+    algorithm: loaded.key.algorithm,
+    bits: bitsOf(loaded.key.publicKey),
     createdAt: loaded.modified,
     ...recordsOf(loaded),
     dns: { state: dnsState(check), checkedAt: check?.checkedAt, findings: check?.findings ?? [] },

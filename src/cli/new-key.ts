@@ -16,7 +16,7 @@ export async function addKey(
   const stored = await store(options.keys || (settings?.keys ?? DEFAULT_KEYS_FOLDER));
   const { domain, selector, key, file, record } = stored;
   const algorithm = describeKey(key);
-  const strength = judgeStrength(key, { source: file });
+  const strength = judgeStrength(key.publicKey, { source: file });
   if (strength.kind !== "sound") note(`Warning: ${strength.message}`);
   if (options.json) return printJson({ domain, selector, algorithm, file, record });
 

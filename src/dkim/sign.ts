@@ -1,19 +1,18 @@
-import { createHash, sign, type KeyObject } from "node:crypto";
+import { createHash } from "node:crypto";
 import { canonicalDomain, domainOf, isWithin } from "../message/domain.js";
 import type { Header, HeaderField } from "../message/header.js";
 import { hexEscape, toOctets } from "../message/octets.js";
 import type { BodyHashKind, Canonicalization, HashName } from "./body-hash.js";
 import { signedBytes } from "./header-hash.js";
 import { namesToSign, type HeaderPolicy } from "./header-policy.js";
-import { keyTypeOf } from "./key-record.js";
+import type { DkimKey } from "./key.js";
 import { quoted } from "./tag-list.js";
 
 /** Everything that decides one signature. */
 export interface Signer {
   readonly domain: string;
   readonly selector: string;
-  /** A private RSA or Ed25519 key. */
-  readonly key: KeyObject;
+  readonly key: DkimKey;
   /** For RSA alone: Ed25519 is defined only with SHA-256. */
   readonly hash?: HashName;
   readonly canonicalization: { readonly header: Canonicalization; readonly body: Canonicalization };
@@ -61,7 +60,7 @@ export async function signHeader(
 }
 
 function hashOf({ key, hash = "sha256" }: Signer): HashName {
-  return key.asymmetricKeyType === "rsa" ? hash : "sha256";
+  return key.algorithm === "rsa" ? hash : "sha256";
 }
 
 function leadingTags(signer: Signer, now: number): string[] {
@@ -70,7 +69,7 @@ function leadingTags(signer: Signer, now: number): string[] {
   const seconds = Math.floor(now / 1000);
   const tags = [
     " v=1;",
-    ` a=${keyTypeOf(signer.key)}-${hashOf(signer)};`,
+    ` a=${signer.key.algorithm}-${hashOf(signer)};`,
     ` c=${canonicalization.header}/${canonicalization.body};`,
     ` d=${domain};`,
     ` s=${dnsName("selector", signer.selector)};`,
@@ -123,15 +122,9 @@ function signatureField(text: string): HeaderField {
   return { name: "dkim-signature", raw: Buffer.from(`${text}\r\n`, "latin1") };
 }
 
-function signBytes(bytes: Buffer, signer: Signer, alone: boolean): Buffer | Promise<Buffer> {
-  // RFC 8463 §3: Ed25519 signs the hash. It takes less time than a trip to the thread pool.
-  if (signer.key.asymmetricKeyType === "ed25519") {
-    return sign(null, createHash("sha256").update(bytes).digest(), signer.key);
-  }
-  if (alone) return sign(hashOf(signer), bytes, signer.key);
-  return new Promise((resolve, reject) => {
-    sign(hashOf(signer), bytes, signer.key, (error, value) =>
-      error ? reject(error) : resolve(value),
-    );
-  });
+function signBytes(bytes: Buffer, signer: Signer, inline: boolean): Promise<Buffer> {
+  const { key } = signer;
+  // RFC 8463 §3: Ed25519 signs the SHA-256 hash of the bytes, not the bytes themselves.
+  const input = key.algorithm === "ed25519" ? createHash("sha256").update(bytes).digest() : bytes;
+  return key.sign(input, { hash: hashOf(signer), inline });
 }

@@ -12,6 +12,24 @@ export async function keyringFor(settings: KeySettings, state?: SharedState): Pr
   return inspectKeyring({ ...keyringOptions(settings), rotationStates });
 }
 
+/**
+ * Reads the keys and rotation state of the `changed` domains again, and gives a new keyring that
+ * takes every other domain from `keyring`. `settings` must be those that `keyring` was loaded with.
+ */
+export async function reloadDomains(
+  keyring: Keyring,
+  settings: KeySettings,
+  changed: ReadonlySet<string>,
+  state?: SharedState,
+): Promise<Keyring> {
+  const isUnchanged = ([domain]: [string, unknown]): boolean => !changed.has(domain);
+  const configured = [...changed].filter((domain) => settings.domains.has(domain));
+  const fresh = await readRotationStates(settings.keys, configured, state);
+  const rotationStates = new Map([...[...keyring.rotationStates].filter(isUnchanged), ...fresh]);
+  const unchanged = new Map([...keyring.chains].filter(isUnchanged));
+  return inspectKeyring({ ...keyringOptions(settings), rotationStates, unchanged });
+}
+
 /** The keys that the settings call for: each domain's own, and its streams'. */
 function keyringOptions({ keys, domains, streams }: KeySettings): KeyringOptions {
   const overrides = streams.flatMap((stream) =>

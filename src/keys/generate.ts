@@ -3,6 +3,7 @@ import { promisify } from "node:util";
 import { giveToOwnerOf } from "../base/private-file.js";
 import { errorCode, Problem } from "../base/problem.js";
 import { formatKeyRecord, keyRecordName } from "../dkim/key-record.js";
+import { dkimKey, type DkimKey } from "../dkim/key.js";
 import type { TxtRecord } from "../dns/record-formats.js";
 import { canonicalDomain } from "../message/domain.js";
 import { keyPath, writePrivateKey } from "./key-file.js";
@@ -19,7 +20,7 @@ export interface KeyKind {
 export interface DomainKey {
   readonly domain: string;
   readonly selector: string;
-  readonly key: KeyObject;
+  readonly key: DkimKey;
   /** The zone that holds the record, where the name is a CNAME into it. */
   readonly delegate?: string | undefined;
 }
@@ -59,13 +60,13 @@ export function recordOf(key: DomainKey, { testing = false } = {}): TxtRecord {
   return {
     name: keyRecordName(key.domain, key.selector),
     type: "TXT",
-    value: formatKeyRecord(key.key, { testing }),
+    value: formatKeyRecord(key.key.publicKey, { testing }),
   };
 }
 
 /** Tells keys apart. It is stored, so it must never change: SHA-256 of the modulus or the point. */
-export function fingerprintOf(key: KeyObject): string {
-  const { n, x = "" } = key.export({ format: "jwk" });
+export function fingerprintOf({ publicKey }: Pick<DkimKey, "publicKey">): string {
+  const { n, x = "" } = publicKey.export({ format: "jwk" });
   return createHash("sha256")
     .update(Buffer.from(n ?? x, "base64url"))
     .digest("base64url");
@@ -93,6 +94,6 @@ export async function storeDomainKey(key: KeyObject, place: Place): Promise<Stor
     );
   });
   await giveToOwnerOf(place.folder, file);
-  const stored = { domain, selector, key };
+  const stored = { domain, selector, key: dkimKey(key) };
   return { ...stored, file, record: recordOf(stored, place) };
 }

@@ -2,6 +2,7 @@
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { causeOf, errorCode, Problem } from "../base/problem.js";
+import { dkimKey } from "../dkim/key.js";
 import { canonicalDomain } from "../message/domain.js";
 import type { DomainKey } from "./generate.js";
 import { keyPath, readPrivateKey } from "./key-file.js";
@@ -34,7 +35,7 @@ export async function readKeyFolder(folder: string, only: KeyFilter = {}): Promi
     const selectors = files.flatMap((file) => /^(.+)\.pem$/.exec(file)?.[1] ?? []);
     for (const selector of selectors.filter(admits(only.selector))) {
       const key = await readPrivateKey(keyPath(folder, domain, selector)).catch(keepFault);
-      if (key) keys.push({ domain, selector, key });
+      if (key) keys.push({ domain, selector, key: dkimKey(key) });
     }
   }
   return { keys, faults };

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { exposureOf } from "../base/private-file.js";
 import { errorCode, Problem } from "../base/problem.js";
 import type { DomainSettings } from "../config/domains.js";
+import { dkimKey } from "../dkim/key.js";
 import type { DomainKey } from "./generate.js";
 import { keyPath, parsePrivateKey, readKeyFile, type KeyFile } from "./key-file.js";
 import { judgeStrength } from "./strength.js";
@@ -44,10 +45,11 @@ export function keyLoader(folder: string): KeyLoader {
       if (inline !== undefined) {
         const source = `The key at domains.${domain}.keys.${selector}`;
         const key = await parsePrivateKey(Buffer.from(inline), { passphrase, howToUnlock, source });
-        return judged({ domain, selector, key }, source, rules);
+        return judged({ domain, selector, key: dkimKey(key) }, source, rules);
       }
       const { key, mode, modified } = await readOnce(file, passphrase);
-      return judged({ domain, selector, key, file, modified }, file, rules, exposureOf(file, mode));
+      const found = { domain, selector, key: dkimKey(key), file, modified };
+      return judged(found, file, rules, exposureOf(file, mode));
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       if (errorCode(error.cause) !== "ENOENT") return { kind: "broken", cause: error.message };
@@ -59,7 +61,8 @@ export function keyLoader(folder: string): KeyLoader {
 }
 
 function judged(key: FoundKey, source: string, rules: Rules, exposure?: string): Slot {
-  const strength = judgeStrength(key.key, { source, hash: rules.hash, allowWeak: rules.allowWeak });
+  const { hash, allowWeak } = rules;
+  const strength = judgeStrength(key.key.publicKey, { source, hash, allowWeak });
   if (strength.kind === "refused") return { kind: "broken", cause: strength.message };
   const warnings = [strength.kind === "warning" ? strength.message : undefined, exposure];
   return { kind: "loaded", key, warnings: warnings.filter((warning) => warning !== undefined) };

@@ -42,6 +42,8 @@ export interface Keyring {
   readonly lacking: SelectorChain["lacking"];
   /** The state of rotation that it was loaded with. */
   readonly rotationStates: RotationStates;
+  /** What was read for each domain. A reload of other domains takes it over as it is. */
+  readonly chains: SelectorChains;
 }
 
 export interface KeyringOptions {
@@ -53,6 +55,8 @@ export interface KeyringOptions {
     readonly signing: SigningOverrides;
   }[];
   readonly rotationStates?: RotationStates;
+  /** Domains that were loaded earlier under the same settings, and are not to be read again. */
+  readonly unchanged?: SelectorChains;
 }
 
 /** Each domain's lines, by the selector that the settings give. */
@@ -68,7 +72,8 @@ export function requireSomeKey(keyring: Keyring): Keyring {
 /** The keyring however bad its keys are. */
 export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> {
   const { domains, rotationStates = new Map() } = options;
-  const lines = await loadChains(options);
+  const chains = await loadChains(options);
+  const lines = withUnknownSelectors(chains, options);
   const all = [...lines.values()].flatMap((selectors) => [...new Set(selectors.values())]);
   const unusable = [...lines].flatMap(([domain, found]) =>
     [...found].flatMap(([selector, { use }]) =>
@@ -96,6 +101,7 @@ export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> 
     keys: all.flatMap((line) => line.keys),
     lacking: all.flatMap((line) => line.lacking),
     rotationStates,
+    chains,
   };
 }
 
@@ -108,16 +114,19 @@ function signingDomain(domains: KeyringOptions["domains"], from: string): string
 async function loadChains(options: KeyringOptions): Promise<SelectorChains> {
   const { folder, domains, overrides = [], rotationStates } = options;
   const load = keyLoader(folder);
-  const lines = new Map<string, Map<string, SelectorChain>>();
-  const roaming = new Set(
-    overrides.flatMap((one) => (one.domain ? [] : (one.signing.selectors ?? []))),
-  );
+  const lines = new Map<string, ReadonlyMap<string, SelectorChain>>();
+  const roaming = roamingSelectors(options);
   const tied = new Map<string | undefined, string[]>();
   for (const { domain, signing } of overrides) {
     const owner = domain && signingDomain(domains, domain);
     tied.set(owner, [...(tied.get(owner) ?? []), ...(signing.selectors ?? [])]);
   }
   for (const [domain, settings] of domains) {
+    const kept = options.unchanged?.get(domain);
+    if (kept) {
+      lines.set(domain, kept);
+      continue;
+    }
     const needed = [...settings.selectors, ...(tied.get(domain) ?? [])];
     const source = { domain, settings, copies: rotationStates?.get(domain), load };
     const found = new Map<string, SelectorChain>();
@@ -133,14 +142,27 @@ async function loadChains(options: KeyringOptions): Promise<SelectorChains> {
     }
     lines.set(domain, found);
   }
-  for (const name of roaming) {
-    if ([...lines.values()].some((found) => found.has(name))) continue;
-    // That is a slip of the pen, which signing with another key would hide.
-    const cause = `A stream signs with the selector ${name}, but no domain in ${folder} has ${name}.pem. \`sealpost keygen\` makes a key.`;
-    for (const found of lines.values())
-      found.set(name, emptyChain(name, { kind: "absent", cause }));
-  }
   return lines;
+}
+
+/** The selectors of streams that are not tied to a domain. Any domain may have a key for them. */
+function roamingSelectors({ overrides = [] }: KeyringOptions): Set<string> {
+  return new Set(overrides.flatMap((one) => (one.domain ? [] : (one.signing.selectors ?? []))));
+}
+
+/**
+ * Marks a stream's selector as absent in every domain if no domain has a key for it. The name is
+ * probably mistyped, and signing with the domain's usual key would hide the mistake.
+ */
+function withUnknownSelectors(chains: SelectorChains, options: KeyringOptions): SelectorChains {
+  const unknown = [...roamingSelectors(options)]
+    .filter((name) => ![...chains.values()].some((found) => found.has(name)))
+    .map((name) => {
+      const cause = `A stream signs with the selector ${name}, but no domain in ${options.folder} has ${name}.pem. \`sealpost keygen\` makes a key.`;
+      return [name, emptyChain(name, { kind: "absent", cause })] as const;
+    });
+  if (unknown.length === 0) return chains;
+  return new Map([...chains].map(([domain, found]) => [domain, new Map([...found, ...unknown])]));
 }
 
 function decide(
@@ -198,14 +220,14 @@ function ed25519Alone(options: KeyringOptions, lines: SelectorChains): Set<strin
   const warnings = new Set<string>();
   for (const [domain, found] of lines) {
     const keys = [...found.values()].flatMap((line) => line.keys);
-    if (keys.every(({ key }) => key.asymmetricKeyType === "rsa")) continue;
+    if (keys.every(({ key }) => key.algorithm === "rsa")) continue;
     const streams = overrides.filter(
       (one) => !one.domain || signingDomain(domains, one.domain) === domain,
     );
     for (const stream of [{}, ...streams.map((one) => one.signing)]) {
       const signing = decide(domain, stream, options, lines);
       if (signing.kind !== "sign") continue;
-      if (signing.signers.some(({ key }) => key.asymmetricKeyType === "rsa")) continue;
+      if (signing.signers.some(({ key }) => key.algorithm === "rsa")) continue;
       const selectors = signing.signers.map(({ selector }) => selector).join(", ");
       warnings.add(
         `${domain} signs with Ed25519 alone (${selectors}), which large receivers ignore. List an RSA selector beside it.`,

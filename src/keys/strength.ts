@@ -1,4 +1,5 @@
 import type { KeyObject } from "node:crypto";
+import { bitsOf, type DkimKey } from "../dkim/key.js";
 
 /** RFC 8301 §3.2: verifiers refuse less than the first, and need not take more than the last. */
 export const RSA_BITS = { least: 1024, advised: 2048, most: 4096 } as const;
@@ -23,7 +24,7 @@ interface Use {
 /** Whether a key may sign. What receivers refuse (RFC 8301) signs only with `allowWeak`. */
 export function judgeStrength(key: KeyObject, use: Use): Strength {
   const { source, hash, allowWeak, optIn = "allowWeak: true" } = use;
-  const bits = key.asymmetricKeyDetails?.modulusLength;
+  const bits = bitsOf(key);
   if (bits === undefined) return { kind: "sound" };
   const size = `${source} is a ${bits}-bit key`;
   const replace = `\`sealpost keygen\` makes a ${RSA_BITS.advised}-bit one.`;
@@ -49,7 +50,6 @@ export function judgeStrength(key: KeyObject, use: Use): Strength {
 }
 
 /** Such as `rsa-2048` or `ed25519`. */
-export function describeKey(key: KeyObject): string {
-  const bits = key.asymmetricKeyDetails?.modulusLength;
-  return bits === undefined ? String(key.asymmetricKeyType) : `rsa-${bits}`;
+export function describeKey(key: DkimKey): string {
+  return key.algorithm === "rsa" ? `rsa-${bitsOf(key.publicKey)}` : key.algorithm;
 }

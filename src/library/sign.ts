@@ -4,6 +4,7 @@ import { Problem } from "../base/problem.js";
 import type { Canonicalization } from "../dkim/body-hash.js";
 import { parseCanonicalization } from "../dkim/canonicalization.js";
 import { isListable } from "../dkim/header-policy.js";
+import { dkimKey } from "../dkim/key.js";
 import { isIdentityOf, type Signer } from "../dkim/sign.js";
 import { parsePrivateKey } from "../keys/key-file.js";
 import { judgeStrength } from "../keys/strength.js";
@@ -79,7 +80,7 @@ async function signerOf(given: SigningKey): Promise<Signer> {
   // With no policy, the default is not compiled again for each message.
   const policy = (headers ?? oversign) && { headers, oversign };
   const key = await privateKeyOf(given, `The key for ${domain}`);
-  return { domain, selector, key, canonicalization, policy, expiresIn, identity };
+  return { domain, selector, key: dkimKey(key), canonicalization, policy, expiresIn, identity };
 }
 
 async function privateKeyOf(given: SigningKey, source: string): Promise<KeyObject> {

@@ -1,7 +1,6 @@
 // The private keys that a plan signs with.
 import type { KeyObject } from "node:crypto";
 import { errorCode, Problem } from "../base/problem.js";
-import type { DomainKey } from "../keys/generate.js";
 import { parsePrivateKey, readPrivateKey } from "../keys/key-file.js";
 import { judgeStrength } from "../keys/strength.js";
 import { MAP_ADVICE, type Conf } from "./conf.js";
@@ -9,7 +8,11 @@ import { where, type Findings } from "./finding.js";
 import { namesOf, plannedFor, type Plan } from "./plan.js";
 import type { Signature } from "./signer.js";
 
-export interface ImportedKey extends DomainKey {
+export interface ImportedKey {
+  readonly domain: string;
+  readonly selector: string;
+  /** The private key itself, since the import writes it to a file. */
+  readonly key: KeyObject;
   /** Whether it signs only with `allowWeak`. */
   readonly weak: boolean;
 }

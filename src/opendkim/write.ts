@@ -3,11 +3,12 @@ import { existsSync, rmdirSync, rmSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { writePrivateFile } from "../base/private-file.js";
 import { Problem } from "../base/problem.js";
-import { storeDomainKey, type DomainKey } from "../keys/generate.js";
+import { storeDomainKey } from "../keys/generate.js";
 import { keyPath, readPrivateKey } from "../keys/key-file.js";
+import type { ImportedKey } from "./keys.js";
 
 interface Output {
-  readonly keys: readonly DomainKey[];
+  readonly keys: readonly ImportedKey[];
   readonly keysFolder: string;
   readonly settingsFile: string;
   readonly settings: string;
@@ -19,7 +20,7 @@ export async function writeImport({
   settingsFile,
   settings,
 }: Output): Promise<void> {
-  const absent: DomainKey[] = [];
+  const absent: ImportedKey[] = [];
   for (const key of keys) if (!(await isStored(key, keysFolder))) absent.push(key);
   const files = absent.map(({ domain, selector }) => keyPath(keysFolder, domain, selector));
   const newFolders = new Set([...files, settingsFile].flatMap(missingFolders));
@@ -40,7 +41,7 @@ export async function writeImport({
   }
 }
 
-async function isStored({ domain, selector, key }: DomainKey, folder: string): Promise<boolean> {
+async function isStored({ domain, selector, key }: ImportedKey, folder: string): Promise<boolean> {
   const file = keyPath(folder, domain, selector);
   if (!existsSync(file)) return false;
   if ((await readPrivateKey(file)).equals(key)) return true;

@@ -1,6 +1,7 @@
 // Signs and verifies whole messages with the DKIM code alone: nothing is repaired first.
 import { createHash, sign } from "node:crypto";
 import { BodyHasher } from "../../src/dkim/body-hash.js";
+import { dkimKey } from "../../src/dkim/key.js";
 import { bodyHashKind, signHeader, type Signer } from "../../src/dkim/sign.js";
 import { examineMessage } from "../../src/dkim/verify.js";
 import { tableLookup, type KeyRecords } from "../../src/dns/key-lookup.js";
@@ -12,7 +13,7 @@ export const CANONICALIZATIONS = METHODS.flatMap((header) =>
   METHODS.map((body) => ({ header, body })),
 );
 export const RELAXED = { canonicalization: { header: "relaxed", body: "relaxed" } } as const;
-export const ED25519 = { selector: "ed", key: ed25519Key().key };
+export const ED25519 = { selector: "ed", key: dkimKey(ed25519Key().key) };
 
 export const RECORD_NAME = "s1._domainkey.example.com";
 export const DNS = {
@@ -41,7 +42,7 @@ export async function signed(
   const signer: Signer = {
     domain: "example.com",
     selector: "s1",
-    key: rsaKey().key,
+    key: dkimKey(rsaKey().key),
     canonicalization: { header: "simple", body: "simple" },
     ...options,
   };

@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { dkimKey } from "../../src/dkim/key.js";
 import { tableLookup } from "../../src/dns/key-lookup.js";
 import { rsaKey } from "../support/keys.js";
 import {
@@ -84,9 +85,9 @@ describe("the verifier", () => {
     expect(await outcomes(await signed(MESSAGE, { hash: "sha1" }))).toEqual([
       "permerror weak-hash",
     ]);
-    expect(await outcomes(await signed(MESSAGE, { key }), { [RECORD_NAME]: record })).toEqual([
-      "permerror weak-key",
-    ]);
+    expect(
+      await outcomes(await signed(MESSAGE, { key: dkimKey(key) }), { [RECORD_NAME]: record }),
+    ).toEqual(["permerror weak-key"]);
   });
 
   it.each([

@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { HOUR, MINUTE } from "../../src/base/clock.js";
 import { dnsSchema } from "../../src/config/dns.js";
+import { dkimKey } from "../../src/dkim/key.js";
 import { watchKeyRecords } from "../../src/keys/key-watch.js";
 import { testDns, zoneOf } from "../support/dns.js";
 import { fakeClock } from "../support/fake-clock.js";
@@ -13,7 +14,7 @@ const { key, record } = ed25519Key();
 async function watching(records = {}, settings = {}) {
   const server = await testDns({ ...zoneOf("example.com"), ...records });
   const dns = dnsSchema.parse({ ...server.settings, ...settings });
-  const keys = [{ domain: "example.com", selector: "s1", key }];
+  const keys = [{ domain: "example.com", selector: "s1", key: dkimKey(key) }];
   const [clock, log] = [fakeClock(), recordingLog()];
   const watch = watchKeyRecords({ current: () => ({ keys, dns }), clock, log });
   onTestFinished(() => watch.stop());
@@ -48,7 +49,7 @@ test("is quiet about a good record, and notices within the hour when it goes", a
 test("checks a key that a reload has changed", async () => {
   const { keys, watch, roundAfter } = await watching({ [NAME]: { txt: record } });
   await roundAfter(0);
-  keys[0].key = ed25519Key("other").key;
+  keys[0].key = dkimKey(ed25519Key("other").key);
   watch.refresh();
   await expect.poll(() => watch.latest()[0].findings).toMatchObject([{ code: "key-mismatch" }]);
 });

@@ -102,7 +102,9 @@ test("a key may be in a shared file, in the settings, in the environment or encr
   const keyring = await load(folderWith({ "shared.key": pem, "locked.key": locked }), domains);
   expect(keyring.faults).toEqual([]);
   for (const domain of Object.keys(domains)) {
-    expect(keyring.signingFor(domain).signers[0].key.equals(key)).toBe(true);
+    expect(keyring.signingFor(domain).signers[0].key.publicKey.equals(createPublicKey(key))).toBe(
+      true,
+    );
   }
 });
 

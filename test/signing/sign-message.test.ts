@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
 import { beforeAll, describe, expect, it } from "vitest";
+import { dkimKey } from "../../src/dkim/key.js";
 import type { Signer } from "../../src/dkim/sign.js";
 import { gather } from "../../src/message/body.js";
 import { signMessage } from "../../src/signing/sign-message.js";
@@ -17,8 +18,8 @@ import {
 import { dkimpy, missingDkimpy } from "../support/verifiers.js";
 
 const signers: Signer[] = [
-  { selector: "simple", key: rsaKey().key, method: "simple" as const },
-  { selector: "relaxed", key: ed25519Key().key, method: "relaxed" as const },
+  { selector: "simple", key: dkimKey(rsaKey().key), method: "simple" as const },
+  { selector: "relaxed", key: dkimKey(ed25519Key().key), method: "relaxed" as const },
 ].map(({ method, ...signer }) => ({
   ...signer,
   domain: "example.com",

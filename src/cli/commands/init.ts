@@ -7,6 +7,7 @@ import { accessSchema } from "../../config/access.js";
 import { listenSchema } from "../../config/listen.js";
 import { PASSWORD_VARIABLE, starterSettings, type Choices } from "../../config/starter.js";
 import { domainName, selectorName } from "../../config/values.js";
+import { dkimKey } from "../../dkim/key.js";
 import { formatRecords, type TxtRecord } from "../../dns/record-formats.js";
 import { createDomainKey, recordOf } from "../../keys/generate.js";
 import { keyPath, readPrivateKey } from "../../keys/key-file.js";
@@ -182,7 +183,8 @@ function choose(
 
 async function recordFor(folder: string, domain: string, selector: string): Promise<TxtRecord> {
   const file = keyPath(folder, domain, selector);
-  if (existsSync(file)) return recordOf({ domain, selector, key: await readPrivateKey(file) });
+  if (existsSync(file))
+    return recordOf({ domain, selector, key: dkimKey(await readPrivateKey(file)) });
   return (await createDomainKey({ folder, domain, selector })).record;
 }
 

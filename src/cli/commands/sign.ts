@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
 import { parseCanonicalization } from "../../dkim/canonicalization.js";
 import { isListable } from "../../dkim/header-policy.js";
+import { dkimKey } from "../../dkim/key.js";
 import { isIdentityOf, type Signer } from "../../dkim/sign.js";
 import { readPrivateKey } from "../../keys/key-file.js";
 import { judgeStrength } from "../../keys/strength.js";
@@ -114,7 +115,16 @@ async function signerFrom(options: Options): Promise<Signer> {
   if (strength.kind === "warning") note(`Warning: ${strength.message}`);
   const canonicalization = options.canonicalization ?? { header: "simple", body: "simple" };
   const policy = { headers, oversign };
-  return { domain, selector, key, hash, canonicalization, policy, expiresIn, identity };
+  return {
+    domain,
+    selector,
+    key: dkimKey(key),
+    hash,
+    canonicalization,
+    policy,
+    expiresIn,
+    identity,
+  };
 }
 
 function parseNames(text: string): string[] | undefined {

@@ -19,6 +19,7 @@ import { upstreamSchema } from "../../config/upstream.js";
 import { domainName, secret, selectorName, type Origin } from "../../config/values.js";
 import { checkPassword, hashPassword } from "../../directory/passwords.js";
 import { keyRecordName } from "../../dkim/key-record.js";
+import { dkimKey } from "../../dkim/key.js";
 import type { TxtRecord } from "../../dns/record-formats.js";
 import { writeUnlessPresent } from "../../keys/first-writer.js";
 import { generateKey, recordOf } from "../../keys/generate.js";
@@ -191,7 +192,7 @@ async function keepKeys(folder: string, { domains, selector }: ContainerChoices)
     if (await writeUnlessPresent(file, newKey)) {
       notes.push(`Made a new key for ${domain}. Its signatures fail until its record is in DNS.`);
     }
-    records.push(recordOf({ domain, selector, key: await readPrivateKey(file) }));
+    records.push(recordOf({ domain, selector, key: dkimKey(await readPrivateKey(file)) }));
   }
   return { records, notes };
 }

@@ -6,12 +6,18 @@ import { DAY, HOUR, MINUTE, pause, type Clock, type Service } from "../../base/c
 import type { Log } from "../../base/log/log.js";
 import { causeOf } from "../../base/problem.js";
 import type { DomainSettings } from "../../config/domains.js";
+import { dkimKey } from "../../dkim/key.js";
 import type { Store } from "../../store/store.js";
 import { fingerprintOf } from "../generate.js";
 import { keyPath, readPrivateKey } from "../key-file.js";
 import type { Keyring, LoadedKey } from "../keyring.js";
 import { announce, reportOf, withdraw } from "./peers.js";
-import { levelCopies, readRotationStates, type RotationStates } from "./state-copies.js";
+import {
+  levelCopies,
+  readRotationStates,
+  type Copies,
+  type RotationStates,
+} from "./state-copies.js";
 import { isFinished, isWaiting, type RotationState } from "./state.js";
 import { keysByDomain, rotationStatus, type KeyStatus } from "./status.js";
 import type { RotatingSettings } from "./work.js";
@@ -28,8 +34,8 @@ interface Options {
     readonly settings: RotatingSettings & { readonly listen: unknown };
     readonly keyring: Keyring;
   };
-  /** Resolves once `current` gives a keyring that was loaded after the call. */
-  readonly reloadKeys: () => Promise<void>;
+  /** Resolves once `current` gives a keyring in which these domains were read after the call. */
+  readonly reloadKeys: (domains: ReadonlySet<string>) => Promise<void>;
   readonly store: Pick<Store, "state" | "oldestUse">;
   readonly clock: Clock;
   readonly log: Log;
@@ -136,9 +142,9 @@ class RelayRotation implements Rotation {
         this.#tell({ domain, copy: "rotation.json" }, causeOf(error)),
       );
     }
-    const moved = outline(this.#rotationStates) !== outline(keyring.rotationStates);
     try {
-      if (moved || (await hasArrived(settings.keys, keyring))) await reloadKeys();
+      const changed = await changedDomains(settings, keyring, this.#rotationStates);
+      if (changed.size > 0) await reloadKeys(changed);
     } finally {
       await announce(
         store.state,
@@ -193,23 +199,28 @@ function paceOf(
   return due ? PACE.leaving : undefined;
 }
 
-/** All in the ledgers that decides what a keyring holds. */
-function outline(rotationStates: RotationStates): string {
-  return JSON.stringify(
-    [...rotationStates].map(([domain, { rotationState, fault }]) => [
-      domain,
-      fault,
-      rotationState?.releasedAt,
-      rotationState?.keys.map(({ selector, state, fingerprint }) => [selector, state, fingerprint]),
-    ]),
-  );
+/** The domains whose keys have changed state, or whose missing key has now been copied here. */
+async function changedDomains(
+  settings: RotatingSettings,
+  keyring: Keyring,
+  latest: RotationStates,
+): Promise<Set<string>> {
+  const changed = new Set<string>();
+  for (const domain of settings.domains.keys()) {
+    const [loaded, now] = [keyring.rotationStates.get(domain), latest.get(domain)];
+    if (loaded !== now && outline(loaded) !== outline(now)) changed.add(domain);
+  }
+  for (const { domain, selector, fingerprint } of keyring.lacking) {
+    const file = keyPath(settings.keys, domain, selector);
+    const key = await readPrivateKey(file).catch(() => undefined);
+    if (key && fingerprintOf(dkimKey(key)) === fingerprint) changed.add(domain);
+  }
+  return changed;
 }
 
-/** Whether a key that was missing has been copied here since. */
-async function hasArrived(folder: string, { lacking }: Keyring): Promise<boolean> {
-  for (const { domain, selector, fingerprint } of lacking) {
-    const key = await readPrivateKey(keyPath(folder, domain, selector)).catch(() => undefined);
-    if (key && fingerprintOf(key) === fingerprint) return true;
-  }
-  return false;
+/** The parts of a domain's rotation state that decide what the keyring holds, as text to compare. */
+function outline(copies: Copies | undefined): string {
+  const { fault, rotationState } = copies ?? {};
+  const keys = rotationState?.keys.map((key) => [key.selector, key.state, key.fingerprint]);
+  return JSON.stringify([fault, rotationState?.releasedAt, keys]);
 }

@@ -160,9 +160,9 @@ async function borrowerOf(work: Work, entry: Entry): Promise<string | undefined>
     keyRecordName(work.domain, entry.selector),
     keptRecord(nameOf(work, entry), "").name,
   ];
-  const own = work.keys.find(({ selector }) => selector === entry.selector)?.key;
+  const own = work.keys.find(({ selector }) => selector === entry.selector)?.key.publicKey;
   const names = work.keyring.keys
-    .filter(({ domain, key }) => domain !== work.domain && own?.equals(key))
+    .filter(({ domain, key }) => domain !== work.domain && own?.equals(key.publicKey))
     .map(({ domain, selector }) => keyRecordName(domain, selector));
   const views = await mapFewAtATime(names, (name) => work.survey.txt(name));
   return names.find((_, index) => views[index]?.sightings.some(({ name }) => ours.includes(name)));

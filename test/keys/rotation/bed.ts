@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
 import { MINUTE, systemClock } from "../../../src/base/clock.js";
 import { parseSettings } from "../../../src/config/load.js";
-import { keyringFor } from "../../../src/keys/from-settings.js";
+import { keyringFor, reloadDomains } from "../../../src/keys/from-settings.js";
 import { runRound } from "../../../src/keys/rotation/round.js";
 import { startRotation } from "../../../src/keys/rotation/service.js";
 import { openStore } from "../../../src/store/open.js";
@@ -72,11 +72,17 @@ async function testBed(rules: object = {}, more: object = {}) {
       const settings = parseSettings(home.settings, home.folder);
       const log = recordingLog();
       let keyring = await keyringFor(settings, store.state);
-      const reloadKeys = async () => void (keyring = await keyringFor(settings, store.state));
+      const reloads: string[][] = [];
+      const reloadKeys = async (domains: ReadonlySet<string>) => {
+        reloads.push([...domains]);
+        keyring = await reloadDomains(keyring, settings, domains, store.state);
+      };
       const current = () => ({ settings, keyring });
       const rotation = startRotation({ current, reloadKeys, store, clock, log });
       const relay = {
         rotation,
+        /** The domains that rotation named, each time that it asked for a reload. */
+        reloads,
         log: log.lines,
         keyring: () => keyring,
         /** The selectors that sign, or else why none does. */

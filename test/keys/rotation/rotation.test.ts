@@ -92,7 +92,7 @@ describe("rotation by hand", () => {
     const sizes = relay
       .keyring()
       .keys.filter((key) => key.signs)
-      .map(({ key }) => key.asymmetricKeyDetails?.modulusLength);
+      .map(({ key }) => key.publicKey.asymmetricKeyDetails?.modulusLength);
     expect(sizes).toEqual([2048, undefined, undefined]);
   });
 
@@ -202,7 +202,9 @@ describe("what is lost", () => {
       for (let day = 0; day < 8; day++) {
         relay = await bed.start(bed.home, failing);
         const [{ selector, key }] = relay.keyring().signingFor("example.com").signers;
-        const data = Buffer.from(key.export({ format: "jwk" }).x, "base64url").toString("base64");
+        const data = Buffer.from(key.publicKey.export({ format: "jwk" }).x, "base64url").toString(
+          "base64",
+        );
         expect(await bed.dns.resolver.txt(recordName(selector))).toMatchObject({
           records: [expect.stringContaining(data)],
         });
