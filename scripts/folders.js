@@ -79,6 +79,7 @@ export const FOLDERS = {
       "canonicalization",
       "header-hash",
       "header-policy",
+      "key",
       "key-record",
       "message-reader",
       "sign",

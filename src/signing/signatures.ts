@@ -69,7 +69,7 @@ export function signersFor(
   signers: readonly Signer[],
   { rewrites, oneSignature }: RecipientRoute,
 ): readonly Signer[] {
-  const rsa = signers.filter(({ key }) => key.asymmetricKeyType === "rsa");
+  const rsa = signers.filter(({ key }) => key.algorithm === "rsa");
   const chosen = oneSignature ? [...rsa, ...signers].slice(0, 1) : signers;
   if (rewrites.length === 0) return chosen;
   return chosen.map((signer) => ({ ...signer, policy: { ...signer.policy, unsigned: rewrites } }));
