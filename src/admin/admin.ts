@@ -1,4 +1,11 @@
-// The admin listener: health and metrics for anyone who can reach it, and the rest for a token.
+// The admin listener: an HTTP server for health checks, metrics, the API and the web console.
+//
+// `Operations` is everything that an operator can see and do. The API (api/) and the console
+// (console/) are two front ends to it, and each is a table of routes. `Tokens` checks who is
+// calling, and `Meter` counts what submission and delivery do.
+//
+// Health checks and metrics need no token, so they show nothing from a message. Everything else
+// needs one. Text from mail, DNS or another server is always escaped before it is shown.
 import type { SecureContext } from "node:tls";
 import { Hono } from "hono";
 import type { Clock } from "../base/clock.js";
@@ -20,9 +27,11 @@ export { Meter } from "./meter.js";
 type AdminParts = RelayParts & SubmitParts & { readonly settings: AdminSettings };
 
 export interface Admin extends HttpServer {
-  /** Reads the certificate again. Tokens need no such step: they are read from the policy. */
+  /**
+   * Prepares a reload of the certificate. Tokens need none: each request reads the current ones.
+   */
   prepare(settings: AdminSettings | undefined): Promise<PreparedReload>;
-  /** A path that logs in to the console once, as the holder of an admin token. */
+  /** Returns a path that logs in to the console once, with the rights of this admin token. */
   readonly loginPath: (token: string) => string | undefined;
 }
 
@@ -37,7 +46,7 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
   });
   const app = new Hono<{ Bindings: Connection }>();
   app.route("/", serveRoutes(routeTable(parts, operations), tokens, log));
-  // The console has every path that the API has not.
+  // The console serves every path that the API does not.
   const webConsole = createConsole({ operations, tokens, clock, log });
   app.route("/", webConsole.app);
 

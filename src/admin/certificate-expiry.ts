@@ -1,5 +1,6 @@
-// When the listeners' certificates run out. A file is read once after each load of the settings: one
-// that is renewed on the disk with no reload is not yet what clients are shown, and must still alert.
+// Finds when the listeners' certificates expire. Each file is read once per load of the settings. A
+// certificate that was renewed on disk without a reload is not yet served, so the old date must
+// still raise an alert.
 import type { TlsSettings } from "../config/listen.js";
 import { loadTls } from "../net/tls/certificates.js";
 
@@ -25,7 +26,7 @@ function expiryOf(tls: TlsSettings): Promise<number | undefined> {
   return expiry;
 }
 
-/** One whose file has gone since it was loaded is left out. */
+/** Lists the expiry dates. A certificate whose file can no longer be read is left out. */
 export async function certificatesOf(
   settings: Secured & { readonly admin?: Secured | undefined },
 ): Promise<CertificateExpiry[]> {

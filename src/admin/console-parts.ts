@@ -3,7 +3,7 @@ import type { Log } from "../base/log/log.js";
 import type { Operations } from "./operations.js";
 import type { Tokens } from "./tokens.js";
 
-/** What the console is built on. */
+/** What the console needs from the admin listener. */
 export interface ConsoleParts {
   readonly operations: Operations;
   readonly tokens: Tokens;

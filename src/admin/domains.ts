@@ -22,11 +22,11 @@ export interface DomainKeyStatus {
   readonly bits?: number;
   /** When its file was written. Absent for a key that is in the settings. */
   readonly createdAt?: number;
-  /** What ought to be published. */
+  /** The record that should be published in DNS. */
   readonly record: TxtRecord;
   /** With `delegate`: the CNAMEs that the domain itself publishes. */
   readonly aliases: readonly DnsRecord[];
-  /** The relay's own last look, which it repeats each hour, or sooner after a fault. */
+  /** The result of the relay's last DNS check, which runs each hour, or sooner after a fault. */
   readonly dns: {
     readonly state: (typeof DNS_STATES)[number];
     readonly checkedAt?: number;
@@ -60,7 +60,7 @@ export function describeDomains(
   });
 }
 
-/** Exporting a public key is slow enough to matter at each scrape of a thousand domains. */
+/** Caches each key's records. Exporting a thousand public keys at every scrape would be slow. */
 const records = new WeakMap<LoadedKey, Pick<DomainKeyStatus, "record" | "aliases">>();
 
 function recordsOf(key: LoadedKey): Pick<DomainKeyStatus, "record" | "aliases"> {

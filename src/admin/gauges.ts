@@ -8,7 +8,7 @@ import type { CertificateExpiry } from "./certificate-expiry.js";
 import { DNS_STATES, type DomainStatus } from "./domains.js";
 
 interface Snapshot {
-  /** Absent while the store is away. */
+  /** Absent while the store is unavailable. */
   readonly depth: Awaited<ReturnType<QueueAdmin["depth"]>> | undefined;
   readonly hasRoom: boolean;
   readonly destinations: readonly DestinationStatus[];
@@ -62,7 +62,7 @@ function reportQueue({ depth, hasRoom, destinations }: Snapshot, report: Report)
   ]);
 }
 
-/** Only keys that sign have series: one that is coming or going may rightly have no record. */
+/** Reports only the keys that sign. A new or retiring key may rightly have no DNS record. */
 function reportKeys({ domains, rotation, now }: Snapshot, report: Report): void {
   const stuck = new Set(rotation.flatMap((key) => (key.needsOperator ? key.domain : [])));
   const keys = domains.flatMap(({ domain, keys: own }) =>
@@ -105,7 +105,7 @@ function reportKeys({ domains, rotation, now }: Snapshot, report: Report): void 
   );
 }
 
-/** The three that every Prometheus client has, by their usual names. */
+/** Reports the three process metrics that every Prometheus client has, under their usual names. */
 function reportProcess(registry: Registry): void {
   const registers = [registry];
   const { user, system } = process.cpuUsage();

@@ -1,4 +1,4 @@
-// Counts what intake and delivery do. No label takes its value from a message or a client.
+// Counts what submission and delivery do. No label takes its value from a message or a client.
 import { Counter, Histogram, Registry } from "prom-client";
 import { MINUTE, repeat, SECOND, type Clock, type Service } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
@@ -10,7 +10,10 @@ import type { Prepared } from "../submission/prepare.js";
 import type { SubmissionObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";
 
-/** A series that first appears at 1 shows no increase, and so would fire no alert. */
+/**
+ * Label values that are exported from the start, at 0. A series that first appears at 1 shows no
+ * increase, and so would fire no alert.
+ */
 const AT_ZERO = {
   unsigned: ["unknown-domain", "pending", "sign-error"],
   refused: [
@@ -124,7 +127,7 @@ export class Meter implements SubmissionObserver, Service {
     this.#reports(String(!unsigned));
   }
 
-  /** For delivery's `observe`. */
+  /** Counts one recipient's outcome. Delivery calls it after each attempt. */
   readonly attempted = (message: MessageFacts, _recipient: unknown, { kind }: Outcome): void => {
     if (kind === "returned") return;
     this.#outcomes(kind);

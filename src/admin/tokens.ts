@@ -1,4 +1,5 @@
-// Whose token is this? Asked of the present settings each time, so a reload revokes at once.
+// Checks admin tokens, and slows down an address that guesses. Each check reads the current
+// settings, so a reload revokes a token at once.
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { HOUR, MINUTE, SECOND, type Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
@@ -7,7 +8,7 @@ import { clientKey } from "../config/network.js";
 
 export type Role = "admin" | "submit";
 
-/** A token that has been shown. It does not hold the token itself, so a session may keep it. */
+/** Who presented a valid token. It has the token's digest only, so a session may keep it. */
 export interface Holder {
   readonly name: string;
   readonly role: Role;
@@ -17,13 +18,15 @@ export interface Holder {
 type TokenCheck =
   | { readonly kind: "right"; readonly holder: Holder }
   | { readonly kind: "wrong" }
-  /** The address has guessed too often, and is not told whether this token is right. */
+  /** This address has guessed too often, and is not told whether the token is right. */
   | { readonly kind: "wait"; readonly retryIn: number };
 
 interface Guesses {
   count: number;
   lastAt: number;
-  /** The latest wrong tokens. One that comes again is a stale setting somewhere, and no guess. */
+  /**
+   * The latest wrong tokens. A repeat is not counted as a guess: it is a client with an old token.
+   */
   recent: readonly Buffer[];
 }
 
@@ -31,7 +34,7 @@ interface Options {
   readonly current: () => AdminSettings["tokens"] | undefined;
   readonly clock: Clock;
   readonly log: Log;
-  /** Told of each wrong token, to count it. */
+  /** Called for each wrong token, to count it. */
   readonly onWrong?: () => void;
 }
 
@@ -46,7 +49,7 @@ export class Tokens {
   readonly #key = randomBytes(32);
   readonly #holders = new WeakMap<object, readonly Holder[]>();
   readonly #guesses = new Map<string, Guesses>();
-  /** Each address with each right token that it has shown. */
+  /** The pairs of address and token that have been accepted before. */
   readonly #proven = new Map<string, true>();
 
   constructor(options: Options) {
@@ -58,7 +61,7 @@ export class Tokens {
     return this.#current().some((holder) => holder.role === role);
   }
 
-  /** `client` is the IP address that it came from. The caller checks the role. */
+  /** Checks a token that came from the IP address `client`. The caller checks the role. */
   check(token: string, client: string): TokenCheck {
     const now = this.#options.clock.monotonic();
     const address = clientKey(client);
@@ -66,11 +69,12 @@ export class Tokens {
     const guesses = earlier && now - earlier.lastAt < MEMORY ? earlier : undefined;
     const retryIn = guesses ? guesses.lastAt + delayAfter(guesses.count) - now : 0;
     const digest = this.#digest(token);
-    // Behind a proxy all clients are one address, and one who guesses must not stop the rest's mail.
+    // A token that this address has used before skips the delay. Behind a proxy all clients share
+    // one address, and one that guesses must not stop the others' mail.
     const proof = `${address} ${digest.toString("base64")}`;
     if (retryIn > 0 && !this.#proven.has(proof)) return { kind: "wait", retryIn };
 
-    // Digests are of one length and all are compared, so the time taken tells nothing.
+    // All digests have the same length and all are compared, so the timing reveals nothing.
     const [holder] = this.#current().filter((it) => timingSafeEqual(it.digest, digest));
     if (holder) {
       remember(this.#proven, proof, true);
@@ -107,7 +111,7 @@ export class Tokens {
   }
 }
 
-/** Where there are too many, the one longest quiet goes. */
+/** Stores an entry. When the map is full, the entry that was stored longest ago is dropped. */
 function remember<Value>(memory: Map<string, Value>, key: string, value: Value): void {
   memory.delete(key);
   memory.set(key, value);

@@ -1,4 +1,4 @@
-// Handing a small message of our own to a relay, as any other client would.
+// Sends a small message of our own, such as a probe, to a relay as an ordinary SMTP client.
 import { MINUTE } from "../base/clock.js";
 import { Problem } from "../base/problem.js";
 import type { ListenerSettings } from "../config/listen.js";
@@ -19,13 +19,13 @@ export interface OwnMail {
 }
 
 export type Submitted =
-  /** With the queue id, where the relay is a Sealpost. */
+  /** `queueId` is set if the relay is a Sealpost. */
   | { readonly kind: "accepted"; readonly queueId?: string }
   | { readonly kind: "refused" | "unreachable"; readonly cause: string };
 
 const LOOPBACK: Readonly<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
-/** How to reach the relay that has these listeners, from its own machine and with no login. */
+/** Chooses a listener through which to reach our own relay from this machine, without a login. */
 export function ownRelay(listen: readonly ListenerSettings[], advice: string): RelayUpstream {
   const usable = listen.filter(({ address, proxies }) => address.port > 0 && proxies.length === 0);
   const hostOf = ({ address }: ListenerSettings): string => LOOPBACK[address.host] ?? address.host;
@@ -36,7 +36,7 @@ export function ownRelay(listen: readonly ListenerSettings[], advice: string): R
     host: hostOf(listener),
     port: listener.address.port,
     implicitTls: listener.tls === "implicit",
-    // Its certificate is for the name that others know it by, and no secret is sent.
+    // The certificate is not verified: it has the relay's public name, and no secret is sent.
     tls: "opportunistic",
     allowPlaintextLogin: false,
   };

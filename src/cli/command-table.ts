@@ -4,7 +4,7 @@ interface Entry {
   readonly name: string;
   readonly group: string;
   readonly summary: string;
-  /** Its file under commands/, which gives the command its description, options and action. */
+  /** Loads the command's file in commands/, which adds its description, options and action. */
   readonly load: () => Promise<{ define(command: Command): void }>;
 }
 

@@ -1,4 +1,5 @@
-// The whole loop on loopback: a throwaway key, its record in a DNS server, a relay, a test mailbox.
+// Starts the parts of `sealpost demo` on loopback: a throwaway key, a DNS server that holds its
+// record, a relay and a test mailbox.
 import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -31,7 +32,7 @@ const RECORDS: Readonly<Record<string, NameRecords>> = {
 };
 
 interface DemoOptions {
-  /** The relay's port. By default the usual one, or any where that is taken. */
+  /** The relay's port. The default is `DEMO_PORT`, or any free port if that is taken. */
   readonly port?: number;
   readonly onReport: (report: MailboxReport) => void;
 }
@@ -40,7 +41,7 @@ export interface Demo extends Service {
   /** A link that logs in once, and the token for logging in again. */
   readonly console: { readonly link: string; readonly token: string };
   readonly addresses: Readonly<Record<"relay" | "mailbox" | "dns", Endpoint>>;
-  /** Hands the relay a first message. */
+  /** Sends a first message through the relay. */
   greet(): Promise<void>;
 }
 

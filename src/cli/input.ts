@@ -13,7 +13,7 @@ export async function* readInput(file: string | undefined): AsyncGenerator<Buffe
   }
 }
 
-/** All of some input. Past `most` bytes it stops reading, with `tooLarge` as the Problem. */
+/** Reads all of the input. Past `most` bytes, it stops and throws `tooLarge` as a Problem. */
 export async function readWhole(
   chunks: AsyncIterable<Buffer>,
   most: number,
@@ -31,7 +31,7 @@ export async function readWhole(
 
 export const PASSPHRASE_VARIABLE = "SEALPOST_PASSPHRASE";
 
-/** A key's passphrase: the first line of a file, or else what the environment holds. */
+/** Reads a key's passphrase from the first line of a file, or else from the environment. */
 export function readPassphrase(file: string | undefined): string | undefined {
   if (file === undefined) return process.env[PASSPHRASE_VARIABLE] || undefined;
   try {

@@ -1,4 +1,5 @@
-// The output of --json. It may quote mail or DNS, and is often read on a terminal.
+// Prints the output of --json. Control characters are escaped, since the output may quote mail or
+// DNS and is often read on a terminal.
 import { printableJson } from "../base/log/printable.js";
 import { isoTimes } from "../store/queue/queue-admin.js";
 import { print } from "./output.js";
@@ -7,12 +8,12 @@ export function printJson(value: unknown): void {
   print(printableJson(JSON.stringify(value, undefined, 2)));
 }
 
-/** With each field named `at` or `…At` as an ISO 8601 time. */
+/** Prints JSON with each field named `at` or `…At` as an ISO 8601 time. */
 export function printDatedJson(value: unknown): void {
   print(printableJson(JSON.stringify(value, isoTimes, 2)));
 }
 
-/** One result of many, with its times as `printDatedJson` writes them. */
+/** Formats a value as one line of JSON, with times as `printDatedJson` writes them. */
 export function jsonLine(value: unknown): string {
   return printableJson(JSON.stringify(value, isoTimes));
 }

@@ -1,4 +1,14 @@
 #!/usr/bin/env node
+// The `sealpost` command. This folder parses arguments, calls the other folders and prints what
+// they return; the rules of mail live elsewhere.
+//
+// command-table.ts lists the commands. Each has a file in commands/ that exports `define`, and only
+// the file of the command being run is loaded. options/ has shared flags, setup/ has the parts of
+// `init`, and text/ formats reports.
+//
+// Results go to standard output, and everything else to standard error. The exit status is 0 for
+// success, 1 for a negative result (`negativeResult`), and 2 for wrong use or wrong settings. To
+// exit with 2, throw a `Problem`: its message is printed without a stack trace.
 import { Command, CommanderError } from "commander";
 import { Problem } from "../base/problem.js";
 import { COMMANDS } from "./command-table.js";
@@ -22,7 +32,7 @@ async function run(args: readonly string[]): Promise<void> {
   await program.parseAsync(args, { from: "user" });
 }
 
-// A reader such as `head` may leave early, and that is no fault.
+// A reader such as `head` may close the pipe early, which is not an error.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") throw error;
 });

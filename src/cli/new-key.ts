@@ -1,4 +1,4 @@
-// What `keygen` and `import key` do with the key that they have.
+// The last step of both `keygen` and `import key`.
 import { formatRecords } from "../dns/record-formats.js";
 import type { StoredKey } from "../keys/generate.js";
 import { describeKey, judgeStrength } from "../keys/strength.js";
@@ -7,7 +7,7 @@ import { DEFAULT_KEYS_FOLDER, type NewKeyOptions } from "./options/key-options.j
 import { note, print } from "./output.js";
 import { optionalSettingsFrom } from "./settings-option.js";
 
-/** Stores a key in the folder that the options lead to, and prints its record and the next steps. */
+/** Stores a key in the key folder, then prints its DNS record and the next steps. */
 export async function addKey(
   options: NewKeyOptions,
   store: (folder: string) => Promise<StoredKey>,

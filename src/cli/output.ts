@@ -5,17 +5,17 @@ export function print(text = ""): void {
   process.stdout.write(`${text}\n`);
 }
 
-/** Waits for the reader. False where it has gone. */
+/** Writes to standard output, and waits until it is written. False if the reader has gone. */
 export function written(output: string | Buffer): Promise<boolean> {
   return new Promise((resolve) => process.stdout.write(output, (error) => resolve(!error)));
 }
 
-/** Progress, warnings and advice. */
+/** Prints progress, a warning or advice to standard error. */
 export function note(text = ""): void {
   process.stderr.write(`${text}\n`);
 }
 
-/** Rows as aligned columns. Cells may hold text from mail. */
+/** Formats rows as aligned columns. Cells may hold text from mail, so they are made printable. */
 export function formatTable(rows: readonly (readonly string[])[]): string {
   const cells = rows.map((row) => row.map(printable));
   const widths: number[] = [];
@@ -31,7 +31,7 @@ export function negativeResult(): void {
   process.exitCode = 1;
 }
 
-/** How this user runs us, for advice that can be pasted. Under npm the command is on no path. */
+/** The command's name, for advice that can be pasted. When run by npm, it is not on the PATH. */
 export function invocation(): string {
   return process.env.npm_execpath ? "npx sealpost" : "sealpost";
 }

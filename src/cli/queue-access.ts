@@ -1,4 +1,4 @@
-// What the commands that visit the queue have in common.
+// Opens the queue for the commands that use it, and defines the options that they share.
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
@@ -12,7 +12,7 @@ import { type ConfigOptions, settingsFrom } from "./settings-option.js";
 
 const LONGEST_PAGE = 10_000;
 
-/** Opens the queue that the settings name, for the length of some work. It never makes one. */
+/** Opens the queue that the settings name, runs `work` and closes it. Never creates a queue. */
 export async function withQueue<Result>(
   options: ConfigOptions,
   work: (store: Store) => Promise<Result>,
@@ -30,24 +30,24 @@ export async function withQueue<Result>(
   }
 }
 
-/** A SQLite queue has no file until a relay has run. */
+/** Whether this is a SQLite queue whose file does not exist yet, because no relay has run. */
 export function isUnmade(url: Settings["queue"]["url"]): boolean {
   return url.engine === "sqlite" && !existsSync(url.file);
 }
 
-/** For a command that can do without the queue. `onAway` is told why it must. */
+/** Opens the queue for a command that can do without it. On failure, `onFailure` gets the cause. */
 export async function queueIfReachable(
   url: Settings["queue"]["url"],
-  onAway: (cause: string) => void,
+  onFailure: (cause: string) => void,
 ): Promise<Store | undefined> {
   const { openStore } = await import("../store/open.js");
   return openStore(url, { visitor: true }).catch((error: unknown) => {
-    onAway(causeOf(error));
+    onFailure(causeOf(error));
     return undefined;
   });
 }
 
-/** For a command that adds to the queue, which people run before the relay has ever started. */
+/** Creates the queue if needed, for commands that may add data before the relay's first start. */
 export async function makeQueueIfAbsent(options: ConfigOptions): Promise<void> {
   const { url } = (await settingsFrom(options, "queue")).queue;
   const { openStore } = await import("../store/open.js");
@@ -56,7 +56,7 @@ export async function makeQueueIfAbsent(options: ConfigOptions): Promise<void> {
   let home = dirname(url.file);
   while (!existsSync(home) && home !== dirname(home)) home = dirname(home);
   await (await openStore(url)).close();
-  // Under sudo, the files would be closed to the relay.
+  // Under sudo the new files would belong to root, and the relay could not open them.
   const { giveToOwnerOf } = await import("../base/private-file.js");
   for (const file of [url.file, `${url.file}-lock`]) await giveToOwnerOf(home, file);
   note(`Made a new queue at ${url.file}. If a relay has run before, check --config and queue.url.`);

@@ -5,7 +5,7 @@ import { printJson } from "./json.js";
 import { negativeResult, note, print } from "./output.js";
 import { configOption, settingsFile, settingsFrom, type ConfigOptions } from "./settings-option.js";
 
-/** Makes a command that is carried out by the relay that serves the same settings file. */
+/** Defines a command that is sent to the running relay which uses the same settings file. */
 export function defineControl(command: Command, name: ControlCommand, description: string): void {
   command
     .description(

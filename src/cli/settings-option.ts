@@ -18,7 +18,7 @@ export function settingsFile({ config }: ConfigOptions): string {
   return config ?? DEFAULT_SETTINGS_FILE;
 }
 
-/** A command for the user to run next, with the same settings. */
+/** Formats a command for the user to run next, with the same --config as this one. */
 export function commandLine(words: string, { config }: ConfigOptions): string {
   return `${invocation()} ${words}${config === undefined ? "" : ` --config ${config}`}`;
 }
@@ -33,7 +33,7 @@ export async function settingsFrom<Name extends keyof Settings = keyof Settings>
   return sections.length > 0 ? loadSections(file, sections) : loadSettings(file);
 }
 
-/** For a command that works with no settings file: undefined where none is named or found. */
+/** Loads settings for a command that can do without. Undefined if no file is named or found. */
 export async function optionalSettingsFrom<Name extends keyof Settings = keyof Settings>(
   options: ConfigOptions,
   ...sections: Name[]

@@ -23,7 +23,7 @@ export function checkInput<Schema extends z.ZodType>(
   throw new Problem(faults.slice(0, FAULTS_SHOWN).join(" "));
 }
 
-/** A name may come more than once only where the schema has a list for it. */
+/** Checks a query string. A parameter may be repeated only if the schema makes it a list. */
 export function checkQuery<Schema extends z.ZodObject>(
   schema: Schema,
   query: URLSearchParams,
@@ -40,7 +40,7 @@ export function checkQuery<Schema extends z.ZodObject>(
   return checkInput(schema, Object.fromEntries(entries));
 }
 
-/** Checking costs far more for each value than reading did, so their number is bounded first. */
+/** Limits the number of values first, since checking one costs far more than parsing it did. */
 function refuseSprawl(root: unknown): void {
   const values = [root];
   for (const value of values) {
@@ -53,7 +53,7 @@ function refuseSprawl(root: unknown): void {
   }
 }
 
-/** Where a value may take several forms, the faults of the form that it has. */
+/** For a value that fails a union, reports the faults of the branch whose type it has. */
 function nearestBranch(issue: z.core.$ZodIssue): z.core.$ZodIssue[] {
   if (issue.input === undefined) return [{ ...issue, message: MISSING }];
   if (issue.code === "invalid_key") {

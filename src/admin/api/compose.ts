@@ -1,5 +1,6 @@
-// A message from JSON. nodemailer reads a file or a URL wherever it finds `path` or `href`, so it
-// never sees the client's objects: only strings and buffers, under names that are written here.
+// Builds a MIME message from JSON. nodemailer reads a file or fetches a URL wherever it finds
+// `path` or `href`, so the client's objects are never passed to it. It gets only strings and
+// buffers, under property names that are chosen here.
 import MailComposer, { type MailComposerAttachment } from "nodemailer/lib/mail-composer";
 import { z } from "zod";
 import { Problem } from "../../base/problem.js";
@@ -8,7 +9,7 @@ import { isFieldName } from "../../message/field.js";
 import { checkAddress, envelopeOf, readMailboxes, type Posting } from "./envelope.js";
 import { named } from "./named-schemas.js";
 
-/** Text for a header. A line end would start another field. */
+/** Text for a header field. Line ends are refused, since one would start another field. */
 const line = z
   .string()
   .max(100_000)
@@ -28,7 +29,7 @@ const messageId = z
   .max(900)
   .regex(/^<?[!-;=?-~]+>?$/, "must be a Message-ID, such as <1234@example.com>");
 
-/** These have a member of their own, or describe a structure that the composer chooses. */
+/** Fields that `headers` may not set: each has its own JSON member, or is set by the composer. */
 const RESERVED =
   /^(?:from|to|cc|bcc|reply-to|subject|mime-version|content-(?:type|transfer-encoding))$/i;
 
@@ -76,7 +77,7 @@ export const compositionSchema = named(
   }),
 );
 
-/** Serialisers in most languages write a member that was never set as null. */
+/** Treats null as absent, since most JSON libraries write an unset member as null. */
 export const sentComposition = z.preprocess((given) => withoutNulls(given, 3), compositionSchema);
 
 function withoutNulls(given: unknown, depth: number): unknown {
@@ -126,7 +127,10 @@ export function compose(given: Composition, mostRecipients: number, now: number)
   return { envelope, content: composer.compile().createReadStream() };
 }
 
-/** nodemailer would fold before a long URL, where RFC 2369 §2 has readers look for the `<`. */
+/**
+ * Stops nodemailer from folding a List- field before its URL. RFC 2369 §2 tells readers to ignore a
+ * field that does not start with `<`.
+ */
 function keptWhole(name: string, value: string): string | { prepared: true; value: string } {
   return /^list-/i.test(name) && /^<[ -~]{1,900}$/.test(value) ? { prepared: true, value } : value;
 }
@@ -143,12 +147,12 @@ function mailboxesOf(member: string, given: Composition["to"] = []): Mailbox[] {
   return mailboxes;
 }
 
-/** Shorter than this, a word may be base64 by chance. */
+/** Content shorter than this may look like base64 by chance. */
 const PLAINLY_BASE64 = 24;
 
 function attachmentOf(given: z.output<typeof attachment>, index: number): MailComposerAttachment {
   const { filename, content, encoding, contentType, cid } = given;
-  // Node's decoder passes over what it cannot read, and the file would arrive damaged.
+  // Validate base64 here. Node's decoder skips what it cannot read, which would damage the file.
   const bare = encoding === "utf8" ? "" : content.replace(/[\r\n]+/g, "");
   const isBase64 = bare.length % 4 === 0 && !/[^\w+/-]/.test(bare.replace(/==?$/, ""));
   if (encoding === "base64" && !isBase64) {

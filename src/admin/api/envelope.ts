@@ -1,4 +1,5 @@
-// The envelope of a message that comes by HTTP. Its addresses meet the rules of MAIL and RCPT.
+// Builds the envelope of a message that is submitted by HTTP. Its addresses are checked by the same
+// rules as SMTP's MAIL and RCPT.
 import { repairAddresses } from "../../message/address-repair.js";
 import { parseAddressList, type Mailbox } from "../../message/address.js";
 import type { Envelope } from "../../message/envelope.js";
@@ -37,7 +38,10 @@ export function checkAddress(verb: keyof typeof PATHS, written: string): string 
   throw badAddress(verb, `${fault}: ${shown(written)}`);
 }
 
-/** Nobody is left out in silence, and half of an unquoted `Doe, Jane` is not taken for a name. */
+/**
+ * Parses an address list. A malformed list is refused, so that no recipient is silently dropped. So
+ * is a name with no domain, which may be half of an unquoted `Doe, Jane`.
+ */
 export function readMailboxes(field: string, value: string): Mailbox[] {
   const { mailboxes, malformed } = parseAddressList(value);
   if (!malformed && !mailboxes.some(({ address }) => isBare(address))) return mailboxes;
@@ -63,7 +67,7 @@ export function envelopeOf(sender: string, addresses: readonly string[], most: n
   return { sender: checkAddress("MAIL", sender), recipients };
 }
 
-/** What the client leaves out of the envelope is taken from the header, as by `sendmail -t`. */
+/** Reads raw MIME. A sender or recipients not given come from the header, as with `sendmail -t`. */
 export async function postRaw(
   chunks: AsyncGenerator<Buffer>,
   given: { readonly to?: readonly string[]; readonly envelopeSender?: string },
@@ -94,7 +98,7 @@ async function peekHeader(
     yield* read;
     yield* chunks;
   }
-  // The envelope comes from the addresses as the relay will write them.
+  // Repair the addresses first, so that the envelope matches the header that will be sent.
   return { header: repairAddresses(reader.header(), new Set()), content: content() };
 }
 
@@ -105,8 +109,8 @@ function authorOf(header: Header): string {
 }
 
 function addresseesOf(header: Header): string[] {
-  // RFC 5322 §3.6.6: a message that is sent again is not for those who had it the first time, and
-  // which of its Resent- blocks is meant is for the client to say.
+  // RFC 5322 §3.6.6: a resent message is not meant for its original recipients, and only the client
+  // knows which of its Resent- blocks applies.
   if (header.some(({ name }) => /^resent-(?:to|cc|bcc)$/.test(name))) {
     const text = "The message has Resent- fields. Name its recipients with ?to=ADDRESS";
     throw new Refusal("recipients", 554, "5.5.1", text);

@@ -1,4 +1,4 @@
-// Every way that a request can fail, as a status and a JSON body.
+// Turns each way that a request can fail into an HTTP status and a JSON body.
 import { z } from "zod";
 import { SECOND } from "../../base/clock.js";
 import { Problem } from "../../base/problem.js";
@@ -52,19 +52,20 @@ export function retryAfter(wait: number): Extras {
   return { headers: { "Retry-After": String(Math.ceil(wait / SECOND)) } };
 }
 
-/** Refusals with a status of their own. The rest are 503 where temporary, and 422 where not. */
+/** HTTP statuses by reason for refusal. Any other is 503 if temporary, and 422 if permanent. */
 const STATUSES: Readonly<Record<string, number>> = {
   "client-left": 400,
   "from-domain": 403,
   sender: 403,
   "unknown-domain": 403,
   size: 413,
-  // Over SMTP the client sends the rest in another transaction. Here, trying again is no use.
+  // An SMTP client would send to the remaining recipients in another transaction. An HTTP client
+  // would only repeat the same request, so the status is a permanent one.
   recipients: 422,
   "recipient-rate": 429,
 };
 
-/** Undefined for a fault of the relay's own, whose cause is for the log. */
+/** The response for an error. Undefined for an internal error, whose cause goes only to the log. */
 export function failureFor(error: unknown): Failure | undefined {
   if (error instanceof Failure) return error;
   if (error instanceof Problem) return new Failure(400, "bad-request", error.message);

@@ -37,7 +37,7 @@ const answer = named(
   }),
 );
 
-/** Beyond the text: room for a policy with its dictionaries. */
+/** Bytes allowed in a request besides the text, for a policy with its dictionaries. */
 const POLICY_ROOM = 1024 * 1024;
 
 export function filterRoute(policy: () => Policy): Route {
@@ -58,7 +58,7 @@ export function filterRoute(policy: () => Policy): Route {
     async handle({ body }): Promise<z.input<typeof answer>> {
       const most = 2 * guard().settings.maxSize + POLICY_ROOM;
       const { documentId, ...job } = await body.json(request, most);
-      // Asked for again, since a reload may have replaced it while the body came.
+      // Get the guard again, since a reload may have replaced it while the body was arriving.
       const { filteredText, spans } = await guard().filter(job);
       const { text, context } = job;
       return {

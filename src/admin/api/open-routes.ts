@@ -1,4 +1,5 @@
-// What a load balancer and Prometheus ask, with no token. Nothing here comes from a message.
+// The routes for a load balancer and Prometheus. They need no token, so they show nothing that
+// comes from a message.
 import { z } from "zod";
 import { SECOND, type Clock } from "../../base/clock.js";
 import { certificatesOf } from "../certificate-expiry.js";
@@ -11,7 +12,7 @@ import type { Route } from "./route.js";
 
 const health = named("Health", z.object({ status: z.literal("ok") }));
 
-/** Well inside the ten seconds that Prometheus gives a scrape. */
+/** How long to wait for the store. Prometheus allows ten seconds for a whole scrape. */
 const PATIENCE = 3 * SECOND;
 
 export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
@@ -70,8 +71,8 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
 }
 
 /**
- * Asks the store, giving undefined where it fails or is slow. All who ask at once share one
- * question, so that neither a flood of requests nor a store that hangs can pile them up.
+ * Wraps a query of the store, so that it gives undefined if it fails or is slow. Concurrent callers
+ * share one query, so neither a flood of requests nor a hung store can make queries pile up.
  */
 function probe<T>(clock: Clock, ask: () => Promise<T>): () => Promise<T | undefined> {
   let answer: Promise<T | undefined> | undefined;

@@ -21,7 +21,7 @@ const GUARDED = {
 
 const uri = (id: string): string => `#/components/schemas/${id}`;
 
-/** The table, with a route that describes all of it. */
+/** Adds the route that serves the OpenAPI document of the whole table. */
 export function withOpenApi(others: readonly Route[]): Route[] {
   const routes: Route[] = [
     ...others,
@@ -43,7 +43,7 @@ function describeApi(routes: readonly Route[]): object {
   for (const route of routes) {
     paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operationOf(route) };
   }
-  // As input, an object that is not strict admits more fields, and answers may gain some.
+  // In input mode, objects that are not strict allow extra fields. Responses may gain fields.
   const { schemas } = z.toJSONSchema(namedSchemas, { io: "input", uri });
   const components = Object.entries(schemas).map(([id, schema]) => [
     id,

@@ -1,4 +1,4 @@
-// A request's body, read once and within bounds: as it streams, or whole as JSON.
+// Reads a request's body once, with a limit on its size: as a stream, or whole as JSON.
 import type { IncomingMessage } from "node:http";
 import type { z } from "zod";
 import { SECOND } from "../../base/clock.js";
@@ -9,12 +9,12 @@ import { Failure, retryAfter } from "./failure.js";
 
 const MIB = 1024 * 1024;
 
-/** What all the requests in hand are holding in memory. */
+/** The bytes that all requests in progress hold in memory, together. */
 export interface Buffered {
   bytes: number;
 }
 
-/** One request may always have its own limit. Others beside it must fit in this. */
+/** The limit on `Buffered`. A request that is alone may exceed it, up to its own limit. */
 const MOST_BUFFERED = 128 * MIB;
 
 export class RequestBody {
@@ -28,17 +28,19 @@ export class RequestBody {
     this.#buffered = buffered;
   }
 
-  /** In lower case, with no parameters. */
+  /** The Content-Type in lower case, without parameters. */
   get mediaType(): string {
     return this.#incoming.headers["content-type"]?.split(";")[0]?.trim().toLowerCase() ?? "";
   }
 
-  /** 0 where the client has not said. */
+  /** The Content-Length, or 0 if there is none. */
   get declaredSize(): number {
     return Number(this.#incoming.headers["content-length"] ?? 0);
   }
 
-  /** Throws what `tooLarge` makes, at once where the declared size is past `most`. */
+  /**
+   * Streams the body. Throws `tooLarge()` past `most` bytes, or at once if Content-Length is over.
+   */
   chunks(most: number, tooLarge: () => Error = () => overLimit(most)): AsyncGenerator<Buffer> {
     if (this.declaredSize > most) throw tooLarge();
     const encoding = this.#incoming.headers["content-encoding"] ?? "identity";
@@ -48,7 +50,7 @@ export class RequestBody {
     return this.#read(most, tooLarge);
   }
 
-  /** Gathers chunks, within the memory that all requests share. */
+  /** Collects chunks into one buffer, which counts against the memory that all requests share. */
   async gather(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
     const kept: Buffer[] = [];
     for await (const chunk of chunks) {
@@ -67,14 +69,16 @@ export class RequestBody {
     return parseJson(schema, await this.gather(this.chunks(most)));
   }
 
-  /** Reads on to the end. Many clients listen only once they have sent everything. */
+  /**
+   * Reads and drops the rest of the body. Many clients read no response until they have sent all.
+   */
   async discard(most: number): Promise<void> {
     if (this.declaredSize > most) return;
     try {
       const rest = this.#read(most, () => overLimit(most));
       while (!(await rest.next()).done);
     } catch {
-      // The answer is already decided.
+      // The response is already decided, so an error here changes nothing.
     }
   }
 
@@ -85,7 +89,7 @@ export class RequestBody {
   }
 
   async *#read(most: number, tooLarge: () => Error): AsyncGenerator<Buffer> {
-    // The socket must outlive the reading, to carry the answer.
+    // The socket must stay open after the reading stops, to carry the response.
     this.#source ??= this.#incoming.iterator({ destroyOnReturn: false }) as AsyncIterator<Buffer>;
     const source = this.#source;
     for (let size = 0; ;) {
@@ -105,7 +109,7 @@ function overLimit(most: number): Failure {
   return new Failure(413, "size", `The request is larger than ${most} bytes.`);
 }
 
-/** No body stands for `{}`. A byte-order mark is dropped. */
+/** Parses and checks a JSON body. An empty body means `{}`, and a byte-order mark is ignored. */
 export function parseJson<Schema extends z.ZodType>(
   schema: Schema,
   bytes: Buffer,

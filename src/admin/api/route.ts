@@ -1,5 +1,5 @@
-// A route is data. One table of them both serves requests and makes the OpenAPI document, and no
-// route can be written without saying who may call it.
+// An API route, as data. One table of routes both serves requests and generates the OpenAPI
+// document. `access` is required, so no route can be added without saying who may call it.
 import type { z } from "zod";
 import type { Connection } from "../../net/http/server.js";
 import type { Holder, Role } from "../tokens.js";
@@ -7,7 +7,7 @@ import type { RequestBody } from "./request-body.js";
 
 export interface Call {
   readonly connection: Connection;
-  /** Absent on an open route. */
+  /** The caller's token. Absent on a route that needs none. */
   readonly holder: Holder | undefined;
   readonly path: Readonly<Record<string, string>>;
   readonly query: URLSearchParams;
@@ -17,20 +17,20 @@ export interface Call {
 interface Description {
   readonly id: string;
   readonly method: "GET" | "POST" | "DELETE";
-  /** With parameters in braces. */
+  /** The path, with parameters in braces: `/api/messages/{id}`. */
   readonly path: string;
-  /** `any` takes a token of either role. */
+  /** Who may call it. `open` needs no token, and `any` takes a token of either role. */
   readonly access: "open" | "any" | Role;
   readonly summary: string;
   /** Request headers, each with its meaning. */
   readonly headers?: Readonly<Record<string, string>>;
-  /** By media type. Null stands for bytes that are not JSON. */
+  /** The request body's schema for each media type. Null means a body that is not JSON. */
   readonly takes?: Readonly<Record<string, z.ZodType | null>>;
-  /** A named schema, or a media type. */
+  /** The response: a schema from `named`, or a media type. */
   readonly gives: z.ZodType | string;
-  /** By default 200. */
+  /** The status on success. The default is 200. */
   readonly status?: number;
-  /** What each status of its own means. */
+  /** The meaning of each error status that is particular to this route. */
   readonly fails?: Readonly<Record<number, string>>;
 }
 
@@ -40,7 +40,7 @@ export interface Route extends Description {
   handle(call: Call): unknown;
 }
 
-/** Who a caller is in history and in the log. */
+/** The caller's name, as message history and the log show it. */
 export function callerName({ holder, connection }: Call): string {
   return `${holder?.name ?? "anyone"} at ${connection.client}`;
 }

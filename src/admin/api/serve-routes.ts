@@ -53,7 +53,8 @@ async function answer(
   buffered: Buffered,
 ): Promise<Response> {
   const query = new URL(c.req.url).searchParams;
-  // A filter in the wrong place must not be passed over, or an action would take in everything.
+  // Refuse a query on a route that takes none. If a filter were put there by mistake and ignored,
+  // the action would apply to the whole queue.
   if (!route.query && holder) checkQuery(NO_QUERY, query);
   const body = new RequestBody(c.env.incoming, buffered);
   try {
@@ -94,7 +95,10 @@ function admit(c: Context<Env>, tokens: Tokens, access: Exclude<Route["access"],
   throw new Failure(403, "role", `Token ${name} has role ${role}, and this needs role ${access}.`);
 }
 
-/** Nearly always the queue. The cause may name files and hosts, so it goes to the log alone. */
+/**
+ * Reports an internal error, usually from the queue. The cause may name files and hosts, so it goes
+ * only to the log.
+ */
 function ownFault(error: unknown, { req, env }: Context<Env>, log: Log): Failure {
   log.error({ client: env.client, path: req.path, cause: causeOf(error) }, "request failed");
   const text = "The relay cannot answer just now. Its queue may be away; its log says why.";

@@ -1,4 +1,4 @@
-// Pieces of the schemas of more than one group of routes.
+// Schema parts that several groups of routes share.
 import { z } from "zod";
 import { named } from "./named-schemas.js";
 

@@ -1,4 +1,5 @@
-// The flow as SVG. Positions are percentages, so it fits any width and its text keeps its size.
+// Draws the mail flow chart as SVG. Positions are percentages, so the chart fits any width while
+// its text stays the same size.
 import { html } from "hono/html";
 import { counted, formatNumber, formatUtc } from "../../base/wording.js";
 import type { Flow, FlowSpan } from "../flow.js";
@@ -6,7 +7,7 @@ import type { Html } from "./elements.js";
 
 type Point = Flow["points"][number];
 
-/** From the bottom of a bar to its top. */
+/** The segments of a bar, from bottom to top. */
 const OUTCOMES = ["delivered", "deferred", "bounced"] as const;
 const COLUMNS = ["accepted", "unsigned", "refused", ...OUTCOMES] as const;
 
@@ -19,7 +20,7 @@ const percent = (share: number): string => `${(share * 100).toFixed(2)}%`;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumFractionDigits: 1 });
 const clockTime = (at: number): string => formatUtc(at, "minute").slice(-5);
 
-/** A round number that is at least this high, and whose half is whole. */
+/** The top of the y axis: a round number no less than `highest`, whose half is a whole number. */
 function ceilingOver(highest: number): number {
   const unit = 10 ** Math.floor(Math.log10(Math.max(highest, 1)));
   const rounds = [1, 1.2, 1.6, 2, 3, 4, 6, 8, 10].map((times) => Math.round(times * unit));

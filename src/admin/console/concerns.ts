@@ -1,4 +1,4 @@
-// Is mail flowing and signed, and if not, what is to be done? The worst comes first.
+// Works out the overview's headline, and lists what needs attention, the most serious first.
 import { formatDuration, MINUTE } from "../../base/clock.js";
 import { counted } from "../../base/wording.js";
 import type { DestinationStatus } from "../../delivery/scheduler/ready-queue.js";
@@ -33,9 +33,11 @@ interface Signs {
   readonly now: number;
 }
 
-/** Greylisting holds ordinary mail up for less than this. */
+/** A wait longer than this is reported. Greylisting delays ordinary mail for less. */
 const LONG_WAIT = 30 * MINUTE;
-/** Fewer deferrals than this, on a quiet relay, may be one full mailbox. */
+/**
+ * Delivery has stalled after this many deferrals and no delivery. Fewer may be one full mailbox.
+ */
 const STALL = { minutes: 10, deferrals: 5 };
 /** Mailbox providers begin to distrust a sender at about this share of bounces. */
 const MANY_BOUNCES = { share: 0.05, least: 10 };
@@ -162,7 +164,7 @@ function destinationConcerns({ destination, state, lastTrouble }: DestinationSta
   return [{ tone, title: `Destination ${destination} ${title}`, reply, advice, link }];
 }
 
-/** A server that puts off each message in turn is not marked as being in trouble. */
+/** Detects a server that defers every message, which does not mark its destination as failing. */
 function stallConcerns({ points }: Flow): Concern[] {
   const recent = points.slice(-STALL.minutes);
   const deferred = recent.reduce((sum, point) => sum + point.deferred, 0);

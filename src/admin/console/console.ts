@@ -1,5 +1,5 @@
-// The web console. A page is a row of ROUTES, and is only ever reached through `admit`, which asks
-// for the session and, of a POST, for the CSRF token.
+// The web console. Each page is an entry in ROUTES. Every one of them requires a session (`admit`),
+// and a POST also requires the CSRF token (`serve`).
 import { readFile } from "node:fs/promises";
 import { Hono, type MiddlewareHandler } from "hono";
 import { bodyLimit } from "hono/body-limit";
@@ -22,7 +22,7 @@ type App = Hono<{ Bindings: Connection }>;
 
 interface WebConsole {
   readonly app: App;
-  /** A path that logs in once, within an hour. Undefined where the token may not administer. */
+  /** Returns a path that logs in once, within an hour. Undefined unless it is an admin token. */
   readonly loginPath: (token: string) => string | undefined;
 }
 
@@ -41,7 +41,7 @@ const ROUTES: readonly Route[] = [
   },
 ];
 
-/** Served as one sheet, in this order, since the later override the earlier. */
+/** These are served as one stylesheet. The order matters: later rules override earlier ones. */
 const STYLES = ["text", "frame", "controls", "overview", "records", "screens"];
 
 const ASSETS = [
@@ -107,7 +107,7 @@ async function readAssets(files: readonly string[]): Promise<string> {
   return (await Promise.all(texts)).join("\n");
 }
 
-/** It comes before the body is read, so a stranger cannot make us hold a large one. */
+/** Requires a session. It runs before the body is read, so a stranger cannot use up memory. */
 function admit(gate: Gate): MiddlewareHandler<{ Bindings: Connection }> {
   return async (c, next) => (gate.sessionOf(c) ? next() : turnAway(c, gate));
 }
@@ -135,7 +135,9 @@ function placeOf(c: Exchange): string {
   return pathname + search;
 }
 
-/** A body that is no form has no CSRF token, and is refused for that. */
+/**
+ * Reads the request's fields. A body that is not a form gives none, and so fails the CSRF check.
+ */
 async function fieldsOf(c: Exchange): Promise<Fields> {
   const sent =
     c.req.method === "POST"
@@ -151,7 +153,7 @@ async function serve(
   { operations, clock, log }: ConsoleParts,
 ): Promise<Response> {
   const fields = await fieldsOf(c);
-  // Asked again, since the token may have been revoked while a slow form arrived.
+  // Check the session again, since the token may have been revoked while the form was arriving.
   const session = gate.sessionOf(c);
   if (!session) return turnAway(c, gate);
   const [by, csrf] = [session.holder.name, gate.csrfToken(c)];
@@ -171,7 +173,7 @@ async function serve(
     session.notice = answer.notice;
     return c.redirect(answer.to, 303);
   }
-  // A page that refreshes itself in another tab must not take the notice that is meant for this.
+  // A background refresh from another tab must not use up the notice that is meant for this page.
   const notice = c.req.header("x-refresh") ? undefined : session.notice;
   if (notice) session.notice = undefined;
   return c.html(frame(answer, { path: c.req.path, by, csrf, notice }), answer.status);

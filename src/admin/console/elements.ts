@@ -8,7 +8,7 @@ import { formatUtc } from "../../base/wording.js";
 export type Html = ReturnType<typeof html>;
 export type Content = Html | string | false | undefined | readonly Content[];
 
-/** Each has a shape as well as a colour, and always stands beside words. */
+/** A status colour. Each also has its own icon, and is always shown with words. */
 export type Tone = "good" | "warn" | "bad" | "idle";
 
 const MARKS: Readonly<Record<Tone, string>> = {
@@ -28,10 +28,10 @@ export const badge = (tone: Tone, label: string): Html =>
 
 export const capitalised = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
-/** Text from mail, a server or DNS, which may not reorder the words around it either. */
+/** Shows text from mail, a server or DNS. `<bdi>` stops it from reordering the text around it. */
 export const foreign = (text: string): Html => html`<bdi>${printable(text)}</bdi>`;
 
-/** A sentence written for a terminal, with its `commands` set as code. */
+/** Shows a message that was written for the terminal, with its `commands` set as code. */
 export const prose = (text: string): Content =>
   printable(text)
     .split(/`([^`]+)`/)
@@ -54,7 +54,7 @@ export function hidden(fields: Readonly<Record<string, string | undefined>>): Co
   );
 }
 
-/** A form that changes something. It comes back to the page that it is on. */
+/** A POST form with its CSRF token. After the action, the browser returns to the page `here`. */
 export function postForm(
   { csrf, here }: { readonly csrf: string; readonly here?: string },
   action: string,

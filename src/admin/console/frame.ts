@@ -1,4 +1,4 @@
-// What surrounds every page.
+// The layout that all pages share: the document head, the navigation and any notice.
 import { html } from "hono/html";
 import { callout, postForm, type Content, type Html } from "./elements.js";
 import type { Notice } from "./sessions.js";
@@ -40,7 +40,7 @@ function page(title: string, body: Content): Html {
     </html>`;
 }
 
-/** For a visitor who has not logged in. It says nothing of this relay. */
+/** The layout for a visitor who has not logged in. It reveals nothing about this relay. */
 export function bareFrame({ title, body }: View): Html {
   return page(
     title,
@@ -75,7 +75,7 @@ export function frame({ title, body }: View, { path, by, csrf, notice }: Surroun
   );
 }
 
-/** A page that has only bad news. */
+/** A page that shows only an error. */
 export function setback(status: View["status"], title: string, text: Content): View {
   const body = html`<section class="card empty">
     <h1>${title}</h1>

@@ -32,13 +32,16 @@ const TOKEN_BOX = html`<label class="field">
   <button class="primary">Log in</button>
   <p class="hint">It is in the settings, under <code>admin.tokens</code>.</p>`;
 
-/** Browsers share cookies among a host's ports, and two relays may be tunnelled to one host. */
+/**
+ * The name includes the port. Browsers share cookies among a host's ports, and two relays may be
+ * tunnelled to one host.
+ */
 const cookieName = (c: Exchange): string => `sealpost${new URL(c.req.url).port}`;
 
 const idOf = (c: Exchange): string => getCookie(c, cookieName(c)) ?? "";
 
 function giveId(c: Exchange, id: string): string {
-  // Behind a proxy that ends TLS, the browser's own Origin says how it reached us.
+  // Behind a proxy that terminates TLS, only the Origin header shows that the browser used HTTPS.
   const secure = c.env.secure || (c.req.header("origin")?.startsWith("https:") ?? false);
   const maxAge = SESSION_LIFETIME / SECOND;
   // Lax lets a link in an alert open its page. That is safe because no GET changes anything.
@@ -65,12 +68,13 @@ export class Gate {
 
   /** Whether the form came from a page that we gave to this browser. */
   isOurForm(c: Exchange, fields: Fields): boolean {
-    // A neighbouring host or port can plant a cookie whose token it knows, but cannot forge this.
+    // Another port or a sibling host can plant a cookie whose CSRF token it knows. It cannot forge
+    // Sec-Fetch-Site, so both are checked.
     const site = c.req.header("sec-fetch-site") ?? "same-origin";
     return site === "same-origin" && this.#sessions.isCsrfToken(idOf(c), fields.exact("csrf"));
   }
 
-  /** A path that logs in once, as the holder of this token. */
+  /** Returns a path that logs in once, with the rights of this token. */
   loginPath(token: string): string | undefined {
     const check = this.#parts.tokens.check(token, "127.0.0.1");
     if (check.kind !== "right" || check.holder.role !== "admin") return undefined;

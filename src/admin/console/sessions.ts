@@ -1,11 +1,12 @@
-// Who is logged in. A browser's cookie is a random id and no more; a visitor who has not logged in
-// has one too, which costs no memory here, so that the login form can carry a CSRF token.
+// The console's login sessions, kept in memory. A browser's cookie holds only a random id. A
+// visitor who has not logged in gets an id too, so that the login form can carry a CSRF token, but
+// nothing is stored for it.
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { HOUR, type Clock } from "../../base/clock.js";
 import type { Holder, Tokens } from "../tokens.js";
 import type { Tone } from "./elements.js";
 
-/** What came of an action, for the next page to say. */
+/** The result of an action, to be shown on the next page. */
 export interface Notice {
   readonly tone: Tone;
   readonly text: string;
@@ -36,7 +37,9 @@ export class Sessions {
     this.#clock = clock;
   }
 
-  /** The id is always new, so one that was planted before the login is worth nothing after it. */
+  /**
+   * Starts a session under a new id, so that an id planted before the login is useless after it.
+   */
   open(holder: Holder): string {
     return this.#keep(this.#open, holder, SESSION_LIFETIME);
   }
@@ -49,7 +52,7 @@ export class Sessions {
     this.#open.delete(id);
   }
 
-  /** A ticket stands in for a token once, so it may be put in an address. */
+  /** Issues a ticket that logs in once. Unlike a token, it is safe to put in a URL. */
   issueTicket(holder: Holder): string {
     return this.#keep(this.#tickets, holder, TICKET_LIFETIME);
   }

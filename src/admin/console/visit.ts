@@ -1,4 +1,4 @@
-// What a page is given to work with, and the row that lists it in the console's table of routes.
+// The types that console pages are written against: the request, the response and the route.
 import type { Operations } from "../operations.js";
 import type { Html } from "./elements.js";
 import type { Notice } from "./sessions.js";
@@ -9,11 +9,11 @@ export interface Visit {
   /** The name of the operator's token, for history. */
   readonly by: string;
   readonly now: number;
-  /** For the forms of the page. */
+  /** The CSRF token, for the page's forms. */
   readonly csrf: string;
-  /** The path and query, to come back to. */
+  /** This page's path and query, for a form to return to. */
   readonly here: string;
-  /** The parts of the path, and the query or the posted form. */
+  /** The path's parameters, with the query or the posted form. */
   readonly fields: Fields;
 }
 
@@ -23,7 +23,9 @@ export interface View {
   readonly status?: 400 | 403 | 404 | 413 | 429 | 503;
 }
 
-/** The answer to a change, so that reloading the next page does not repeat it. */
+/**
+ * The response to a change. It redirects, so that reloading the page does not repeat the change.
+ */
 export interface Redirect {
   readonly to: string;
   readonly notice: Notice;
@@ -32,7 +34,7 @@ export interface Redirect {
 export interface Route {
   readonly method: "GET" | "POST";
   readonly path: string;
-  /** In bytes, for a form that takes more than a few fields. */
+  /** The largest body in bytes, for a form that needs more than the default. */
   readonly largestForm?: number;
   readonly answer: (visit: Visit) => View | Redirect | Promise<View | Redirect>;
 }
@@ -46,12 +48,12 @@ export class Fields {
     this.#entries = [...entries];
   }
 
-  /** As it was sent, or empty. */
+  /** A field's value exactly as it was sent, or "" if it is absent. */
   exact(name: string): string {
     return this.all(name)[0] ?? "";
   }
 
-  /** Trimmed. A browser sends a box that was left blank, and that means the same as none. */
+  /** A field's trimmed value. Undefined if blank, since browsers also send empty boxes. */
   text(name: string): string | undefined {
     return this.exact(name).trim() || undefined;
   }
@@ -62,7 +64,7 @@ export class Fields {
     );
   }
 
-  /** Absent where no file was chosen. */
+  /** An uploaded file. Undefined if none was chosen. */
   file(name: string): File | undefined {
     const value = this.#entries.find(([key]) => key === name)?.[1];
     return typeof value === "object" && value.name !== "" ? value : undefined;
@@ -76,7 +78,7 @@ export function addressOf(path: string, query: Query): string {
   return present.length > 0 ? `${path}?${new URLSearchParams(present).toString()}` : path;
 }
 
-/** Where a form may send the browser next: a path of ours, and never another site. */
+/** Returns `wanted` only if it is a path on this site, so that a form cannot redirect elsewhere. */
 export function localPath(wanted: string | undefined, otherwise = "/"): string {
   return wanted !== undefined && /^\/(?!\/)[!-[\]-~]*$/.test(wanted) ? wanted : otherwise;
 }

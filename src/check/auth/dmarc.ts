@@ -1,4 +1,5 @@
-// Whether a message passes DMARC (RFC 7489): a pass of DKIM or SPF, for the domain in From.
+// Checks DMARC (RFC 7489). A message passes if DKIM or SPF passes for a domain that aligns with the
+// domain in From.
 import type { Verdict } from "../../dkim/verify.js";
 import { organisationalDomain, reviewDmarc, tagsOf } from "../../dns/dmarc-review.js";
 import type { Resolver } from "../../dns/resolver.js";
@@ -13,9 +14,9 @@ export interface DmarcResult {
   readonly domain: string;
   /** What the domain asks receivers to do with mail that fails. Null where it has no record. */
   readonly policy: string | null;
-  /** Whether each passed for an aligned domain. With no record, alignment is relaxed. */
+  /** Whether each passed for an aligned domain. Without a DMARC record, alignment is relaxed. */
   readonly aligned: { readonly dkim: boolean; readonly spf: boolean };
-  /** A clause for people. */
+  /** Why, as a clause to show to the user. */
   readonly reason: string;
 }
 
@@ -27,7 +28,7 @@ interface Proofs {
 
 const LONGEST_FROM = 8192;
 
-/** §6.6.1: a message has one author domain, or DMARC cannot judge it. */
+/** The domain in From. Undefined unless there is exactly one, as DMARC requires (§6.6.1). */
 export function authorDomain(header: Header): string | undefined {
   const [from, ...others] = header.filter(({ name }) => name === "from");
   if (!from || others.length > 0 || from.raw.length > LONGEST_FROM) return undefined;
@@ -68,14 +69,14 @@ export async function checkDmarc(
     const by = [aligned.dkim && "DKIM", aligned.spf && "SPF"].filter(Boolean).join(" and ");
     return { result: "pass", ...known, reason: `aligned with ${domain} by ${by}` };
   }
-  // §6.6.2: where DNS failed for what might have passed, there is no result yet.
+  // §6.6.2: if DNS failed for a check that might have passed, the result is a temporary error.
   if (dkimWith("temperror") || spfWith("temperror")) {
     return { result: "temperror", ...known, reason: "DNS failed for a check that may yet pass" };
   }
   return { result: "fail", ...known, reason: whyUnaligned(domain, { signatures, spf }) };
 }
 
-/** §3.1. */
+/** §3.1: strict alignment needs the same domain, and relaxed the same organisational domain. */
 function aligns(proved: string, author: string, mode: string | undefined): boolean {
   if (mode === "s") return proved === author;
   return organisationalDomain(proved) === organisationalDomain(author);

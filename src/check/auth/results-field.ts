@@ -3,7 +3,7 @@ import { fieldValue, type Header } from "../../message/header.js";
 import { contentOf, quote, tokenize } from "../../message/tokens.js";
 
 export interface MethodResult {
-  /** In lower case, such as `dkim`; so are `result` and the names of the properties. */
+  /** Such as `dkim`. The method, the result and the names of properties are in lower case. */
   readonly method: string;
   readonly result: string;
   /** Such as `header.d` and `reason`. */
@@ -20,7 +20,10 @@ const LONGEST_VALUE = 253;
 const LONGEST_FIELD = 16 * 1024;
 const MOST_FIELDS = 20;
 
-/** The whole field with its last CRLF, a result to a line. No value can add a result or a line. */
+/**
+ * Formats the whole field, one result to a line, with its final CRLF. Values are quoted, so none
+ * can add a result or a line.
+ */
 export function formatResults({ server, results }: AuthResults): string {
   const lines = results.map(({ method, result, properties }) => {
     const pairs = Object.entries(properties).filter(([, value]) => value !== "");
@@ -37,15 +40,15 @@ function valueOf(text: string): string {
 }
 
 /**
- * What the last server to judge a message said: the topmost field, and those next to it in order
- * from the same server. Anything lower may have been written by anyone on the way (§7.1).
+ * Reads the results of the last server that checked the message: the topmost field, and those
+ * directly below it from the same server. Lower fields may have been forged on the way (§7.1).
  */
 export function receiverResults(header: Header): AuthResults | undefined {
   const fields = header.filter(({ name }) => name === "authentication-results");
   const all = fields.slice(0, MOST_FIELDS).map((field) => parseResults(fieldValue(field)));
   const server = all[0]?.server;
   if (server === undefined) return undefined;
-  // Two fields with no name need not come from one server.
+  // Fields with no server name may come from different servers, so only the first is used.
   const end = server === "" ? 1 : all.findIndex((each) => each.server !== server);
   return { server, results: all.slice(0, end < 0 ? undefined : end).flatMap((it) => it.results) };
 }
@@ -70,7 +73,7 @@ interface Word {
   readonly value?: string;
 }
 
-/** The words between semicolons. Space and comments may stand on either side of `=`. */
+/** Splits a value at its semicolons, and then into words. Spaces and comments may surround `=`. */
 function clausesOf(value: string): Word[][] {
   const clauses: string[][] = [[]];
   let apart = true;

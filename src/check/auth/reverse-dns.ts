@@ -4,11 +4,11 @@ import type { ZoneResolver } from "../../dns/resolver.js";
 
 export interface ReverseDns {
   readonly result: "pass" | "fail" | "permerror" | "temperror";
-  /** A clause for people. */
+  /** Why, as a clause to show to the user. */
   readonly reason: string;
 }
 
-/** §3 asks for a bound, since the client's own DNS chooses how many names there are. */
+/** §3 asks for a limit, since the client controls how many names its DNS returns. */
 const MOST_NAMES = 5;
 
 export async function checkReverseDns(
@@ -34,7 +34,7 @@ export async function checkReverseDns(
   return { result: "fail", reason: `${address} points to ${names[0]}, which does not point back` };
 }
 
-/** RFC 1035 §3.5 and RFC 3596 §2.5. */
+/** The name that holds an address's PTR record (RFC 1035 §3.5, RFC 3596 §2.5). */
 export function reverseName(address: string): string {
   if (isIPv4(address)) return `${address.split(".").toReversed().join(".")}.in-addr.arpa`;
   const plain = new SocketAddress({ address, family: "ipv6" }).address;

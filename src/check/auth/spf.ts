@@ -8,7 +8,7 @@ export interface SpfResult {
   /** The envelope sender's domain; for the null sender, the name given in EHLO (§2.4). */
   readonly domain: string;
   readonly identity: "mailfrom" | "helo";
-  /** A clause for people. */
+  /** Why, as a clause to show to the user. */
   readonly reason: string;
 }
 
@@ -34,7 +34,7 @@ export async function checkSpf(resolver: ZoneResolver, origin: Origin): Promise<
     ip: address,
     helo,
     mta: NAME,
-    // Its types leave out the MX records that it reads.
+    // The cast is needed because mailauth's types omit the MX records that it also reads.
     resolver: (name, type) => lookUp(resolver, name, type) as Promise<string[]>,
   });
   const reasons: Readonly<Record<string, string>> = {
@@ -49,10 +49,11 @@ export async function checkSpf(resolver: ZoneResolver, origin: Origin): Promise<
   return { result: status.result, domain, identity, reason };
 }
 
-/** Answers and throws as `node:dns` does. */
+/** Adapts our resolver to the results and error codes of `node:dns`, which mailauth expects. */
 async function lookUp(resolver: ZoneResolver, name: string, type: string): Promise<unknown[]> {
   const answer = await ask(resolver, name, type);
-  // Under `include` the library passes over an error that it does not know, and would say `fail`.
+  // Report every failure as ETIMEOUT. Inside an `include`, mailauth ignores error codes that it
+  // does not know, and would give `fail` instead of `temperror`.
   if (answer.kind === "failed") throw Object.assign(new Error(answer.cause), { code: "ETIMEOUT" });
   if (answer.kind === "found") return answer.records.map((it) => (type === "TXT" ? [it] : it));
   const code = answer.kind === "no-domain" ? "ENOTFOUND" : "ENODATA";

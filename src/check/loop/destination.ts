@@ -1,4 +1,5 @@
-// Where `check` looks for its probes. This file has the two kinds that a test mailbox gives.
+// The places where `check` looks for its probes. The two that use a test mailbox are here, and the
+// IMAP one is in imap-destination.ts.
 import { readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
@@ -10,25 +11,29 @@ import { startMailbox, type MailboxOptions } from "../mailbox/server.js";
 
 export interface Landed {
   readonly bytes: Buffer;
-  /** Such as `INBOX`. */
+  /** Where it was found, such as `INBOX`. */
   readonly place: string;
   readonly junk: boolean;
-  /** To be called before the search goes on. */
+  /** Deletes the probe. Call it before taking the next result of the search. */
   remove(): Promise<void>;
 }
 
-/** Opened before any probe is sent, so that it looks only at mail that came later. */
+/**
+ * A place to look. It is opened before any probe is sent, and ignores mail that is already there.
+ */
 export interface Destination {
-  /** Where it looks, for a sentence. */
+  /** A description of the place, for use in messages. */
   readonly name: string;
-  /** The probes that have arrived since the last search. One that throws may be tried again. */
+  /**
+   * Yields the probes that have arrived since the last search. After an error, it may be retried.
+   */
   search(): AsyncIterable<Landed> | Iterable<Landed>;
   close(): Promise<void>;
 }
 
 export type IsWanted = (header: Header) => boolean;
 
-/** The folder that a running `sealpost mailbox --save` writes to. */
+/** Looks in the folder that a running `sealpost mailbox --save` writes to. */
 export async function savedDestination(folder: string, wanted: IsWanted): Promise<Destination> {
   const before = await savedNames(folder).catch((error: unknown) => {
     const advice = "Name the folder that `sealpost mailbox --save` writes to.";
@@ -55,7 +60,7 @@ export async function savedDestination(folder: string, wanted: IsWanted): Promis
 
 const MOST_UNREAD = 20;
 
-/** A test mailbox that lasts as long as the check. */
+/** Runs a test mailbox for the length of the check, and looks there. */
 export async function listeningDestination(
   options: Omit<MailboxOptions, "onMessage">,
   wanted: IsWanted,
@@ -63,7 +68,7 @@ export async function listeningDestination(
   const arrived: Buffer[] = [];
   const mailbox = await startMailbox({
     ...options,
-    // Real mail may come to the same address. It is deferred, so that it is not lost.
+    // Real mail may arrive at this address too. Defer it, so that it is not lost.
     takes: (header) => arrived.length < MOST_UNREAD && wanted(header),
     onMessage: ({ message }) => void arrived.push(message),
   });

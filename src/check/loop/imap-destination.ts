@@ -1,5 +1,5 @@
-// Looking for probes in a real mailbox. New messages are found by UID and known by their header,
-// since a server's own search may lag behind delivery, and may match only whole words.
+// Looks for probes in an IMAP mailbox. It lists new messages by UID and reads their headers, since
+// a server's own search may lag behind delivery, and may match only whole words.
 import { printable } from "../../base/log/printable.js";
 import type { ImapSettings } from "../../config/imap.js";
 import { openImap, type ImapOptions } from "../../imap/open.js";
@@ -16,7 +16,7 @@ interface Watched {
   next: number;
 }
 
-/** Holds any header, and the whole of most probes. */
+/** How much of each message is fetched first: enough for any header, and for most whole probes. */
 const FIRST_BYTES = 128 * 1024;
 
 export async function imapDestination(
@@ -69,7 +69,7 @@ async function* newIn(
   if (uidValidity !== watched.uidValidity) Object.assign(watched, { uidValidity, next: 1 });
   if (uidNext <= watched.next) return;
   for (const uid of await session.search({ uid: `${watched.next}:*` })) {
-    // RFC 9051 §6.4.9: such a range always holds the last message, however old it is.
+    // RFC 9051 §6.4.9: a range that ends in `*` always includes the last message, however old.
     if (uid < watched.next) continue;
     const start = await session.fetch(uid, FIRST_BYTES);
     if (start && wanted(headerOf(start.bytes))) {

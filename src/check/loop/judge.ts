@@ -1,4 +1,4 @@
-// What became of a probe that arrived.
+// Decides the outcome of a probe that arrived, from its signature and the receiver's results.
 import { organisationalDomain } from "../../dns/dmarc-review.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { Resolver } from "../../dns/resolver.js";
@@ -33,7 +33,7 @@ export interface Conclusion {
 
 export interface Judged extends Conclusion, Report {
   readonly place: string;
-  /** By DKIM alone: only the receiver saw the address that SPF judges. */
+  /** Based on DKIM alone. SPF depends on the sending IP address, which only the receiver saw. */
   readonly dmarc: DmarcResult;
   /** Null where the receiver wrote no Authentication-Results. */
   readonly receiver: AuthResults | null;
@@ -43,7 +43,7 @@ interface Case {
   readonly landed: Landed;
   /** The probe as we submitted it. */
   readonly submitted: Buffer;
-  /** As the relay signed it. Absent where the queue is out of reach. */
+  /** The probe as the relay signed it. Absent if the queue could not be read. */
   readonly signed: Buffer | undefined;
   readonly from: string;
   readonly trustReceiver: boolean;
@@ -82,7 +82,8 @@ function conclude(facts: Case, evidence: Evidence): Conclusion {
   const said = receiverOn(receiver, ours);
   const fault = signatureFault(ours, evidence, facts);
   if (fault) {
-    // Only a change to the bytes can have come after the receiver's check. A bad key cannot.
+    // The receiver's pass counts only if the message was changed, which may have happened after its
+    // check. It does not excuse a bad key.
     const changed = ours.flatMap(causesOf).every((it) => /^(?:body|header|footer)-/.test(it));
     if (fault.outcome !== "broken" || said !== "pass" || !changed) return fault;
     if (!facts.trustReceiver) return { ...fault, summary: `${fault.summary} ${CHANGED_LATER}` };
@@ -99,7 +100,7 @@ function conclude(facts: Case, evidence: Evidence): Conclusion {
   return { outcome: "pass", summary };
 }
 
-/** An upstream may add a signature of its own, which is shown but decides nothing. */
+/** Picks the relay's signatures. One that an upstream added is shown, but decides nothing. */
 function oursAmong(all: readonly SignatureReport[], { signed, from }: Case): SignatureReport[] {
   if (!signed) {
     const author = organisationalDomain(domainOf(from) ?? "");
@@ -133,7 +134,7 @@ function signatureFault(
   return unread && { outcome: "unknown", summary: `It arrived, but ${unread.reason}.` };
 }
 
-/** `pass`, or the result that counts against us, such as `dkim=fail`; or else it does not say. */
+/** The receiver's result for our signature: `pass`, a failure such as `dkim=fail`, or undefined. */
 function receiverOn(
   receiver: AuthResults | null,
   ours: readonly SignatureReport[],

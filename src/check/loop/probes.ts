@@ -1,4 +1,4 @@
-// The messages that `check` sends, and how it knows them again.
+// Builds the probes, which are the test messages that `check` sends, and recognises them.
 import { randomBytes } from "node:crypto";
 import { domainOf } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
@@ -12,7 +12,7 @@ export type ProbeKind = (typeof PROBE_KINDS)[number];
 
 export interface Probe {
   readonly kind: ProbeKind;
-  /** Nobody can guess it, so only this probe and answers to it hold it. */
+  /** A random value that identifies this probe. Only the probe and replies to it contain it. */
   readonly token: string;
   readonly bytes: Buffer;
 }
@@ -26,7 +26,7 @@ interface Content {
 const ABOUT = "Sealpost sent this message to see whether its signature survives the journey.";
 const LINK = "https://example.com/sealpost";
 
-/** With what hops are apt to touch: a link, a leading dot, a space at the end of a line. */
+/** The text has things that servers tend to alter: a link, a leading dot and a trailing space. */
 const TEXT = [
   ABOUT,
   "You may delete it.",
@@ -80,7 +80,7 @@ export function makeProbe(kind: ProbeKind, from: string, to: string, now: number
     makeField("Date", formatDate(now)),
     makeField("Message-ID", `${PROBE_ID}${token}@${domainOf(from)}>`),
     makeField("Sealpost-Probe", token),
-    // RFC 3834 §5: so that no out-of-office reply answers it.
+    // RFC 3834 §5: this field stops out-of-office replies.
     makeField("Auto-Submitted", "auto-generated"),
     makeField("MIME-Version", "1.0"),
     makeField("Content-Type", type),
@@ -90,12 +90,13 @@ export function makeProbe(kind: ProbeKind, from: string, to: string, now: number
 }
 
 /**
- * The token stands in three places, since a provider may replace Message-ID, a gateway may drop a
- * field that it does not know, and a hop may tag or replace Subject. Any one is enough.
+ * Whether a message is this probe. The token is in three fields, and any one is enough: a provider
+ * may replace Message-ID, a gateway may drop an unknown field, and a server may rewrite Subject.
  */
 export function isProbe(header: Header, { token }: Probe): boolean {
   const value = (name: string): string => headerValue(header, name) ?? "";
-  // A bounce, a reply or a forward quotes the probe's Subject, and is not ours to delete.
+  // A bounce, reply or forward quotes the probe's Subject. It is not the probe, and must not be
+  // deleted.
   const answers =
     value("in-reply-to") + value("references") !== "" ||
     value("return-path") === "<>" ||

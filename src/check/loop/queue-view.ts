@@ -1,4 +1,4 @@
-// What the relay's queue says of a probe, so that one which does not arrive is no mystery.
+// Reads a probe's state from the relay's queue, to explain why it has not arrived.
 import type { TracedMessage } from "../../store/queue/queue-admin.js";
 import type { HistoryEvent, RecipientState } from "../../store/queue/records.js";
 import type { Store } from "../../store/store.js";
@@ -22,7 +22,7 @@ export async function viewOf(store: CheckStore, queueId: string): Promise<QueueV
   return { state: recipient.state, reason: recipient.reason, events };
 }
 
-/** The latest news as a clause, such as `deferred at mx.example.net: 451 4.7.1 Greylisted`. */
+/** Describes the latest event, such as `deferred at mx.example.net: 451 4.7.1 Greylisted`. */
 export function newsOf({ state, reason, events }: QueueView): string | undefined {
   const kind = state === "queued" ? "deferred" : state;
   const event = events.findLast((each) => each.kind === kind);
@@ -39,13 +39,13 @@ const DEAD_ENDS: Partial<Record<RecipientState, readonly [Conclusion["outcome"],
   deleted: ["missing", ""],
 };
 
-/** Where the queue shows that waiting is of no use. */
+/** The conclusion, if the queue shows that the probe will never arrive. */
 export function deadEnd(view: QueueView): Conclusion | undefined {
   const [outcome, advice] = DEAD_ENDS[view.state] ?? [];
   return outcome && { outcome, summary: `The queue has it as ${sentence(view)}${advice}` };
 }
 
-/** For a probe that the queue still holds when time runs out. */
+/** The conclusion for a probe that is still queued when time runs out. */
 export function stillQueued(view: QueueView): Conclusion {
   const summary = newsOf(view)
     ? `It never left the queue, and was last ${sentence(view)}`

@@ -5,7 +5,9 @@ import { formatReport } from "../why-broke/report-text.js";
 import { causesOf } from "./judge.js";
 import type { CheckReport, ProbeReport } from "./run.js";
 
-/** With no final line end. The first line stands by itself, since a monitor shows only that. */
+/**
+ * Formats the report, with no final line end. The first line is a summary, for monitoring tools.
+ */
 export function formatCheck(report: CheckReport): string {
   return [headline(report), ...report.probes.map(probeBlock)].join("\n\n");
 }
@@ -45,7 +47,7 @@ function sideBySide({ signatures, dmarc, receiver }: ProbeReport): string[] {
     return side("receiver", lines.join("\n") || "does not say");
   };
   const dkim = signatures.map((it) => printable(`${it.result}  d=${it.domain} s=${it.selector}`));
-  // SPF may yet carry it, and only the receiver can judge that.
+  // DMARC may still pass through SPF, which only the receiver can check, so do not say "fail".
   const ourDmarc = dmarcLine(dmarc).replace(/^fail {2}/, "rests on SPF alone: ");
   const more = results.filter(({ method }) => !["dkim", "spf", "dmarc"].includes(method));
   const others = more.map(({ method, result }) => `${method}=${result}`).join(" ");

@@ -1,4 +1,12 @@
-// The closed loop: send probes through the relay, wait for each, and judge it where it lands.
+// Runs `sealpost check`: sends test messages (probes) through the relay, waits for each to arrive,
+// and verifies it there.
+//
+// The check/ folder finds out whether signatures survive the journey, and why not. loop/ is this
+// command: `runCheck` takes a `CheckPlan` and returns a `CheckReport`. why-broke/ explains a failed
+// signature, mailbox/ is the test mailbox, and auth/ evaluates SPF, DMARC and reverse DNS.
+//
+// Reports are plain data that may quote mail, so escape them for display. The resolver and the
+// clock are always passed in.
 import { formatDuration, pause, SECOND, type Clock } from "../../base/clock.js";
 import { causeOf, Problem } from "../../base/problem.js";
 import type { RelayUpstream } from "../../config/upstream.js";
@@ -17,7 +25,7 @@ export interface CheckPlan {
   readonly from: string;
   readonly to: string;
   readonly relay: RelayUpstream;
-  /** For the whole check. */
+  /** The time allowed for the whole check, in milliseconds. */
   readonly timeout: number;
   readonly thorough?: boolean;
   /** Whether probes are left in the mailbox and in the queue. */
@@ -28,10 +36,10 @@ export interface CheckPlan {
 export interface CheckParts {
   readonly resolver: Resolver;
   readonly clock: Clock;
-  /** The relay's queue, where it is in reach. */
+  /** The relay's queue, if it can be opened. */
   readonly store?: queue.CheckStore;
   readonly openDestination: (wanted: IsWanted, deadline: AbortSignal) => Promise<Destination>;
-  /** Gets each step as a sentence, which may quote a server. */
+  /** Called with a line of text at each step. The text may quote a server. */
   readonly progress?: (line: string) => void;
 }
 
@@ -39,12 +47,12 @@ export interface ProbeReport extends Conclusion, Partial<Omit<Judged, keyof Conc
   readonly probe: ProbeKind;
   readonly queueId?: string;
   readonly queue?: queue.QueueView;
-  /** From its acceptance until it was found. */
+  /** The time from the relay accepting the probe until it was found. */
   readonly seconds?: number;
 }
 
 export interface CheckReport {
-  /** `unknown` where nothing failed, but a mailbox or DNS could not be read. */
+  /** `unknown` means that nothing failed, but the mailbox or DNS could not be read. */
   readonly result: "pass" | "fail" | "unknown";
   readonly from: string;
   readonly to: string;
@@ -65,7 +73,7 @@ const FIRST_PAUSE = 100;
 const LONGEST_PAUSE = 5 * SECOND;
 const REMINDER = 15 * SECOND;
 
-/** Rejects with a Problem where the settings are at fault. Any other failure is in the report. */
+/** Runs the check. Wrong settings throw a Problem; any other failure is part of the report. */
 export async function runCheck(plan: CheckPlan, parts: CheckParts): Promise<CheckReport> {
   const deadline = new AbortController();
   const cancel = parts.clock.after(plan.timeout, () => deadline.abort());
@@ -88,7 +96,7 @@ class Check {
   readonly #journeys: readonly Journey[];
   readonly #say: (line: string) => void;
   #store: queue.CheckStore | undefined;
-  /** Why the latest search failed, where it did. */
+  /** Why the latest search of the mailbox failed. Undefined if it worked. */
   #blind: string | undefined;
 
   constructor(plan: CheckPlan, parts: CheckParts, deadline: AbortSignal) {
@@ -196,7 +204,7 @@ class Check {
       }
       this.#blind = undefined;
     } catch (error) {
-      // A search that our own deadline cut short says nothing of the mailbox.
+      // If our own deadline cut the search short, the mailbox is not at fault.
       const cause = this.#deadline.aborted ? this.#blind : causeOf(error);
       if (cause && cause !== this.#blind) this.#say(cause);
       this.#blind = cause;
@@ -230,14 +238,17 @@ class Check {
     return { outcome: "missing", summary: summary.join(" ") };
   }
 
-  /** A monitor's probes must not pile up behind a dead upstream, and then all bounce. */
+  /**
+   * Deletes a probe that is stuck in the queue. Otherwise, regular checks would pile probes up
+   * behind a dead upstream, and all would bounce later.
+   */
   async #withdraw({ queueId, view, seconds }: Journey): Promise<void> {
     const stuck = view?.state === "queued" || view?.state === "held";
     if (!queueId || !stuck || seconds !== undefined || this.#plan.keep) return;
     await this.#ask((store) => store.act("delete", { ids: [queueId] }, "sealpost check"));
   }
 
-  /** The queue only adds detail, so the check goes on without one that fails. */
+  /** Runs a query of the queue. The queue only adds detail, so the check continues if it fails. */
   async #ask<T>(work: (store: queue.CheckStore) => Promise<T>): Promise<T | undefined> {
     try {
       return this.#store && (await work(this.#store));

@@ -1,4 +1,4 @@
-// What Gmail, Yahoo and Microsoft ask of those who send them about 5,000 messages a day or more.
+// The rules that Gmail, Yahoo and Microsoft set for senders of about 5,000 messages a day or more.
 import { headerValue, type Header } from "../../message/header.js";
 import { CR, LF, MAX_LINE } from "../../message/octets.js";
 import { authorDomain } from "../auth/dmarc.js";
@@ -7,9 +7,9 @@ import type { Findings } from "./findings.js";
 type Receiver = "Gmail" | "Yahoo" | "Microsoft";
 
 interface Judgement {
-  /** `unknown` is what this message cannot show. */
+  /** `unknown` means that this one message cannot show whether the rule is met. */
   readonly result: "pass" | "fail" | "unknown";
-  /** A clause for people. */
+  /** Why, as a clause to show to the user. */
   readonly detail: string;
 }
 
@@ -83,7 +83,7 @@ function tls({ client }: Facts): Judgement {
   return client.tls ? pass("on the last hop") : fail("the last hop did not take up STARTTLS");
 }
 
-/** RFC 5322 §3.6. */
+/** The fields that RFC 5322 §3.6 allows only once. */
 const AT_MOST_ONCE = "date from sender reply-to to cc bcc message-id subject".split(" ");
 
 function format({ header, message }: Facts): Judgement {
@@ -110,7 +110,7 @@ function lineFaults(message: Buffer): Set<string> {
   return faults;
 }
 
-/** RFC 8058 §3.1 and §4. */
+/** Checks one-click unsubscribe (RFC 8058 §3.1 and §4). */
 function oneClick({ header, signatures }: Facts): Judgement {
   const names = ["list-unsubscribe", "list-unsubscribe-post"];
   const [links, post] = names.map((name) => headerValue(header, name));

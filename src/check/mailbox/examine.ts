@@ -1,4 +1,4 @@
-// What a receiver would make of one message.
+// Checks one message as a receiver would: DKIM, SPF, DMARC, reverse DNS and the bulk-sender rules.
 import { MessageReader } from "../../dkim/message-reader.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { ZoneResolver } from "../../dns/resolver.js";

@@ -1,5 +1,5 @@
-// Mailing a report back. Anyone can forge a sender, so a reply goes only to listed domains, only
-// so often, and never to a machine that might answer it (RFC 3834).
+// Mails the report back to the sender. Anyone can forge a sender, so replies go only to listed
+// domains, are rate-limited, and never go to an automatic sender that might answer (RFC 3834).
 import { randomUUID } from "node:crypto";
 import { HOUR, type Clock } from "../../base/clock.js";
 import { mailAddress } from "../../config/values.js";
@@ -25,7 +25,7 @@ export type ReplyOutcome =
 
 const MOST_AN_HOUR = { each: 10, all: 100 };
 
-/** §2: the names that bounces and list servers send from. */
+/** RFC 3834 §2: the local parts that bounces and mailing lists are sent from. */
 const MACHINE =
   /^(?:mailer-daemon|owner-.*|.*-request|.*-bounces(?:\+.*)?|(?:do-?not|no)-?reply)@/i;
 
@@ -59,7 +59,7 @@ export function createReplier(options: ReplyOptions): (mail: Delivered) => Promi
 
 function objection(sender: string, domains: readonly string[]): string | undefined {
   if (sender === "") return "the message has a null sender";
-  // A hop may read % and ! as a route to some other domain.
+  // A server may read % or ! in an address as a route to some other domain.
   if (sender.length > 254 || /[%!]/.test(sender) || !mailAddress.safeParse(sender).success) {
     return "the sender is not a plain address";
   }

@@ -1,4 +1,4 @@
-// A mailbox's report for a terminal or a plain-text mail. None has a final line end.
+// Formats the test mailbox's report as plain text. No function here adds a final line end.
 import { printable } from "../../base/log/printable.js";
 import type { DmarcResult } from "../auth/dmarc.js";
 import { formatReport } from "../why-broke/report-text.js";
@@ -7,7 +7,7 @@ import type { MailboxReport } from "./examine.js";
 
 const LABEL_WIDTH = 10;
 
-/** A label and its lines, which must already be printable. */
+/** Puts a label before some lines of text, which must already be printable. */
 export function labelled(label: string, text: string): string {
   const margin = `\n  ${" ".repeat(LABEL_WIDTH)}`;
   return `  ${label.padEnd(LABEL_WIDTH)}${text.replace(/\n(?!\n)/g, margin)}`;
@@ -17,7 +17,7 @@ export function dmarcLine({ result, reason, policy }: DmarcResult): string {
   return printable(`${result}  ${reason}${policy ? ` (policy ${policy})` : ""}`);
 }
 
-/** Whose message it is, and the three verdicts. */
+/** Formats the sender, the subject, and the results of DKIM, SPF and DMARC. */
 export function formatVerdicts(report: MailboxReport): string {
   const { from, subject, signatures, spf, dmarc } = report;
   return [

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { causeOf, Problem } from "../../base/problem.js";
 import type { Delivered } from "./server.js";
 
-/** Only files with such a name are ever read or removed. They sort by age. */
+/** The names that we give to files, which sort by age. No other file is ever read or removed. */
 const OUR_NAME = /^\d{8}T\d{9}Z-[0-9a-f]{8}\.eml$/;
 
 const ROOM = { files: 1000, bytes: 256 * 2 ** 20 };
@@ -16,7 +16,7 @@ export async function savedNames(folder: string): Promise<string[]> {
   return (await readdir(folder)).filter((name) => OUR_NAME.test(name)).toSorted();
 }
 
-/** Gives a function that saves a message and returns its path. The oldest make room for it. */
+/** Returns a function that saves a message and gives its path. When full, it deletes the oldest. */
 export async function saverFor(
   folder: string,
   room = ROOM,
@@ -27,7 +27,7 @@ export async function saverFor(
     const time = new Date(report.receivedAt).toISOString().replace(/[-:.]/g, "");
     const file = join(folder, `${time}-${randomBytes(4).toString("hex")}.eml`);
     try {
-      // A reader never sees half a message.
+      // Write and then rename, so that a reader never sees half a message.
       await writeFile(`${file}.part`, message, { mode: 0o640 });
       await rename(`${file}.part`, file);
     } finally {

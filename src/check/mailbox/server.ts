@@ -1,5 +1,5 @@
-// The test mailbox: an SMTP server that says what a receiver would make of mail. It has no queue
-// and no route, so it cannot relay. It faces the network, so all that it holds is bounded.
+// The test mailbox: an SMTP server that reports how a receiver would judge each message. It has no
+// queue and no route, so it cannot relay. It is open to the network, so its memory use is limited.
 import type { SecureContext } from "node:tls";
 import { MINUTE, type Clock, type Service } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
@@ -18,7 +18,7 @@ import type { Arrival } from "./findings.js";
 
 export interface Delivered {
   readonly report: MailboxReport;
-  /** As a receiver would store it: what arrived, under our results and a Received field. */
+  /** The message as a receiver would store it, with Authentication-Results and Received on top. */
   readonly message: Buffer;
 }
 
@@ -27,14 +27,14 @@ export interface MailboxOptions {
   readonly hostname: string;
   readonly resolver: ZoneResolver;
   readonly clock: Clock;
-  /** With it, STARTTLS is offered. */
+  /** If this is set, STARTTLS is offered. */
   readonly tls?: SecureContext;
-  /** The recipient domains that it takes mail for. Absent: any. */
+  /** The recipient domains to accept. The default is any. */
   readonly domains?: readonly string[];
-  /** Which messages it takes. The rest are deferred. Absent: all. */
+  /** Chooses which messages to accept; the rest are deferred. The default is all. */
   readonly takes?: (header: Header) => boolean;
   readonly log?: Log;
-  /** The sender gets its 250 once this is done, and 451 where it fails. */
+  /** Called for each message. The sender gets 250 when this finishes, or 451 if it throws. */
   readonly onMessage: (delivered: Delivered) => Promise<void> | void;
 }
 
@@ -73,7 +73,7 @@ function handlersFor(options: MailboxOptions): SmtpHandlers {
   let held = 0;
   return {
     recipient(_client, { address }) {
-      // RFC 5321 §4.5.1.
+      // RFC 5321 §4.5.1: mail for a bare "postmaster" must always be accepted.
       if (!domains || /^postmaster$/i.test(address)) return;
       if (domains.includes(domainOf(address) ?? "")) return;
       throw new Refusal("recipient", 550, "5.7.1", "This test mailbox relays nothing");
@@ -118,13 +118,13 @@ async function receive(
   return `Checked, and not passed on: ${verdictsInBrief(report)}`;
 }
 
-/** Fixed words alone, so it is safe in a reply and in a Subject. */
+/** A one-line summary. It has no text from the message, so it is safe in a reply or a Subject. */
 export function verdictsInBrief({ signatures, spf, dmarc }: MailboxReport): string {
   const best = signatures.find(({ result }) => result === "pass") ?? signatures[0];
   return `DKIM ${best?.result ?? "none"}, SPF ${spf.result}, DMARC ${dmarc.result}`;
 }
 
-/** RFC 5321 §4.4. */
+/** Formats the Received field (RFC 5321 §4.4). */
 function received({ protocol }: Client, { client, receivedAt }: Arrival, hostname: string): string {
   const by = `by ${hostname} (Sealpost test mailbox) with ${protocol}`;
   return `Received: from ${origin(client)}\r\n\t${by};\r\n\t${formatDate(receivedAt)}\r\n`;

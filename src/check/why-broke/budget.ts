@@ -1,7 +1,7 @@
-/** What a trial costs beyond its bytes: about one RSA verification. */
+/** The fixed cost of one trial, in bytes hashed. It equals about one RSA verification. */
 const OVERHEAD = 64 * 1024;
 
-/** Bounds a search by the bytes that it hashes, so that it gives one answer on any machine. */
+/** Limits a search by bytes hashed, not by time, so that every machine gives the same answer. */
 export class Budget {
   #left: number;
 
@@ -9,7 +9,7 @@ export class Budget {
     this.#left = bytes;
   }
 
-  /** Pays for one trial, or says that it cannot. */
+  /** Deducts the cost of one trial. Returns false if too little is left. */
   spend(bytes: number): boolean {
     if (bytes + OVERHEAD > this.#left) return false;
     this.#left -= bytes + OVERHEAD;

@@ -10,7 +10,7 @@ export interface Message {
   readonly body: Buffer;
 }
 
-/** A message as its reader sees it. */
+/** A message's decoded content, as its reader sees it. */
 interface Content {
   readonly text: string;
   readonly html: string;
@@ -49,7 +49,7 @@ function compareContent(was: Content, is: Content): Finding | undefined {
 
   const [first] = texts;
   const diff = first ? shortDiff(first.before, first.after) : shortDiff(was.html, is.html);
-  // A footer may bring its logo as an attachment, but takes none away.
+  // A footer may add its logo as an attachment, but never removes one.
   if (lost.length > 0 || (gained.length > 0 && !first)) {
     return bodyFinding("attachments", [...lost.slice(0, 4), ...gained.slice(0, 4)]);
   }
@@ -87,7 +87,7 @@ async function contentOf({ header, body }: Message): Promise<Content | undefined
       })),
     };
   } catch {
-    // MIME past the parser's limits is compared as bytes.
+    // If the MIME exceeds the parser's limits, the caller compares the bytes instead.
     return undefined;
   }
 }
@@ -114,7 +114,7 @@ function relaxedHash(body: Buffer): string {
   return hasher.digest().toString("hex");
 }
 
-/** The text between tags, a line for each run. */
+/** Extracts the text between HTML tags, with each piece on its own line. */
 function visibleText(html: string): string {
   const runs = html.split(/<[^<>]*>/).map((run) => run.trim());
   return `${runs.filter((run) => run !== "").join("\n")}\n`;

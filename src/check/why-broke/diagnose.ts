@@ -1,4 +1,4 @@
-// From a signature whose hashes do not match to what was done to the message.
+// Works out what was done to a message whose signature's hashes do not match.
 import { parseSignature, type Signature } from "../../dkim/signature.js";
 import type { Evidence } from "../../dkim/verify.js";
 import type { Header } from "../../message/header.js";
@@ -16,17 +16,19 @@ export interface Case {
   /** The evidence on each of the message's signatures. */
   readonly all: readonly Evidence[];
   readonly received: Message;
-  /** The message as it was sent: signed already, or as it was handed to the signer. */
+  /** The original message, if there is one. It may be from before or after signing. */
   readonly sent: Message | undefined;
   readonly budget: Budget;
 }
 
-/** Spaces, line ends and `<` in a body: enough for 64 MiB of base64, or 10 MiB of prose. */
+/** The most spaces, line ends and `<` in a searched body: 64 MiB of base64, or 10 MiB of prose. */
 const BREAK_LIMIT = 2_000_000;
 
 const NOT_AS_SIGNED = "The original is not what was signed either. Take a copy nearer the signer.";
 
-/** A wrong key comes first, since nothing else matters until it is mended; then body, then header. */
+/**
+ * Lists the findings: a wrong key first, since nothing else matters then, then body, then header.
+ */
 export async function diagnose(facts: Case): Promise<Finding[]> {
   const { bodyIntact, headerIntact } = facts.evidence;
   const header = headerIntact ? addedAuthor(facts) : diagnoseHeader(facts);
@@ -34,7 +36,9 @@ export async function diagnose(facts: Case): Promise<Finding[]> {
   return header[0]?.cause === "key-mismatch" ? [...header, ...body] : [...body, ...header];
 }
 
-/** Where changes cannot be sought, or none is found: only which half of the message is at fault. */
+/**
+ * The finding when the change cannot be identified. It says only whether body or header changed.
+ */
 export function unexplained(evidence: Evidence, half: "body" | "header", remedy: string): Finding {
   const unknown = { remedy, proved: false, relaxedSurvives: null };
   const { canonicalization, names, keyType } = evidence.signature;
@@ -62,11 +66,11 @@ async function diagnoseBody({ evidence, received, sent, budget }: Case): Promise
   if (undone) return undone;
   if (!sent) return unexplained(evidence, "body", COMPARE);
   if (sent.body.equals(received.body)) return unexplained(evidence, "body", NOT_AS_SIGNED);
-  // The signer repaired this body first, so some of the difference is its own.
+  // The signer repaired the body before signing, so some of the differences are its own.
   return { ...(await compareBodies(sent, received)), proved: false };
 }
 
-/** Comparing takes memory for each word, line and tag, many times what its bytes take. */
+/** Whether a body is too costly to compare. Each word, line and tag takes memory of its own. */
 function tooIntricate(body: Buffer): boolean {
   let breaks = 0;
   for (let at = 0; at < body.length && breaks <= BREAK_LIMIT; at++) {
@@ -94,7 +98,8 @@ function diagnoseHeader(facts: Case): Finding[] {
   );
   if (guessed) return guessed.map(headerFinding);
 
-  // A relay adds Date, Message-ID and MIME fields to an unsigned original before it signs.
+  // If the original is unsigned, ignore added fields: the relay adds Date, Message-ID and MIME
+  // fields itself before it signs.
   const likely = own ? changes : changes.filter(({ before }) => before.length > 0);
   const untouched = (sent && likely.length === 0) || vouchedFor(facts);
   if (rightKey === undefined && (untouched || own)) return [keyMismatch(evidence, false)];
@@ -113,7 +118,7 @@ function vouchedFor({ evidence: { signature }, all }: Case): boolean {
   );
 }
 
-/** A From above the signed one leaves both hashes intact. */
+/** Detects a From field added above the signed one, which leaves both hashes intact. */
 function addedAuthor({ evidence, received }: Case): Finding[] {
   const after = received.header.filter((field) => field.name === "from");
   const before = after.slice(-evidence.signature.names.filter((name) => name === "from").length);
@@ -126,7 +131,7 @@ export function signaturesOf(header: Header): Signature[] {
   return fields.map(parseSignature).filter((signature) => "field" in signature);
 }
 
-/** This signature as it stands in the sent copy. */
+/** Finds the same signature in the original message. */
 function counterpart(signature: Signature, sent: Header): Signature | undefined {
   return signaturesOf(sent).find(({ value }) => value.equals(signature.value));
 }

@@ -14,11 +14,11 @@ interface ExplainOptions extends VerifyOptions {
   readonly original?: Buffer;
 }
 
-/** A verdict with its main finding. A signature that passes has a null `cause` and no more. */
+/** A signature's result with its main finding. If it passes, `cause` is null and there is none. */
 export type SignatureReport = Verdict & (Explained | { readonly cause: null });
 
 export interface Explained extends Finding {
-  /** Whatever else is wrong. `relaxedSurvives` above answers for all of them together. */
+  /** Any other findings. The report's `relaxedSurvives` covers these as well as the main one. */
   readonly further: readonly Finding[];
 }
 
@@ -28,7 +28,7 @@ export interface Report {
   readonly removedSignatures: readonly { readonly domain: string; readonly selector: string }[];
 }
 
-/** A larger message is verified as it streams, but is not kept to be searched. */
+/** A larger message is still verified, as a stream, but is not searched for what changed. */
 export const EXPLAIN_LIMIT = 64 * 1024 * 1024;
 /** The bytes that may be hashed in the search, shared among a message's failed signatures. */
 const SEARCH_LIMIT = 512 * 1024 * 1024;

@@ -14,7 +14,7 @@ export type Cause =
 
 /** One thing that went wrong with a signature. Its text may quote the message. */
 export interface Finding {
-  /** Null where the verdict's `code` already says it all, as for a DNS failure. */
+  /** Null if the result's `code` is explanation enough, as for a DNS failure. */
   readonly cause: Cause | null;
   /** The field at fault, as the message spells it. */
   readonly header?: string;
@@ -23,13 +23,13 @@ export interface Finding {
   /** A few lines: `-` for what was signed, `+` for what arrived. */
   readonly diff: readonly string[];
   readonly remedy: string;
-  /** Whether the hashes or DNS confirm it. If not, it is the likeliest reading. */
+  /** Whether the hashes or DNS confirm the finding. If not, it is the likeliest explanation. */
   readonly proved: boolean;
   /** Whether `relaxed` would have ignored the change. Null where that is unknown. */
   readonly relaxedSurvives: boolean | null;
 }
 
-/** The remedy wherever a hop must go on changing mail. */
+/** Ends the remedy for a server that cannot be stopped from changing mail. */
 export const SIGN_LAST = "or put Sealpost after that hop, so that it signs last.";
 
 export const USE_RELAXED = "Set `canonicalization: relaxed/relaxed` for this domain.";

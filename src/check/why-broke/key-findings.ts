@@ -1,4 +1,4 @@
-// Failures that lie in the key record or the signature itself, not in what a hop did to the mail.
+// Findings for faults in the key's DNS record or in the signature itself, not in the message.
 import { publicDecrypt } from "node:crypto";
 import { keyRecordName } from "../../dkim/key-record.js";
 import type { VerdictCode } from "../../dkim/verdict.js";
@@ -31,7 +31,7 @@ const ADVICE: Partial<Record<VerdictCode, readonly [Cause | null, string]>> = {
   "signature-malformed": [null, "The signer wrote it so, or a hop rewrote it: mend that program."],
 };
 
-/** The finding for a verdict that was reached before any hash was compared. */
+/** The finding for a signature that was rejected before any hash was compared. */
 export function findingFor({ code, reason }: Verdict): Finding | undefined {
   const advice = ADVICE[code];
   if (!advice) return undefined;
@@ -53,8 +53,9 @@ export function keyMismatch({ signature }: Evidence, proved: boolean): Finding {
 }
 
 /**
- * Whether the published key made this signature, over whatever header. Only the right RSA key
- * opens one to well-formed padding (RFC 8017 §9.2). Ed25519 gives no such sign.
+ * Whether the published key made this signature, even if the header has since changed. Only the
+ * right RSA key decrypts a signature to well-formed padding (RFC 8017 §9.2). Undefined for Ed25519,
+ * which has no such test.
  */
 export function madeByKey({ signature, key }: Evidence): boolean | undefined {
   if (signature.keyType !== "rsa") return undefined;

@@ -30,7 +30,7 @@ function signatureLines(report: SignatureReport): string[] {
     const findings = [report, ...report.further];
     for (const [index, finding] of findings.entries()) {
       lines.push(...findingLines(finding));
-      // Findings that share a remedy have it once, after the last of them.
+      // If neighbouring findings share a remedy, print it once, after the last of them.
       const { remedy } = finding;
       if (remedy !== findings[index + 1]?.remedy) lines.push(...wrap(`Remedy: ${remedy}`, "    "));
     }

@@ -28,7 +28,7 @@ export function shortDiff(before: string, after: string, showSpace = false): str
   return [...show("-", removed), ...show("+", added)];
 }
 
-/** Lines with their ends. */
+/** Takes up to `LOOKAHEAD` lines from a position, each with its line end. */
 function linesFrom(text: string, from: number): string[] {
   const lines = [];
   for (let start = from; start < text.length && lines.length < LOOKAHEAD;) {

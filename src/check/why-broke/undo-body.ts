@@ -1,5 +1,5 @@
-// With no original, the body hash is the witness: undo a common change, and if the hash then
-// matches, that is the change that was made.
+// Finds what changed in a body when there is no original to compare with. It undoes one common
+// change at a time. If the body hash then matches, that was the change.
 import { BodyHasher } from "../../dkim/body-hash.js";
 import type { Signature } from "../../dkim/signature.js";
 import { gather, memoryBody } from "../../message/body.js";
@@ -23,11 +23,11 @@ const ADDED_LINES = 100;
 /** The most places inside a body where a footer is sought. */
 const INNER_ENDS = 6;
 
-/** Each takes the body as Latin-1, so that a character is a byte. */
+/** Ways to undo a change. Each takes the body as Latin-1, so that one character is one byte. */
 const UNDOINGS: readonly (readonly [BodyChange, (body: string) => string])[] = [
   ["lineEnds", (body) => body.replace(/\r\r\n|\r\n?|\n/g, "\r\n")],
   ["lineEnds", (body) => body.replaceAll("\r\n\r\n", "\r\n")],
-  // A signer that hashed bare LF, which the next hop then repaired.
+  // The signer may have hashed bare LFs, which the next server then turned into CRLF.
   ["lineEnds", (body) => body.replaceAll("\r\n", "\n")],
   ["spaces", (body) => body.replace(/(?<![ \t])[ \t]+(?=\r\n)/g, "")],
   ["lineBreaks", (body) => body.replace(/^\r\n/, "")],
@@ -69,7 +69,7 @@ function found(change: BodyChange, signed: Buffer, received: Buffer): Finding {
 
 function findRewrite(search: Search, body: Buffer, text: string): Finding | undefined {
   for (const [change, undo] of UNDOINGS) {
-    // A pass of a regular expression costs several passes of the hash.
+    // A regular expression costs about four times as much as hashing the same bytes.
     if (!search.budget.spend(text.length * 4)) return undefined;
     const undone = Buffer.from(undo(text), "latin1");
     if (!undone.equals(body) && matches(search, undone)) return found(change, undone, body);
@@ -77,7 +77,7 @@ function findRewrite(search: Search, body: Buffer, text: string): Finding | unde
   return undefined;
 }
 
-/** A hop that adds a footer often encodes the whole text anew. */
+/** Tries the body decoded, with and without a footer: adding a footer often re-encodes the text. */
 async function findEncoding(
   search: Search,
   { header, body }: Message,
@@ -99,7 +99,9 @@ function findFooter(search: Search, body: Buffer, ends: readonly number[]): Find
   return undefined;
 }
 
-/** The place from which a cut up to `end` leaves the body that was signed. */
+/**
+ * Finds where a footer starts: the point from which cutting up to `end` restores the signed body.
+ */
 function footerStart({ signature, budget }: Search, body: Buffer, end: number): number | undefined {
   if (!budget.spend(end)) return undefined;
   const rest = body.subarray(end);
@@ -114,7 +116,7 @@ function footerStart({ signature, budget }: Search, body: Buffer, end: number): 
   return undefined;
 }
 
-/** A footer starts a line, or in HTML a tag. */
+/** Lists where a footer might start: at the start of a line or, in HTML, at a tag. */
 function cutsBefore(body: Buffer, end: number): number[] {
   const html = body[end] === LESS_THAN;
   const cuts = [];
@@ -138,7 +140,7 @@ function endsRight(signature: Signature, hasher: BodyHasher, rest: Buffer): bool
   return hasher.digest().equals(signature.bodyHash);
 }
 
-/** Where a hop that knows MIME or HTML puts its footer: before a boundary, or before `</body>`. */
+/** Lists where a footer might end inside the body: before a MIME boundary, or before `</body>`. */
 function innerEnds(text: string): number[] {
   const ends = [];
   for (const match of text.matchAll(/(?<=\n)--[^\s]|<\/body>/gi)) {
@@ -147,7 +149,7 @@ function innerEnds(text: string): number[] {
   return ends;
 }
 
-/** A mailing list wraps what it cannot append to: the message, then the footer as a second part. */
+/** Detects a mailing list's wrapping: the signed body as one MIME part, and a footer as another. */
 function findWrapping(search: Search, text: string): Finding | undefined {
   const opening = /^--[^\r\n]{1,70}(?=\r\n)/m.exec(text);
   if (!opening) return undefined;
@@ -159,7 +161,7 @@ function findWrapping(search: Search, text: string): Finding | undefined {
   return bodyFinding("footer", shortDiff("", Buffer.from(rest, "latin1").toString()));
 }
 
-/** Postfix breaks a line at its limit with CRLF and a space. */
+/** Undoes Postfix's folding of a long line, which inserts CRLF and a space. */
 function joinLongLines(body: string): string {
   return body.replace(/\r\n /g, (lineEnd, at: number) =>
     at - body.lastIndexOf("\n", at) > 980 ? "" : lineEnd,

@@ -1,5 +1,6 @@
-// Which fields broke a signature. Changes are proposed, from the original or from what hops are
-// known to do, and those whose undoing makes the signature verify are the ones that were made.
+// Finds which header fields broke a signature. Candidate changes come from the original, or from
+// what servers are known to do. If undoing a set of them makes the signature verify, those were the
+// changes.
 import { groupBy } from "../../base/group-by.js";
 import { canonicalField } from "../../dkim/header-hash.js";
 import { parseSignature, signsHeader, type Signature } from "../../dkim/signature.js";
@@ -10,7 +11,7 @@ import type { FieldChange } from "./header-findings.js";
 
 const OWN = "dkim-signature";
 
-/** `[EXTERNAL]`, `***SPAM***`, `{Spam?}`, `(list)`, `EXT:`. */
+/** Matches a subject tag, such as `[EXTERNAL]`, `***SPAM***`, `{Spam?}`, `(list)` or `EXT:`. */
 const TAG = String.raw`(?:\[[^\]]{1,60}\]:?|\*{1,5}[^*]{1,60}\*{1,5}|\{[^}]{1,60}\}|\([^)]{1,60}\)|\w[\w -]{0,29}:)`;
 const SUBJECT_TAGS = [
   new RegExp(String.raw`(?<=^[^:]{7}: ?)${TAG} ?`),
@@ -45,7 +46,7 @@ export function differences(
   );
 }
 
-/** What hops commonly do to the signed fields of this header, likeliest first. */
+/** Lists the changes that servers commonly make to these signed fields, the likeliest first. */
 export function guesses(signature: Signature, received: Header): FieldChange[] {
   const fields = byName(received);
   const signed = [...timesSigned(signature)].filter(([name]) => name !== OWN).slice(0, 50);
@@ -75,7 +76,8 @@ function beforeEditing(name: string, fields: Header): Header[] {
 
 function beforeAdding(_name: string, fields: Header, times: number): Header[] {
   if (fields.length > 1) return [fields.slice(1), fields.slice(0, -1)];
-  // A name that `h=` lists twice was there when it was signed.
+  // If `h=` lists a name more often than it occurs, it was oversigned, so the field was there at
+  // signing and cannot have been added.
   return fields.length === times ? [[]] : [];
 }
 
@@ -88,7 +90,7 @@ function beforeRefolding(_name: string, fields: Header): Header[] {
   ]);
 }
 
-/** The fields with the bottom one, which is signed first, in each other form that `edit` gives. */
+/** Applies each of `edit`'s alternatives to the bottom field, which is the one signed first. */
 function variants(fields: Header, edit: (text: string) => string[]): Header[] {
   const last = fields.at(-1);
   if (!last) return [];
@@ -99,7 +101,7 @@ function variants(fields: Header, edit: (text: string) => string[]): Header[] {
   );
 }
 
-/** The changes that, undone together, make the signature verify: all of them, or else the fewest. */
+/** Finds changes whose undoing makes the signature verify. Tries all together, then the fewest. */
 export function proveChanges(
   { signature, key }: Evidence,
   received: Header,
@@ -125,7 +127,10 @@ export function proveChanges(
   return undefined;
 }
 
-/** Sets with one change to a name at most. The larger the set, the likelier its members must be. */
+/**
+ * Yields sets of changes to try, with one change per field name at most. Larger sets are drawn from
+ * fewer, likelier changes, to limit the number of combinations.
+ */
 function* selections(changes: readonly FieldChange[]): Generator<readonly FieldChange[]> {
   const distinct = new Set(changes.map(({ name }) => name)).size === changes.length;
   if (distinct && changes.length > 0) yield changes;

@@ -143,7 +143,8 @@ function openerFor(
   if (listen) {
     return () => async (wanted) => {
       const tls = await throwawayTls(hostname, clock.now());
-      // A relay refuses to deliver to a server that bears its own name, since that is a loop.
+      // The mailbox gets a name of its own. A relay takes a server with the relay's name for a
+      // loop, and refuses to deliver to it.
       const own = { address: listen, hostname: `check.${hostname}` };
       return listeningDestination({ ...own, resolver, clock, tls }, wanted);
     };

@@ -74,7 +74,8 @@ async function run(options: Options): Promise<void> {
 async function findKeys(options: Options, settings: Relevant | undefined): Promise<KeyListing> {
   const folder = options.keys ?? settings?.keys ?? DEFAULT_KEYS_FOLDER;
   let listing = settings && !options.keys ? await keysInUse(settings, options) : undefined;
-  // A new key's record is wanted before the settings list it.
+  // Fall back to the key folder, so that a new key's record can be printed before the settings list
+  // the key.
   if (!listing || listing.keys.length + listing.faults.length === 0) {
     listing = await readKeyFolder(folder, options);
   }
@@ -104,7 +105,10 @@ async function check(listing: KeyListing, options: Options, settings?: Relevant)
   if (!ok) negativeResult();
 }
 
-/** It only improves a suggestion, so the upstream's password need not be at hand. */
+/**
+ * The upstream's provider only improves the suggested SPF record. Errors are ignored, so that the
+ * check works without the upstream's password.
+ */
 async function providerIfKnown(options: Options): Promise<string | undefined> {
   const settings = await optionalSettingsFrom(options, "upstream").catch((error: unknown) => {
     if (error instanceof Problem) return undefined;

@@ -94,16 +94,18 @@ async function add(names: string[], options: Options): Promise<void> {
   await tellRelay(options);
 }
 
-/** The queue knows of domains that were here before. There is none until a relay has run. */
+/** Opens the queue if there is one, since it remembers the keys of domains that were removed. */
 async function queueInReach(options: Options): Promise<Store | undefined> {
-  // Settings that cannot be read at all are reported once, by what follows.
+  // If the settings cannot be read, `addDomains` reports that, so the error is dropped here.
   const settings = await settingsFrom(options, "queue").catch(() => undefined);
   const url = settings?.queue.url;
   if (!url || isUnmade(url)) return undefined;
   return queueIfReachable(url, (cause) => note(`Going on without the queue. ${cause}`));
 }
 
-/** A list as people keep one: by lines, spaces, commas or semicolons, with quotes and # comments. */
+/**
+ * Reads domains separated by lines, spaces, commas or semicolons. Ignores quotes and # comments.
+ */
 async function readDomainList(names: readonly string[]): Promise<string[]> {
   const piped = names.includes("-") ? decodeText(await buffer(process.stdin)) : "";
   const list = [...names.filter((name) => name !== "-"), piped.replace(/#[^\r\n]*/g, "")].join(" ");
@@ -117,7 +119,7 @@ async function readDomainList(names: readonly string[]): Promise<string[]> {
   });
 }
 
-/** The domains are added by now, whatever goes wrong here. */
+/** Asks a running relay to reload. If that fails, the domains stay in the settings file. */
 async function tellRelay(options: Options): Promise<void> {
   try {
     const { data } = await settingsFrom(options, "data");

@@ -25,7 +25,7 @@ interface ListOptions extends Options {
   readonly after?: string;
 }
 
-/** A file that cannot be read is named, and the others are still taken. */
+/** Yields the messages in each file. An unreadable file is reported and skipped, with exit 2. */
 async function* saved(files: string[]): AsyncGenerator<[file: string, messages: Buffer[]]> {
   for (const file of files.length > 0 ? files : ["-"]) {
     try {

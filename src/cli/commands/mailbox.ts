@@ -155,7 +155,10 @@ async function relayInSettings(options: Options): Promise<RelayUpstream> {
   return settings.check.relay ?? ownRelay(settings.listen, advice);
 }
 
-/** Waits for the reader, so that a slow one holds up senders and reports cannot pile up. */
+/**
+ * Prints a report and waits until it is written. A slow reader then slows the senders down, and
+ * reports cannot pile up in memory.
+ */
 async function show(
   { report }: Delivered,
   { file, reply }: { file?: string; reply?: ReplyOutcome },

@@ -9,7 +9,7 @@ import { readInput } from "../input.js";
 import { printJson } from "../json.js";
 import { note, print } from "../output.js";
 
-/** In bytes. AUTH must be able to carry it. */
+/** In bytes. A password must fit in an SMTP AUTH command. */
 const LONGEST_PASSWORD = 1024;
 
 const HELP = `
@@ -53,14 +53,14 @@ async function readPiped(): Promise<string> {
   let bytes = Buffer.alloc(0);
   for await (const chunk of readInput(undefined)) {
     bytes = Buffer.concat([bytes, chunk]);
-    // Too long in any encoding, so there is no need to see the rest.
+    // The input is already too long for a password in any encoding, so stop reading.
     if (bytes.length > 4 * LONGEST_PASSWORD) break;
   }
   return decodeText(bytes).replace(/[\r\n]+$/, "");
 }
 
 async function ask(): Promise<string> {
-  // readline turns the terminal's echo off, and writes its own to here.
+  // readline turns off the terminal's echo and echoes to this stream, which discards the password.
   const output = new Writable({ write: (_chunk, _encoding, done) => done() });
   const terminal = createInterface({
     input: process.stdin,

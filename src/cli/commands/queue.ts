@@ -37,7 +37,7 @@ async function list(
   const { limit, after } = options;
   const filter = parseFilter(options);
   const { summary, page } = await withQueue(options, async (store) => ({
-    // Only the first page pays for a walk through the whole queue.
+    // The summary reads the whole queue, so only the first page has one.
     summary: after === undefined ? await store.summary(filter) : undefined,
     page: await store.list(filter, { limit, after }),
   }));
@@ -56,7 +56,7 @@ async function printRaw(store: Store, id: string): Promise<void> {
   process.stdout.write(content.header);
   for await (const chunk of content.body.read()) {
     if (!process.stdout.writable) return;
-    // A reader such as `head` may leave early.
+    // A reader such as `head` may close the pipe early, so an error here is ignored.
     if (!process.stdout.write(chunk)) await once(process.stdout, "drain").catch(() => {});
   }
 }
@@ -67,7 +67,7 @@ function notFound(text: string): void {
 }
 
 async function show(store: Store, id: string, json: boolean | undefined): Promise<void> {
-  // Read first, since damage that the read finds is noted in the history.
+  // Read the content before the history: if it is damaged, the read records that in the history.
   const header = (await store.content(id))?.header;
   const message = (await store.trace(id, { limit: 1 })).messages.find((found) => found.id === id);
   if (!message) return notFound(`There is no message ${id} in the queue or its history.`);
@@ -80,7 +80,7 @@ function operatorName(): string {
   try {
     return process.env.SUDO_USER ?? userInfo().username;
   } catch {
-    // A container may run under a number that has no name.
+    // A container may run under a user id that has no name.
     return `user ${process.getuid?.()}`;
   }
 }

@@ -39,7 +39,7 @@ Examples:
   sealpost rotate --domain example.com
   sealpost rotate --status`;
 
-/** How long to wait for a relay to finish its own round. */
+/** How long to wait for a running relay to finish its own round of rotation. */
 const PATIENCE = 150 * SECOND;
 
 export function define(command: Command): void {
@@ -100,7 +100,8 @@ async function run(options: Options): Promise<void> {
     report(keys, [...new Set([...faults, ...unusable.map(({ cause }) => cause)])], options);
   };
 
-  // Before the relay's first start, the copy of the state beside the keys is the only one.
+  // Before the relay's first start there is no queue, and the rotation state is kept only in the
+  // key folder.
   return isUnmade(settings.queue.url) ? work() : withQueue(options, work);
 }
 
@@ -146,7 +147,7 @@ function report(keys: readonly KeyStatus[], faults: readonly string[], options: 
   if (options.json) return printDatedJson({ keys, faults });
   for (const fault of faults) note(printable(fault));
   const records = keys.flatMap((key) => key.records);
-  // In a format for a program, standard output holds the records alone.
+  // With a machine-readable format, only the records go to standard output.
   const say = options.format === "table" ? print : note;
   for (const [index, key] of keys.entries()) {
     if (key.domain !== keys[index - 1]?.domain) say(key.domain);

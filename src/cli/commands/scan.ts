@@ -136,7 +136,10 @@ async function scanMessage(
   if (unreadable.size > 0) note(`Not read: ${[...unreadable].join(", ")}`);
 }
 
-/** The relay keeps only counts. Here each span is noted as it passes, with the part that it is in. */
+/**
+ * Scans a message as the relay does, but also collects each span and the part that holds it. The
+ * relay keeps only counts.
+ */
 async function inspect(
   bytes: Buffer,
   scanner: Scanner,

@@ -33,7 +33,7 @@ async function serve(file: string): Promise<void> {
       reload: () => reloadOnceStarted(),
     });
     const reloadOnceStarted = async (): Promise<string[]> => reload(await starting, file, log);
-    // Listening from now, since an unheard SIGHUP ends a process.
+    // Handle SIGHUP while the relay is still starting, since its default action ends the process.
     process.on("SIGHUP", () => void reloadOnceStarted().catch(() => {}));
     const relay = await starting;
     try {
@@ -43,8 +43,8 @@ async function serve(file: string): Promise<void> {
     }
     log.info({}, "stopped");
   } finally {
-    // A write to a blocked pipe cannot be cancelled, and would keep the process alive for ever. The
-    // timer lets `main` set the exit status first.
+    // If the log is a blocked pipe, its pending write cannot be cancelled and would keep the
+    // process alive for ever, so exit by force. The timer lets `main` set the exit status first.
     if (!(await log.close())) setTimeout(() => process.exit());
   }
 }

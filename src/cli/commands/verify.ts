@@ -27,7 +27,7 @@ Examples:
   sealpost dns --format json > records.json
   sealpost verify --dns-file records.json signed.eml`;
 
-/** How a file starts that is not a message as it travelled, and so can never verify. */
+/** The first bytes of formats that do not keep a message as it was sent, and so never verify. */
 const OTHER_FORMATS: readonly (readonly [RegExp, string])[] = [
   [/^\xd0\xcf\x11\xe0/, "an Outlook .msg file, which does not keep the bytes that were signed"],
   [/^(?:\xff\xfe|\xfe\xff|[^\0]\0[^\0]\0|\0[^\0]\0[^\0])/, "UTF-16, as PowerShell's > writes"],
@@ -90,7 +90,7 @@ function readOriginal(file: string): Promise<Buffer> {
   return readWhole(readMessage(file), EXPLAIN_LIMIT, tooLarge);
 }
 
-/** Thirteen digits would be milliseconds, and a time with no zone would be a guess. */
+/** Parses Unix seconds or an ISO 8601 time. Refuses milliseconds, and a time with no zone. */
 function parseTime(text: string): number | undefined {
   if (/^\d{1,11}$/.test(text)) return Number(text) * 1000;
   const isIso = /^\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[+-]\d\d:\d\d))?$/.test(text);

@@ -1,4 +1,4 @@
-// Option values that name a mailbox or a server, read as the settings read them.
+// Parsers for options that name a mail address or a server. They follow the settings' rules.
 import { relaySchema } from "../../config/check.js";
 import { parseDnsServer } from "../../config/dns.js";
 import { mailAddress, parseEndpoint } from "../../config/values.js";

@@ -2,7 +2,7 @@
 import { InvalidArgumentError } from "commander";
 import { parseDuration } from "../../config/measures.js";
 
-/** Where `parse` gives undefined, `expected` is the error. */
+/** Makes an option's parser. If `parse` returns undefined, the error says what was `expected`. */
 export function parsedBy<T>(
   expected: string,
   parse: (value: string) => T | undefined,
@@ -19,7 +19,7 @@ export function repeatable(value: string, earlier: readonly string[] = []): stri
   return [...earlier, value];
 }
 
-/** Milliseconds, and never 0. */
+/** Makes a parser for a duration such as 90s. It returns milliseconds, and refuses 0. */
 export function durationArgument(examples: string): (value: string) => number {
   return parsedBy(
     `a time with its unit, such as ${examples}`,

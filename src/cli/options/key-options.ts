@@ -27,7 +27,7 @@ export function domainOption(help: string): Option {
 }
 
 export function selectorOption(help: string): Option {
-  // The whole name is often pasted from a DNS host's page.
+  // People often paste the record's whole name from their DNS host. That is refused.
   const parse = (value: string): string | undefined =>
     /\.$|_domainkey/i.test(value) ? undefined : canonicalDomain(value);
   return new Option("-s, --selector <selector>", help).argParser(

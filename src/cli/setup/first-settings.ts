@@ -1,4 +1,4 @@
-// What a new settings file says of this machine, whether `init` or an import writes it.
+// Defaults for a new settings file, shared by `init` and `import opendkim`.
 import { hostname } from "node:os";
 import { basename, isAbsolute, relative } from "node:path";
 import { canonicalDomain } from "../../message/domain.js";
@@ -10,7 +10,7 @@ export interface Folders {
   readonly data: string;
 }
 
-/** The folders for keys and data, as a settings file in `folder` is to name them. */
+/** The paths of the key and data folders, as written in a settings file that is in `folder`. */
 export function places(given: Partial<Folders>, folder: string): Folders {
   // A checkout has keys/ and data/ beside config/. Anywhere else they go beside the file.
   const home = basename(folder) === "config" ? ".." : ".";
@@ -22,7 +22,7 @@ export function places(given: Partial<Folders>, folder: string): Folders {
   return { keys: place("keys"), data: place("data") };
 }
 
-/** Receivers distrust an EHLO name with no dot, so a short name is put under the domain. */
+/** This machine's name. A name with no dot gets the domain added, since receivers distrust it. */
 export function machineName([domain]: readonly string[]): string {
   const name = canonicalDomain(hostname()) ?? "relay";
   return name.includes(".") ? name : `${name}.${domain}`;

@@ -1,5 +1,6 @@
-// What a container does before each `serve`. The environment rules until the operator edits the
-// settings file, and no secret from it is written down in the clear.
+// `init --from-env`, which a container runs before each `serve`. The settings file is rewritten
+// from the environment until the operator edits it. No secret from the environment is written to
+// disk in the clear.
 import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { writePrivateFile } from "../../base/private-file.js";
@@ -61,7 +62,8 @@ export async function initFromEnvironment(
   const present = existsSync(file) ? readSettings(file) : undefined;
   if (present !== undefined && !isUnedited(present)) return leaveEdited(file, present, env);
 
-  // Everything is checked before anything is written, and the settings come last.
+  // Check everything before writing anything, and write the settings file last, so that a run which
+  // fails can be repeated.
   const choices = choose(env, folders);
   const folder = dirname(resolve(file));
   await keepPassword(folder, passwordIn(env));
@@ -117,7 +119,8 @@ function choose(env: Environment, folders: Folders): ContainerChoices {
   const domains = domainsOf(env);
   const selector = checked("SEALPOST_SELECTOR", selectorName, env.SEALPOST_SELECTOR ?? "s1");
   for (const it of domains) checked("The key's name", domainName, keyRecordName(it, selector));
-  // A container's own name is random, and differs between the relays that share this file.
+  // The machine's name is not used: in a container it is random, and differs between the relays
+  // that share this file.
   const name = env.SEALPOST_HOSTNAME ?? `relay.${domains[0]}`;
   const hostname = checked("SEALPOST_HOSTNAME", domainName, name);
   const user = env.SEALPOST_USER?.trim() ?? "app";
@@ -155,7 +158,7 @@ function upstreamOf(env: Environment): ContainerChoices["upstream"] {
   return { ...Object.fromEntries(references), tls: given.tls };
 }
 
-/** How the settings name a variable's value without holding it. */
+/** Returns `${NAME}` or a `file:` path, so that the settings never hold the value itself. */
 function reference(name: string, env: Environment): string | undefined {
   const value = env[name];
   return value === undefined || value.startsWith("file:") ? value : `\${${name}}`;
@@ -169,7 +172,9 @@ function passwordIn(env: Environment): string {
   );
 }
 
-/** Writes only where the password has changed, so that the folder may be read-only. */
+/**
+ * Stores the password's hash. An unchanged one is not rewritten, so the folder may be read-only.
+ */
 async function keepPassword(folder: string, password: string): Promise<void> {
   const file = join(folder, PASSWORD_HASH_FILE);
   const stored = accessSchema.safeParse({ users: { app: { password: `file:${file}` } } });
@@ -197,7 +202,9 @@ async function keepKeys(folder: string, { domains, selector }: ContainerChoices)
   return { records, notes };
 }
 
-/** A key that rotation has taken away must not be made again, nor its record be asked for. */
+/**
+ * Whether rotation manages this key. If so it may have been retired, and must not be made again.
+ */
 async function hasRotated(folder: string, domain: string, selector: string): Promise<boolean> {
   const copies = await readRotationState({ folder }, domain);
   return (

@@ -19,12 +19,14 @@ interface Options extends ConfigOptions {
   readonly json?: boolean;
 }
 
-/** Of each stream: the largest domains, and as many again that are past a mark. */
+/**
+ * Each stream lists this many of its largest domains, and as many more that are over a threshold.
+ */
 const SHOWN = 10;
 
 const HEADINGS = ["SENT", "BOUNCED", "COMPLAINED", "UNSUBSCRIBED", "SUPPRESSED"];
 
-/** Rounded down, so that no rate looks to be at a mark that it has not reached. */
+/** Rounds down, so that a rate never seems to have reached a threshold that it has not. */
 const percent = (rate: number): string => `${(Math.floor(rate * 1e4 + 1e-9) / 100).toFixed(2)}%`;
 
 const share = (count: number, rate: number | null): string =>

@@ -1,4 +1,5 @@
-// Each domain's records: as the relay last saw them, and on a domain's own page, as DNS has them now.
+// The Domains pages. The list shows each domain's DNS records as the relay last saw them. A
+// domain's own page queries DNS afresh.
 import { html } from "hono/html";
 import type { Finding } from "../../../dns/finding.js";
 import { formatRecords, type DnsRecord } from "../../../dns/record-formats.js";
@@ -25,7 +26,7 @@ export const DOMAIN_ROUTES: readonly Route[] = [
 ];
 
 const PAGE = 20;
-/** More domains than this are easier to find by name than by eye. */
+/** With more domains than this, the page shows a search box. */
 const FEW = 5;
 const URGENCY: readonly Tone[] = ["bad", "warn", "idle", "good"];
 const LEVELS = { fault: "bad", warning: "warn", note: "idle" } as const;
@@ -104,7 +105,7 @@ function unusableRows({ unusable }: DomainStatus): Content {
   return unusable.map(({ cause }) => html`<li>${callout("bad", cause, [advice])}</li>`);
 }
 
-/** Left out where each key simply signs, with no change planned. */
+/** The rotation row. It is left out if every key is active and no change is planned. */
 function rotationRow({ domain, keys }: DomainStatus, all: readonly KeyStatus[]): Content {
   const stages = all.filter((stage) => stage.domain === domain);
   if (stages.every((it) => it.state === "active" && !it.needsOperator && !it.nextAt)) return false;
@@ -143,10 +144,10 @@ function keyRow(
   findings: readonly Finding[],
   about: Content,
 ): Html {
-  // Behind a CNAME, the record belongs at the name that the finding suggests.
+  // If the name is a CNAME, the record belongs at its target, which the finding's suggestion has.
   const suggested = findings.find(({ suggestion }) => suggestion?.type === "TXT")?.suggestion;
   const records = [...key.aliases, suggested ?? key.record];
-  // No mail fails for the record of a key that does not sign.
+  // A bad record is only a warning if its key does not sign, since no mail fails because of it.
   const eased = (given: Tone): Tone => (given === "bad" && !key.signs ? "warn" : given);
   const said = findings.map(({ level, message }) => callout(eased(LEVELS[level]), message));
   const formats = html`<details>
@@ -163,7 +164,9 @@ function keyRow(
   ]);
 }
 
-/** With no script the button stays hidden, and one click selects the whole value. */
+/**
+ * A value with a Copy button. Without JavaScript the button stays hidden, and a click selects it.
+ */
 function copyable(label: string, value: string, owner: string): Html {
   return html`<div>
     <span>${label}</span><code>${value}</code>

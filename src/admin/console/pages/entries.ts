@@ -40,7 +40,7 @@ export function recipientLine(recipient: RecipientStatus, now: number): Html {
   </div>`;
 }
 
-/** `lead` stands at its left, as a box to tick does. */
+/** One message in a list. `lead`, such as a checkbox, is shown at its left. */
 export function entryRow(entry: QueueEntry, now: number, lead?: Content): Html {
   const { id, from, acceptedAt, recipients } = entry;
   const more = recipients.length - RECIPIENTS_LISTED;

@@ -19,7 +19,7 @@ export const MESSAGE_ROUTES: readonly Route[] = [
 ];
 
 const PAGE = 25;
-/** A thousand recipients deferred for days make tens of thousands. */
+/** The most events shown. A thousand recipients, deferred for days, produce tens of thousands. */
 const MOST_EVENTS = 200;
 
 const EVENT_TONES: Readonly<Record<string, Tone>> = {
@@ -124,7 +124,7 @@ function details(message: TracedMessage): Html {
 function timeline({ id, acceptedAt, submitter, recipients, events }: TracedMessage): Html {
   const step = ({ at, kind, position, peer, detail }: HistoryEvent): Html => {
     const address = position === undefined ? undefined : recipients[position]?.address;
-    // A server's reply gets a line of its own, and "by ops" finishes the sentence.
+    // A detail such as "by ops" continues the sentence. A server's reply gets a line of its own.
     const inline = /^(?:by|from) /.test(detail);
     return html`<li>
       ${mark(EVENT_TONES[kind] ?? "idle")}

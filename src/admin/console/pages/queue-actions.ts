@@ -1,4 +1,4 @@
-// Retry, hold, release and delete: of the ticked messages, or of all that a filter picks.
+// Retry, hold, release and delete, applied to the ticked messages or to all that match a filter.
 import { html } from "hono/html";
 import { counted, formatNumber } from "../../../base/wording.js";
 import { parseDuration } from "../../../config/measures.js";
@@ -48,7 +48,7 @@ export function filterOf(fields: Fields): FormFilter {
   return Object.fromEntries(PARTS.map((part) => [part, fields.text(part)]));
 }
 
-/** Those that can do something to recipients in these states. */
+/** The buttons for the actions that apply to recipients in these states. */
 export function actionButtons(states: readonly string[]): Content {
   const useful = NAMES.filter((name) => ACTIONS[name].suits.some((it) => states.includes(it)));
   return useful.map((name) => {
@@ -74,7 +74,7 @@ async function act(action: QueueAction, visit: Visit): Promise<View | Redirect> 
   if (action === "delete") {
     const askedAt = Number(fields.text("askedAt"));
     if (!Number.isSafeInteger(askedAt)) return askBeforeDeleting(visit, filter);
-    // Mail that came while the question was on the screen was no part of it.
+    // Spare mail that arrived while the confirmation was on screen: the operator never saw it.
     const age = (parseDuration(filter.olderThan ?? "") ?? 0) + Math.max(1, now - askedAt);
     if (all) filter = { ...filter, olderThan: `${age}ms` };
   }

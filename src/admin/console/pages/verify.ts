@@ -11,7 +11,7 @@ export const VERIFY_ROUTES: readonly Route[] = [
   { method: "POST", path: "/verify", largestForm: 32 * 2 ** 20, answer: verify },
 ];
 
-/** A longer paste is not put back in its box, where it would only slow the page. */
+/** A longer paste is not shown again in the text box, since it would slow the page. */
 const LONGEST_ECHO = 2 ** 20;
 
 const RESULTS: Readonly<Record<SignatureReport["result"], readonly [Tone, string]>> = {
@@ -21,7 +21,10 @@ const RESULTS: Readonly<Record<SignatureReport["result"], readonly [Tone, string
   temperror: ["warn", "Could not be checked"],
 };
 
-/** A file is taken byte for byte. A paste often begins with a stray empty line. */
+/**
+ * Reads an uploaded file byte for byte. A paste is trimmed, since it often starts with a blank
+ * line.
+ */
 async function messageIn(fields: Fields, name: string): Promise<Buffer | undefined> {
   const file = fields.file(`${name}File`);
   const bytes = file
