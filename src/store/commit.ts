@@ -12,17 +12,14 @@
 //    then sends again, which makes a duplicate and never a loss. A settlement that is repeated
 //    finds its lease gone, and is dropped.
 import type { Transaction } from "./engines/transaction.js";
-import { addCounts } from "./feedback/counts-sql.js";
-import { addReports, presentReports } from "./feedback/reports-sql.js";
-import { addWebhooks } from "./outbox/sql.js";
-import type { NewRecipient } from "./queue/records.js";
+import { commitKinds, KINDS } from "./kinds.js";
+import { LEASE_TIME, type NewRecipient } from "./queue/records.js";
 import { adoptBodies, type ChunkRow } from "./queue/sql/contents.js";
 import { record } from "./queue/sql/events.js";
 import type { ContentRow, MessageRow, RecipientRow } from "./queue/sql/rows.js";
 import { GroupSettlement } from "./queue/sql/settlement.js";
 import { presentKeys, writeState } from "./state/sql.js";
-import { type Batch, LEASE_TIME } from "./store.js";
-import { addSuppressions } from "./suppressions/sql.js";
+import type { Batch } from "./store.js";
 
 export interface PackedMessage {
   readonly row: MessageRow;
@@ -115,27 +112,11 @@ const writeOnce: Writer = async (tx, batches) => {
   }
 };
 
-const writeFeedback: Writer = async (tx, batches) => {
-  await addReports(
-    tx,
-    batches.flatMap((batch) => batch.report ?? []),
-  );
-  await addSuppressions(
-    tx,
-    batches.flatMap((batch) => batch.suppressions ?? []),
-  );
-  await addWebhooks(
-    tx,
-    batches.flatMap((batch) => batch.webhooks ?? []),
-  );
-  await addCounts(
-    tx,
-    batches.flatMap((batch) => batch.counts ?? []),
-  );
-};
+const WRITERS: readonly Writer[] = [writeBodies, writeMessages, writeEvents, writeOnce, commitKinds];
 
-/** Each stores one member of the batches that were not dropped. A new member adds one here. */
-const WRITERS = [writeBodies, writeMessages, writeEvents, writeOnce, writeFeedback];
+async function presentReports(tx: Transaction, ids: string[]): Promise<Set<string>> {
+  return ids.length > 0 ? (await KINDS.feedback.load()).reads.presentReports(tx, ids) : new Set();
+}
 
 /** Says of each batch whether it was stored or dropped. */
 export async function commitAll(

@@ -3,10 +3,13 @@ import { type Clock, systemClock } from "../base/clock.js";
 import type { QueueLocation } from "../config/queue.js";
 import { Closing } from "./engines/closing.js";
 import { type Call, caller, type Engine } from "./engines/operations.js";
-import { openFeedbackStore } from "./feedback/feedback-store.js";
+import { openFeedbackStore } from "./feedback/view.js";
+import { type Access, type KindName, KINDS } from "./kinds.js";
 import { commitBatch, unpackClaim } from "./queue/packing.js";
 import { openQueueAdmin } from "./queue/walks.js";
-import type { Retention, SharedState, Store } from "./store.js";
+import { openSharedState } from "./state/view.js";
+import type { Retention, Store } from "./store.js";
+import { openSuppressions } from "./suppressions/view.js";
 import { WriteCheck } from "./write-check.js";
 
 export interface StoreOptions {
@@ -27,14 +30,11 @@ async function openEngine(location: QueueLocation, options: StoreOptions): Promi
   return openSqlite(location.file, visitor, clock);
 }
 
-function sharedState(call: Call): SharedState {
-  return {
-    get: (key) => call("getState", key),
-    list: (prefix) => call("listState", prefix),
-    put: (key, value, options) => call("putState", key, value, options),
-    delete: (key) => call("deleteState", key),
-    spend: (key, amount, limit, period) => call("spend", key, amount, limit, period),
-  };
+function accessThrough(call: Call): Access {
+  return ((kind: KindName) => ({
+    read: (name: string, ...args: unknown[]) => call("readKind", kind, name, args),
+    write: (name: string, ...args: unknown[]) => call("writeKind", kind, name, args),
+  })) as Access;
 }
 
 async function sweep(
@@ -47,7 +47,7 @@ async function sweep(
   const steps = [
     () => call("expireStaged"),
     () => call("expireState"),
-    () => call("expireFeedback"),
+    ...(Object.keys(KINDS) as KindName[]).map((kind) => () => call("expireKind", kind)),
     () => call("expireFailed", keep.keepFailed),
     async () => (after = await call("expireHistory", keep.history, after ?? "")) !== undefined,
     compact,
@@ -68,16 +68,16 @@ export async function openStore(
   const call = caller((request) => closing.admit(() => engine.request(request)));
   const compact = (): Promise<boolean> => closing.admit(() => engine.compact());
   const writeCheck = new WriteCheck(call);
+  const access = accessThrough(call);
   const holder = randomBytes(9).toString("base64url");
   let tokens = 0;
   const leaseToken = (): string => `${holder}${(tokens++).toString(36)}.`;
 
   return {
-    ...openQueueAdmin(call),
-    ...openFeedbackStore(call),
+    ...openQueueAdmin(call, writeCheck),
+    ...openFeedbackStore(access),
     // Admitted as a whole, since a large body takes many calls.
     commit: (batch) => writeCheck.watch(closing.admit(() => commitBatch(direct, batch))),
-    checkWritable: () => writeCheck.run(),
     scheduledQueues: () => call("scheduledQueues"),
     searchQueue: ({ destination, stream }, search) =>
       call("searchQueue", { destination, stream }, search),
@@ -90,7 +90,9 @@ export async function openStore(
       const held = leases.length > 0 ? await call("renew", leases) : [];
       return leases.filter((_, index) => !held[index]);
     },
-    state: sharedState(call),
+    state: openSharedState(call),
+    suppressions: openSuppressions(access),
+    access,
     sweep: (keep, stopping) => sweep(call, compact, keep, stopping),
     close: () => closing.close(() => engine.close()),
   };

@@ -1,67 +1,84 @@
-import type {
-  Count,
-  FeedbackStore,
-  NewSuppression,
-  NewWebhook,
-  ReceivedReport,
-} from "./feedback/records.js";
+// The store keeps everything that must survive a restart, in SQLite or PostgreSQL. `openStore` gives
+// a `Store`, which only relay/ and cli/ hold whole. Every other part is given the views that it
+// needs: `MailQueue`, `QueueAdmin`, `SharedState`, `Suppressions`, `Outbox` or `FeedbackStore`.
+// Changes that belong together, of whatever kinds, go in one `Batch` and so in one transaction.
+// commit.ts explains why that loses no mail. The SQL is written once, for both engines.
+//
+// Each kind of data has a folder. To add a kind, copy outbox/, which is the smallest:
+//
+// 1. Make the folder. records.ts has the types and the view's interface, sql.ts exports a
+//    `KindSql`, and view.ts builds the view from `Access`.
+// 2. Add a migration to the end of the list in migrations/schema.ts.
+// 3. Add a line to `KINDS` in kinds.ts.
+//
+// The part that uses the data opens the view itself, as in `openOutbox(store.access)`, so none of
+// the folder is loaded until it is used. The sweep and `queue move` need no change. If the data
+// must be committed together with mail, also add a member to `Records`, and fill it from an
+// `EnqueueHook` (enqueue-hooks.ts) or from delivery's `consequences`.
+import type { Transaction } from "./engines/transaction.js";
+import type { Count, FeedbackStore, ReceivedReport } from "./feedback/records.js";
+import type { Access } from "./kinds.js";
+import type { NewWebhook } from "./outbox/records.js";
 import type { QueueAdmin } from "./queue/queue-admin.js";
-import type {
-  Claim,
-  HistoryEvent,
-  ScheduledQueue,
-  Lease,
-  NewMessage,
-  Outcome,
-} from "./queue/records.js";
+import type { Claim, HistoryEvent, Lease, NewMessage, Outcome, ScheduledQueue } from "./queue/records.js";
 import type { QueueMatches, QueueSearch } from "./queue/search.js";
+import type { SharedState } from "./state/records.js";
+import type { NewSuppression, Suppressions } from "./suppressions/records.js";
 
-/** How long a claim or a renewal holds, by the store's clock. */
-export const LEASE_TIME = 30_000;
+export type { SharedState, StateEntry } from "./state/records.js";
+export { LEASE_TIME } from "./queue/records.js";
 
-/** Changes that are stored together or not at all. */
-export interface Batch {
-  readonly messages?: readonly NewMessage[];
-  /**
-   * Ends a lease. Where the lease is no longer held, someone else now answers for its recipients:
-   * only the deliveries are recorded, since they are facts, and the rest of the batch is dropped.
-   * So a batch that is committed twice makes one bounce.
-   */
-  readonly settle?: { readonly lease: Lease; readonly outcomes: readonly Outcome[] };
-  /** History beyond the outcomes, which the store writes itself. */
+/** What a batch can store beside mail and its outcomes. */
+export interface Records {
+  /** Extra history. The store writes the history of outcomes by itself. */
   readonly events?: readonly Omit<HistoryEvent, "at">[];
-  /** Puts a value in `state`, and drops the batch where that key is already there. */
+  /** Puts a value in shared state. If the key is there already, the whole batch is dropped. */
   readonly once?: { readonly key: string; readonly value: string; readonly keepFor: number };
-  /** Lists a report that came to us, and drops the batch where one with its id is there. */
+  /** A report that we received. If its id is stored already, the whole batch is dropped. */
   readonly report?: Omit<ReceivedReport, "receivedAt">;
   readonly suppressions?: readonly NewSuppression[];
   readonly webhooks?: readonly NewWebhook[];
   readonly counts?: readonly Count[];
 }
 
-export interface StateEntry {
-  readonly key: string;
-  readonly value: string;
-  /** Grows with each write. */
-  readonly version: number;
+/** Changes that are stored together or not at all. */
+export interface Batch extends Records {
+  readonly messages?: readonly NewMessage[];
+  /**
+   * Ends a lease and records its outcomes. If the lease has been lost, its recipients now belong to
+   * someone else. Deliveries are then still recorded, because they happened, but the rest of the
+   * batch is dropped. So a batch that is committed twice queues only one bounce.
+   */
+  readonly settle?: { readonly lease: Lease; readonly outcomes: readonly Outcome[] };
 }
 
-/** Small durable values that every relay on the queue sees. */
-export interface SharedState {
-  get(key: string): Promise<StateEntry | undefined>;
-  list(prefix: string): Promise<StateEntry[]>;
-  /**
-   * With `ifVersion`, writes only over that version, 0 meaning no entry, and says whether it did.
-   * With `keepFor` as well, that is a lock which a dead holder gives up.
-   */
-  put(
-    key: string,
-    value: string,
-    options?: { ifVersion?: number; keepFor?: number },
-  ): Promise<boolean>;
-  delete(key: string): Promise<void>;
-  /** Takes `amount` from an allowance of `limit` in each `period`, or takes nothing and says no. */
-  spend(key: string, amount: number, limit: number, period: number): Promise<boolean>;
+/** The view for storing mail and delivering it. */
+export interface MailQueue {
+  /** Resolves to true once the batch would survive a power loss, or to false if it was dropped. */
+  commit(batch: Batch): Promise<boolean>;
+  /** Each scheduled queue that has mail, and the time until its first message is due (0 if now). */
+  scheduledQueues(): Promise<(ScheduledQueue & { readonly dueIn: number })[]>;
+  /** Leases up to `limit` due messages, the most overdue first. `only` limits it to some ids. */
+  claim(scheduled: ScheduledQueue, limit: number, only?: readonly string[]): Promise<Claim[]>;
+  /** Searches the next window of a scheduled queue's due mail, without leasing any. */
+  searchQueue(scheduled: ScheduledQueue, search: QueueSearch): Promise<QueueMatches>;
+  /** Makes a token that no other lease has, for `NewRecipient.leaseToken`. */
+  leaseToken(): string;
+  /** Extends leases. Returns those that were lost to another relay, or to a hold or a delete. */
+  renew(leases: readonly Lease[]): Promise<Lease[]>;
+}
+
+/** Its arguments and result must be plain data, because they cross to SQLite's worker thread. */
+type Operation = (tx: Transaction, ...args: never[]) => Promise<unknown>;
+
+/** What the sql.ts of a kind of data exports, as `sql`. */
+export interface KindSql {
+  readonly reads: Readonly<Record<string, Operation>>;
+  readonly writes: Readonly<Record<string, Operation>>;
+  /** Stores this kind's members of some batches, in the transaction that stores their mail. */
+  commit?(tx: Transaction, batches: readonly Records[]): Promise<unknown>;
+  /** Deletes a few expired rows, and says whether there may be more. */
+  expire?(tx: Transaction): Promise<boolean>;
 }
 
 /** How long the queue keeps what it no longer needs for delivery. */
@@ -70,29 +87,13 @@ export interface Retention {
   readonly keepFailed: number;
 }
 
-/** The queue. Every method rejects while the engine is failing, and works again once it is well. */
-export interface Store extends QueueAdmin, FeedbackStore {
-  /** Resolves once the batch would survive a power loss: true, or false where it was dropped. */
-  commit(batch: Batch): Promise<boolean>;
-
-  /** Makes a write, and rejects with the cause where mail could not be stored now. */
-  checkWritable(): Promise<void>;
-
-  /** Each lane with queued mail, and how long until its first is due: 0 where it is. */
-  scheduledQueues(): Promise<(ScheduledQueue & { readonly dueIn: number })[]>;
-  /** Leases up to `limit` messages of a lane that are due, the longest due first, or `only` these. */
-  claim(scheduled: ScheduledQueue, limit: number, only?: readonly string[]): Promise<Claim[]>;
-  /** Looks through the next stretch of a lane's due mail, and leases none of it. */
-  searchQueue(scheduled: ScheduledQueue, search: QueueSearch): Promise<QueueMatches>;
-  /** A token that no other lease has, for `NewRecipient.leaseToken`. */
-  leaseToken(): string;
-  /** Extends leases, and gives those that are lost: taken over, or held or deleted by an operator. */
-  renew(leases: readonly Lease[]): Promise<Lease[]>;
-
+/** Every method rejects while the database is failing, and works again once it has recovered. */
+export interface Store extends MailQueue, QueueAdmin, FeedbackStore {
   readonly state: SharedState;
-
-  /** Removes what has expired and gives back its space, in short steps. For every minute or so. */
+  readonly suppressions: Suppressions;
+  /** For opening a view that is loaded on demand. */
+  readonly access: Access;
+  /** Removes expired data and frees its space, in short steps. Call it about once a minute. */
   sweep(keep: Retention, stopping?: AbortSignal): Promise<void>;
-
   close(): Promise<void>;
 }

@@ -1,19 +1,11 @@
 // Everything that an engine can be asked to do. An operation is a function of a transaction and of
-// plain data, and it returns plain data, so that it can be called by name from another thread. To
-// add one, write it under sql/ and list it here.
+// plain data, and it returns plain data, so that it can be called by name from another thread. Those
+// of the queue and of shared state are listed here. The other kinds of data are in ../kinds.ts.
 import { commitAll, type PackedBatch } from "../commit.js";
-import {
-  expireFailed,
-  expireFeedback,
-  expireHistory,
-  expireStaged,
-  expireState,
-} from "../expiry.js";
-import { dayTotals } from "../feedback/counts-sql.js";
-import { reportWindow } from "../feedback/reports-sql.js";
-import { claimWebhooks, dropWebhooks, settleWebhooks, webhookBeyond } from "../outbox/sql.js";
+import { type Caller, expireKind, performIn } from "../kinds.js";
 import { act } from "../queue/sql/actions.js";
 import { dropBodies, readChunk, stageChunk } from "../queue/sql/contents.js";
+import { expireFailed, expireHistory, expireStaged } from "../queue/sql/expiry.js";
 import { claim, scheduledQueues, renew } from "../queue/sql/leases.js";
 import { searchQueue } from "../queue/sql/search.js";
 import { matchWindow } from "../queue/sql/selection.js";
@@ -25,13 +17,7 @@ import {
   tallyWindow,
 } from "../queue/sql/survey.js";
 import { trace } from "../queue/sql/trace.js";
-import { deleteState, getState, listState, putState, spend } from "../state/sql.js";
-import {
-  addSuppressions,
-  findSuppressions,
-  removeSuppressions,
-  suppressionWindow,
-} from "../suppressions/sql.js";
+import { deleteState, expireState, getState, listState, putState, spend } from "../state/sql.js";
 import type { Transaction } from "./transaction.js";
 
 const READS = {
@@ -47,11 +33,7 @@ const READS = {
   readContent,
   oldestUseInWindow,
   trace,
-  findSuppressions,
-  suppressionWindow,
-  reportWindow,
-  webhookBeyond,
-  dayTotals,
+  readKind: performIn("reads"),
 };
 
 const WRITES = {
@@ -69,26 +51,16 @@ const WRITES = {
   expireState,
   expireFailed,
   expireHistory,
-  expireFeedback,
-  addSuppressions,
-  removeSuppressions,
-  claimWebhooks,
-  settleWebhooks,
-  dropWebhooks,
+  expireKind,
+  writeKind: performIn("writes"),
 };
 
 const OPERATIONS = { ...READS, ...WRITES };
 
 type Operations = typeof OPERATIONS;
-type Arguments<Operation> = Operation extends (tx: Transaction, ...rest: infer Rest) => unknown
-  ? Rest
-  : never;
 
 /** Runs an operation, all or nothing. A write resolves once it is on the disk. */
-export type Call = <Name extends keyof Operations>(
-  name: Name,
-  ...args: Arguments<Operations[Name]>
-) => ReturnType<Operations[Name]>;
+export type Call = Caller<Operations>;
 
 export interface Request {
   readonly name: keyof Operations;

@@ -27,3 +27,6 @@ export interface Transaction {
   /** Until the end, keeps out others who ask for one of these names. For rows yet to exist. */
   lock(names: readonly string[]): Promise<void>;
 }
+
+/** An operation's parameters after the transaction. */
+export type Arguments<Operation> = Operation extends (tx: Transaction, ...rest: infer Rest) => unknown ? Rest : never;

@@ -1,10 +1,12 @@
 // Webhooks that wait to be sent. As with mail, a lease moves the due time to when it runs out.
+import { DAY } from "../../base/clock.js";
 import type { Transaction } from "../engines/transaction.js";
-import type { LeasedWebhook, NewWebhook, WebhookResult } from "../feedback/records.js";
+import type { KindSql } from "../store.js";
+import type { LeasedWebhook, NewWebhook, WebhookResult } from "./records.js";
 
 const STEP = 1000;
 
-export function addWebhooks(tx: Transaction, webhooks: readonly NewWebhook[]): Promise<void> {
+function addWebhooks(tx: Transaction, webhooks: readonly NewWebhook[]): Promise<void> {
   const fresh = { created_at: tx.now, due_at: tx.now, attempts: 0 };
   return tx.insert(
     "webhooks",
@@ -12,7 +14,7 @@ export function addWebhooks(tx: Transaction, webhooks: readonly NewWebhook[]): P
   );
 }
 
-export async function claimWebhooks(
+async function claimWebhooks(
   tx: Transaction,
   endpoint: string,
   limit: number,
@@ -35,7 +37,7 @@ export async function claimWebhooks(
 }
 
 /** What was taken is done under any lease. Only the present lease may set the next attempt. */
-export async function settleWebhooks(
+async function settleWebhooks(
   tx: Transaction,
   results: readonly WebhookResult[],
 ): Promise<void> {
@@ -53,7 +55,7 @@ export async function settleWebhooks(
 }
 
 /** The id of the newest webhook that is beyond the newest `most`, or "" where none is. */
-export async function webhookBeyond(tx: Transaction, most: number): Promise<string> {
+async function webhookBeyond(tx: Transaction, most: number): Promise<string> {
   const [row] = await tx.all<{ id: string }>(
     "SELECT id FROM webhooks ORDER BY id DESC LIMIT 1 OFFSET ?",
     most,
@@ -62,7 +64,7 @@ export async function webhookBeyond(tx: Transaction, most: number): Promise<stri
 }
 
 /** Drops some of the oldest, by age or up to an id, and gives the endpoint of each. */
-export async function dropWebhooks(tx: Transaction, age: number, upTo: string): Promise<string[]> {
+async function dropWebhooks(tx: Transaction, age: number, upTo: string): Promise<string[]> {
   const dropped = await tx.all<{ endpoint: string }>(
     `DELETE FROM webhooks WHERE id IN (
        SELECT id FROM (SELECT id, created_at FROM webhooks ORDER BY id LIMIT ?) AS oldest
@@ -74,3 +76,13 @@ export async function dropWebhooks(tx: Transaction, age: number, upTo: string): 
   );
   return dropped.map(({ endpoint }) => endpoint);
 }
+
+/** The webhook sender gives up sooner, and logs it. This limit applies when no sender is running. */
+const KEEP_UNSENT = 7 * DAY;
+
+export const sql = {
+  reads: { webhookBeyond },
+  writes: { claimWebhooks, settleWebhooks, dropWebhooks },
+  commit: (tx, batches) => addWebhooks(tx, batches.flatMap((batch) => batch.webhooks ?? [])),
+  expire: async (tx) => (await dropWebhooks(tx, KEEP_UNSENT, "")).length === STEP,
+} satisfies KindSql;

@@ -1,5 +1,6 @@
 // The operator's side of the store. Times are milliseconds since the Unix epoch.
 import type { EnvelopeRecipient } from "../../message/envelope.js";
+import type { PageRequest } from "../paging.js";
 import type { QueueFilter } from "./filter.js";
 import type { Claim, HistoryEvent, MessageFacts, RecipientState, SignatureRef } from "./records.js";
 
@@ -25,12 +26,6 @@ export interface TracedMessage extends QueueEntry {
   readonly events: readonly HistoryEvent[];
   /** The queue ids of the delivery reports that were made about it. */
   readonly reports: readonly string[];
-}
-
-export interface PageRequest {
-  readonly limit: number;
-  /** The `next` of the page before. */
-  readonly after?: string;
 }
 
 export interface Page<Entry> {
@@ -75,6 +70,8 @@ export const RETRY_REQUESTED = "retry-requested";
 
 /** All of these are safe beside a running relay: those that walk the queue go in short steps. */
 export interface QueueAdmin {
+  /** Makes a test write, and rejects with the cause if mail could not be stored now. */
+  checkWritable(): Promise<void>;
   /** `oldestAge` is that of the oldest queued message, or 0. Cheap enough for each scrape. */
   depth(): Promise<StateCounts & { readonly oldestAge: number }>;
   summary(filter: QueueFilter): Promise<QueueSummary>;

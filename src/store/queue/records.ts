@@ -2,7 +2,6 @@
 import type { Body } from "../../message/body.js";
 import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import type { SmtpReply } from "../../message/smtp-reply.js";
-import type { Verdict } from "../../smtp/client/transaction.js";
 
 export interface SignatureRef {
   readonly domain: string;
@@ -80,6 +79,9 @@ export interface QueuedRecipient extends EnvelopeRecipient {
   readonly warned: boolean;
 }
 
+/** How long a claim or a renewal holds, by the store's clock. */
+export const LEASE_TIME = 30_000;
+
 /** The right to deliver some recipients of one message, until it runs out. */
 export interface Lease {
   readonly queueId: string;
@@ -107,7 +109,8 @@ export interface ScheduledQueue {
   readonly stream: string;
 }
 
-export type Stage = Verdict["stage"];
+/** The step of an SMTP transaction that a reply answered. `unsent` means that we never tried. */
+export type Stage = "unsent" | "mail" | "rcpt" | "data" | "dot";
 
 interface Attempted {
   readonly position: number;

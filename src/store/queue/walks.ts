@@ -1,13 +1,14 @@
 // The operator's side of the store, made of short operations. Mail is committed between any two.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Call } from "../engines/operations.js";
+import { type PageRequest, windows } from "../paging.js";
+import type { WriteCheck } from "../write-check.js";
 import { CheckedContent } from "./checksums.js";
 import type { QueueFilter } from "./filter.js";
 import {
   type Changed,
   type QueueAdmin,
   type Page,
-  type PageRequest,
   type QueueAction,
   type QueueEntry,
   type QueueSummary,
@@ -22,17 +23,6 @@ const STEP = { recipients: 500, size: 16 * 2 ** 20 };
 
 /** SQLite's writers do not take turns, so an action stands back for a relay that is waiting. */
 const STAND_BACK = 3;
-
-export async function* windows<Result extends { next: string | undefined }>(
-  read: (after: string) => Promise<Result>,
-  start = "",
-): AsyncGenerator<Result> {
-  for (let after: string | undefined = start; after !== undefined;) {
-    const result: Result = await read(after);
-    yield result;
-    after = result.next;
-  }
-}
 
 function* steps(matches: readonly Match[]): Generator<string[]> {
   let step = { ids: [] as string[], recipients: 0, size: 0 };
@@ -106,8 +96,9 @@ async function oldestUse(
   return undefined;
 }
 
-export function openQueueAdmin(call: Call): QueueAdmin {
+export function openQueueAdmin(call: Call, writeCheck: WriteCheck): QueueAdmin {
   return {
+    checkWritable: () => writeCheck.run(),
     depth: () => call("depth"),
     summary: (filter) => summary(call, filter),
     list: (filter, page) => list(call, filter, page),

@@ -1,6 +1,7 @@
 // Shared state. A writer locks the key's name, so each rule here is a plain read and then a write.
 import type { Transaction } from "../engines/transaction.js";
-import type { StateEntry } from "../store.js";
+import { EXPIRY_STEP } from "../expiry.js";
+import type { StateEntry } from "./records.js";
 
 const LIVE = "SELECT key, value, version FROM state WHERE (expires_at IS NULL OR expires_at > ?)";
 
@@ -92,3 +93,18 @@ export async function spend(
   await writeState(tx, key, JSON.stringify(slices), period);
   return true;
 }
+
+/** Deletes some expired entries, and says whether there may be more. */
+export async function expireState(tx: Transaction): Promise<boolean> {
+  const expired = await tx.all<{ key: string }>(
+    "SELECT key FROM state WHERE expires_at <= ? LIMIT ? FOR UPDATE SKIP LOCKED",
+    tx.now,
+    EXPIRY_STEP,
+  );
+  await tx.run(
+    "DELETE FROM state WHERE key IN (?)",
+    expired.map(({ key }) => key),
+  );
+  return expired.length === EXPIRY_STEP;
+}
+

@@ -1,5 +1,9 @@
 // The suppression list. Its key starts with the address, so a look-up is one seek however long it is.
 import type { Transaction } from "../engines/transaction.js";
+import { expireRows } from "../expiry.js";
+import type { Window } from "../paging.js";
+import { clip } from "../queue/sql/rows.js";
+import type { KindSql } from "../store.js";
 import {
   type NewSuppression,
   type Suppression,
@@ -7,8 +11,7 @@ import {
   type SuppressionFilter,
   suppressionKey,
   type SuppressionReason,
-} from "../feedback/records.js";
-import { clip } from "../queue/sql/rows.js";
+} from "./records.js";
 
 type SuppressionRow = {
   address: string;
@@ -67,7 +70,7 @@ async function liveRows(tx: Transaction, keys: string[]): Promise<SuppressionRow
   return rows.filter((row) => endOf(row) > tx.now);
 }
 
-export async function findSuppressions(
+async function findSuppressions(
   tx: Transaction,
   addresses: readonly string[],
   stream: string,
@@ -83,12 +86,12 @@ export async function findSuppressions(
 }
 
 /** Up to `limit` matches among the next rows, each with the place to go on from after it. */
-export async function suppressionWindow(
+async function suppressionWindow(
   tx: Transaction,
   filter: SuppressionFilter,
   after: string,
   limit: number,
-): Promise<{ matches: [place: string, Suppression][]; next: string | undefined }> {
+): Promise<Window<Suppression>> {
   const [reason = "", stream = "", ...address] = after.split("/");
   const rows = await tx.all<SuppressionRow>(
     `SELECT * FROM suppressions WHERE (address, stream, reason) > (?, ?, ?)
@@ -109,7 +112,7 @@ const LONGER_LASTING = `ON CONFLICT (address, stream, reason) DO UPDATE
     created_at = excluded.created_at, expires_at = excluded.expires_at
   WHERE suppressions.expires_at < coalesce(excluded.expires_at, suppressions.expires_at + 1)`;
 
-export async function addSuppressions(
+async function addSuppressions(
   tx: Transaction,
   entries: readonly NewSuppression[],
 ): Promise<number> {
@@ -132,7 +135,7 @@ export async function addSuppressions(
   return sorted.length;
 }
 
-export async function removeSuppressions(
+async function removeSuppressions(
   tx: Transaction,
   address: string,
   only: Omit<SuppressionFilter, "search"> = {},
@@ -148,3 +151,12 @@ export async function removeSuppressions(
   }
   return rows.map(entryOf);
 }
+
+const EXPIRING = { table: "suppressions", key: "address, stream, reason", column: "expires_at" };
+
+export const sql = {
+  reads: { findSuppressions, suppressionWindow },
+  writes: { addSuppressions, removeSuppressions },
+  commit: (tx, batches) => addSuppressions(tx, batches.flatMap((batch) => batch.suppressions ?? [])),
+  expire: (tx) => expireRows(tx, EXPIRING, tx.now),
+} satisfies KindSql;

@@ -7,7 +7,7 @@ import {
 } from "node:worker_threads";
 import { causeOf, errorCode } from "../../../base/problem.js";
 import type { PackedBatch } from "../../commit.js";
-import { LEASE_TIME } from "../../store.js";
+import { LEASE_TIME } from "../../queue/records.js";
 import { WRITE_CHECK_KEY } from "../../write-check.js";
 import { commitGroup, LARGEST_GROUP } from "../group-commit.js";
 import { isRead, perform, type Request } from "../operations.js";
@@ -102,7 +102,8 @@ async function performAlone(order: Order): Promise<unknown> {
 function servesDelivery({ name, args }: Request): boolean {
   if (name === "commit") return (args[0] as PackedBatch).settle !== undefined;
   if (name === "putState") return args[0] !== WRITE_CHECK_KEY;
-  return !["act", "addSuppressions", "removeSuppressions"].includes(name);
+  if (name === "writeKind") return args[0] === "outbox";
+  return name !== "act";
 }
 
 async function performWrites(writes: Request[]): Promise<PromiseSettledResult<unknown>[]> {

@@ -1,8 +1,8 @@
 // What an operator can do to recipients. Each change is written into their history.
 import type { Transaction } from "../../engines/transaction.js";
-import { LEASE_TIME } from "../../store.js";
 import type { QueueFilter } from "../filter.js";
 import type { QueueAction } from "../queue-admin.js";
+import { LEASE_TIME } from "../records.js";
 import { lockMessages, releaseContents } from "./contents.js";
 import { record } from "./events.js";
 import { revoke, REVOKED } from "./leases.js";

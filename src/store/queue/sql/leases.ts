@@ -4,8 +4,7 @@
 // Statements that go by queue id never say `state = 'queued'`, which would tempt a planner to walk
 // the whole of that index. A due time or a token says the same.
 import type { Transaction } from "../../engines/transaction.js";
-import { LEASE_TIME } from "../../store.js";
-import type { ScheduledQueue, Lease } from "../records.js";
+import { type Lease, LEASE_TIME, type ScheduledQueue } from "../records.js";
 import { CONTENT_COLUMNS, lockMessages } from "./contents.js";
 import { byMessage, type ContentRow, type MessageRow, type RecipientRow } from "./rows.js";
 

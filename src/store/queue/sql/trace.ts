@@ -1,7 +1,8 @@
 // What became of mail, found through indexes however long the history is.
 import type { Transaction } from "../../engines/transaction.js";
 import { folded, INDEXED_LENGTH } from "../../migrations/schema.js";
-import type { Page, PageRequest, TracedMessage } from "../queue-admin.js";
+import type { PageRequest } from "../../paging.js";
+import type { Page, TracedMessage } from "../queue-admin.js";
 import { parseQueueId } from "../queue-id.js";
 import { eventOf, type EventRow } from "./events.js";
 import { byMessage, type RecipientRow } from "./rows.js";

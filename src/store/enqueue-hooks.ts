@@ -1,0 +1,16 @@
+import type { NewMessage } from "./queue/records.js";
+import type { Batch, Records } from "./store.js";
+
+/** Sees submitted mail just before it is committed, and returns records to store with it. */
+export type EnqueueHook = (messages: readonly NewMessage[]) => Records | undefined;
+
+/** Lists are appended to the batch's own. A single value, such as `once`, never replaces one. */
+export function applyHooks(batch: Batch, hooks: readonly EnqueueHook[]): Batch {
+  for (const hook of hooks) {
+    for (const [name, added] of Object.entries(hook(batch.messages ?? []) ?? {})) {
+      const own = batch[name as keyof Records];
+      batch = { ...batch, [name]: Array.isArray(own) ? own.concat(added ?? []) : (own ?? added) };
+    }
+  }
+  return batch;
+}

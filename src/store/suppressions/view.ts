@@ -1,0 +1,17 @@
+import type { Access } from "../kinds.js";
+import { pageOf } from "../paging.js";
+import { suppressionKey, type Suppressions } from "./records.js";
+
+export function openSuppressions(access: Access): Suppressions {
+  const { read, write } = access("suppressions");
+  return {
+      find: (addresses, stream) => read("findSuppressions", addresses, stream),
+      list({ search = "", ...filter }, page) {
+        // Only a search that includes a whole domain can have that domain normalised.
+        const whole = /@.*\.[^.]/.test(search);
+        const folded = { ...filter, search: whole ? suppressionKey(search) : search.toLowerCase() };
+        return pageOf((after, limit) => read("suppressionWindow", folded, after, limit), page);
+      },
+      add: (entries) => write("addSuppressions", entries),
+      remove: (address, only) => write("removeSuppressions", address, only),
+};}
