@@ -1,7 +1,7 @@
 // How much mail passed in each minute of the last day. It is kept in the queue's shared state, so it
 // outlasts a restart and adds up every relay on the queue. A crash loses at most a minute of it.
 import { DAY, HOUR, MINUTE, type Clock } from "../base/clock.js";
-import type { SharedState } from "../store/store.js";
+import type { SharedState } from "../store/state/records.js";
 
 /** The first three count messages, and the rest count recipients. `bounced` includes failed. */
 const KINDS = ["accepted", "unsigned", "refused", "delivered", "deferred", "bounced"] as const;

@@ -14,12 +14,13 @@ import type { DomainReport } from "../keys/dns-report.js";
 import type { KeyWatch } from "../keys/key-watch.js";
 import { rotationStatus, type KeyStatus } from "../keys/rotation/status.js";
 import { canonicalDomain } from "../message/domain.js";
+import type { PageRequest } from "../store/paging.js";
 import { isEverything, parseFilter, type TypedFilter } from "../store/queue/filter.js";
 import type {
   Changed,
   Page,
-  PageRequest,
   QueueAction,
+  QueueAdmin,
   QueueEntry,
   QueueSummary,
   StateCounts,
@@ -35,7 +36,7 @@ import { Suppressions } from "./suppressions.js";
 /** The running relay, as far as an operator reaches into it. */
 export interface RelayParts {
   readonly policy: () => Policy;
-  readonly store: Store;
+  readonly store: QueueAdmin & Pick<Store, "state" | "suppressions">;
   readonly meter: Meter;
   readonly submissions: { hasRoom(): boolean };
   readonly delivery: { destinations(): DestinationStatus[] };

@@ -4,14 +4,13 @@ import type { Log } from "../base/log/log.js";
 import { Problem } from "../base/problem.js";
 import type { Policy } from "../directory/policy.js";
 import { listedAddress } from "../feedback/suppression/address.js";
+import type { Listing, PageRequest } from "../store/paging.js";
 import type {
-  Listing,
   NewSuppression,
   Suppression,
   SuppressionFilter,
-  SuppressionList,
-} from "../store/feedback/records.js";
-import type { PageRequest } from "../store/queue/queue-admin.js";
+  Suppressions as SuppressionList,
+} from "../store/suppressions/records.js";
 
 interface Parts {
   readonly policy: () => Policy;

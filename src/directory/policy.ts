@@ -3,7 +3,7 @@ import type { Settings } from "../config/schema.js";
 import type { Guard } from "../guard/guard.js";
 import { keyringFor } from "../keys/from-settings.js";
 import { requireSomeKey, type Keyring } from "../keys/keyring.js";
-import type { SharedState } from "../store/store.js";
+import type { SharedState } from "../store/state/records.js";
 
 /** All that decides a message's fate. A reload replaces it whole, so no message meets a mixture. */
 export interface Policy {

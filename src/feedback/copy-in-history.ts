@@ -1,12 +1,12 @@
 import type { RecipientState } from "../store/queue/records.js";
-import type { Store } from "../store/store.js";
+import type { StoreViews } from "./store-views.js";
 import type { Fact } from "./suppression/fact.js";
 import type { Addressee } from "./tokens.js";
 
 type Remembered = Pick<Fact, "message" | "position"> & { readonly state?: RecipientState };
 
 /** What history can add to a token. Nothing, once the message is older than `queue.history`. */
-export async function copyInHistory(to: Addressee, store: Store): Promise<Remembered> {
+export async function copyInHistory(to: Addressee, store: StoreViews): Promise<Remembered> {
   const { messages } = await store.trace(to.queueId, { limit: 1 });
   const message = messages.find(({ id }) => id === to.queueId);
   const recipient = message?.recipients.find(({ address }) => address === to.address);

@@ -3,8 +3,8 @@ import type { Stream } from "../config/streams.js";
 import { makeField } from "../message/field.js";
 import { headerValue, type Header, type HeaderField } from "../message/header.js";
 import { TOKEN_FIELDS, type Personal, type Personalise } from "../signing/personalisation.js";
-import type { Store } from "../store/store.js";
 import { isSameAddress, tokenIn } from "./reports/tie.js";
+import type { StoreViews } from "./store-views.js";
 import { whySuppressed } from "./suppression/look-up.js";
 import { tokensOf } from "./tokens.js";
 
@@ -12,7 +12,7 @@ const ONE_CLICK = "List-Unsubscribe=One-Click";
 
 export async function personalise(
   { stream, envelope, header: given, settings }: Parameters<Personalise>[0],
-  store: Store,
+  store: StoreViews,
 ): Promise<Personal> {
   const addresses = envelope.recipients.map(({ address }) => address);
   const isMisplaced = await misplacedTokens(given, addresses, store);
@@ -59,7 +59,7 @@ export async function personalise(
 async function misplacedTokens(
   header: Header,
   addresses: readonly string[],
-  store: Store,
+  store: StoreViews,
 ): Promise<Personal["isMisplaced"]> {
   const holdsToken = ({ name }: HeaderField): boolean => TOKEN_FIELDS.includes(name);
   if (!header.some(holdsToken)) return () => false;
@@ -78,7 +78,7 @@ function inPieces(token: string): string {
 async function reasons(
   addresses: readonly string[],
   stream: Stream,
-  store: Store,
+  store: StoreViews,
 ): Promise<Map<string, string>> {
   const found = await whySuppressed(addresses, stream.name, store.suppressions);
   const why = new Map<string, string>();

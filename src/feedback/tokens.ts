@@ -4,7 +4,7 @@
 // The construction is SIV: an HMAC of the content is both the tag and the counter that encrypts it.
 // That needs no nonce, so there is no count of tokens at which the secret wears out.
 import { createCipheriv, createHmac, hkdfSync, randomBytes, timingSafeEqual } from "node:crypto";
-import type { SharedState } from "../store/store.js";
+import type { SharedState } from "../store/state/records.js";
 
 /** One recipient of one message. */
 export interface Addressee {

@@ -12,7 +12,7 @@ import { DEFAULT_SELECTOR } from "../config/domains.js";
 import { loadSections } from "../config/load.js";
 import { replaceSettings } from "../config/replace-settings.js";
 import { canonicalDomain } from "../message/domain.js";
-import type { SharedState } from "../store/store.js";
+import type { SharedState } from "../store/state/records.js";
 import { keptRecord } from "./delegation.js";
 import { keyringFor } from "./from-settings.js";
 import { generateKey, type DomainKey } from "./generate.js";

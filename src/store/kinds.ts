@@ -48,7 +48,8 @@ export const performIn =
     return operation(tx, ...(args as never[]));
   };
 
-const isGiven = (member: unknown): boolean => Array.isArray(member) ? member.length > 0 : member !== undefined;
+const isGiven = (member: unknown): boolean =>
+  Array.isArray(member) ? member.length > 0 : member !== undefined;
 
 export async function commitKinds(tx: Transaction, batches: readonly Records[]): Promise<void> {
   for (const { members, load } of Object.values(KINDS)) {

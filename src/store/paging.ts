@@ -42,4 +42,3 @@ export async function pageOf<Entry>(
   const entries = found.slice(0, limit).map(([, entry]) => entry);
   return found.length > limit ? { entries, next: found[limit - 1]?.[0] } : { entries };
 }
-

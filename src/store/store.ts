@@ -18,9 +18,16 @@
 import type { Transaction } from "./engines/transaction.js";
 import type { Count, FeedbackStore, ReceivedReport } from "./feedback/records.js";
 import type { Access } from "./kinds.js";
-import type { NewWebhook } from "./outbox/records.js";
+import type { NewWebhook, Outbox } from "./outbox/records.js";
 import type { QueueAdmin } from "./queue/queue-admin.js";
-import type { Claim, HistoryEvent, Lease, NewMessage, Outcome, ScheduledQueue } from "./queue/records.js";
+import type {
+  Claim,
+  HistoryEvent,
+  Lease,
+  NewMessage,
+  Outcome,
+  ScheduledQueue,
+} from "./queue/records.js";
 import type { QueueMatches, QueueSearch } from "./queue/search.js";
 import type { SharedState } from "./state/records.js";
 import type { NewSuppression, Suppressions } from "./suppressions/records.js";
@@ -93,6 +100,7 @@ export interface Store extends MailQueue, QueueAdmin, FeedbackStore {
   readonly suppressions: Suppressions;
   /** For opening a view that is loaded on demand. */
   readonly access: Access;
+  readonly outbox: Outbox;
   /** Removes expired data and frees its space, in short steps. Call it about once a minute. */
   sweep(keep: Retention, stopping?: AbortSignal): Promise<void>;
   close(): Promise<void>;

@@ -1,6 +1,6 @@
 // Two processes of the built command share a real PostgreSQL.
 import { describe, expect, test } from "vitest";
-import { LEASE_TIME } from "../../src/store/store.js";
+import { LEASE_TIME } from "../../src/store/queue/records.js";
 import { missingPostgres, queryPostgres, usePostgres } from "../support/postgres.js";
 import { letter, relayHome, serve, submit } from "../support/relay.js";
 import { scriptedServer, SILENCE } from "../support/scripted-server.js";

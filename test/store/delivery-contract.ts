@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { gather, memoryBody } from "../../src/message/body.js";
-import { LEASE_TIME } from "../../src/store/store.js";
+import { LEASE_TIME } from "../../src/store/queue/records.js";
 import { SCHEDULED, temporaryStore } from "../support/store.js";
 import { bounced, deferred, delivered } from "./set-up.js";
 

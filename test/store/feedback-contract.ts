@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { DAY } from "../../src/base/clock.js";
+import { openOutbox } from "../../src/store/outbox/view.js";
 import { SCHEDULED } from "../support/store.js";
 import { bounced } from "./set-up.js";
 
@@ -118,15 +119,15 @@ export function feedbackRules(open) {
     test("a webhook is leased to one sender, and comes back if that one dies", async () => {
       const { store, clock, count } = await open();
       await store.commit({ webhooks: [hook("1"), hook("2", "other")] });
-      const claim = () => store.outbox.claim("app", 9, 1000);
+      const claim = () => openOutbox(store.access).claim("app", 9, 1000);
       expect((await Promise.all([claim(), claim()])).flat()).toEqual([
         { ...hook("1"), attempts: 1 },
       ]);
       await clock.advance(1000);
       expect(await claim()).toMatchObject([{ attempts: 2 }]);
-      await store.outbox.settle([{ id: "1", attempts: 1, retryIn: 0 }]);
+      await openOutbox(store.access).settle([{ id: "1", attempts: 1, retryIn: 0 }]);
       expect(await claim()).toEqual([]);
-      await store.outbox.settle([{ id: "1", attempts: 2 }]);
+      await openOutbox(store.access).settle([{ id: "1", attempts: 2 }]);
       expect(await count("webhooks")).toBe(1);
     });
 
@@ -135,8 +136,8 @@ export function feedbackRules(open) {
       await store.commit({ webhooks: [hook("1"), hook("2"), hook("3", "other")] });
       await clock.advance(DAY);
       await store.commit({ webhooks: [hook("4")] });
-      expect([...(await store.outbox.trim(2 * DAY, 2))]).toEqual([["app", 2]]);
-      expect([...(await store.outbox.trim(DAY, 2))]).toEqual([["other", 1]]);
+      expect([...(await openOutbox(store.access).trim(2 * DAY, 2))]).toEqual([["app", 2]]);
+      expect([...(await openOutbox(store.access).trim(DAY, 2))]).toEqual([["other", 1]]);
     });
 
     test("counts add up by day in a row for each domain, and expire", async () => {

@@ -4,7 +4,7 @@ import { DAY, HOUR, MINUTE } from "../../src/base/clock.js";
 import { gather, memoryBody } from "../../src/message/body.js";
 import { parseFilter } from "../../src/store/queue/filter.js";
 import { RETRY_REQUESTED } from "../../src/store/queue/queue-admin.js";
-import { LEASE_TIME } from "../../src/store/store.js";
+import { LEASE_TIME } from "../../src/store/queue/records.js";
 import { SCHEDULED } from "../support/store.js";
 import { bounced, deferred, delivered, failed } from "./set-up.js";
 

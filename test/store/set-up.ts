@@ -53,7 +53,10 @@ export function hotRequests({ id }) {
     { name: "claim", args: [SCHEDULED, 1, "token"] },
     { name: "renew", args: [[lease]] },
     { name: "commit", args: [{ settle, messages: [], shared: [], staged: [] }] },
-    { name: "findSuppressions", args: [["bob@example.net", "7@example.net"], "news"] },
+    {
+      name: "readKind",
+      args: ["suppressions", "findSuppressions", [["bob@example.net", "7@example.net"], "news"]],
+    },
     { name: "suppressionWindow", args: [{}, "manual//999@example.net", 1] },
     { name: "claimWebhooks", args: ["app", 1, 1000] },
     { name: "trace", args: ["bob@example.net", { limit: 1 }] },

@@ -3,7 +3,8 @@
 import { createHash } from "node:crypto";
 import { DAY } from "../../base/clock.js";
 import { Problem } from "../../base/problem.js";
-import type { Batch, SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
+import type { Batch } from "../../store/store.js";
 import { refusalFor } from "../../submission/refusals.js";
 import { Failure } from "./failure.js";
 

@@ -8,7 +8,7 @@ import { OverLimit } from "../../message/limits.js";
 import { formatReply, Refusal } from "../../message/smtp-reply.js";
 import type { Submitter } from "../../signing/submitter.js";
 import type { NewMessage } from "../../store/queue/records.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import { Access } from "../../submission/access/access.js";
 import { refusalFor } from "../../submission/refusals.js";
 import type { SubmissionService } from "../../submission/submission.js";

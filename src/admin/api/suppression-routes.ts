@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { SUPPRESSION_REASONS } from "../../store/feedback/records.js";
+import { SUPPRESSION_REASONS } from "../../store/suppressions/records.js";
 import type { Suppressions } from "../suppressions.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";

@@ -2,7 +2,8 @@
 // queue forgets those bytes on delivery. So the relay notes them in shared state, in the commit
 // that accepts the probe, and `check` collects them from there.
 import { HOUR } from "../../base/clock.js";
-import type { Batch, SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
+import type { Batch } from "../../store/store.js";
 
 /** How the Message-ID of every probe begins. */
 export const PROBE_ID = "<sealpost-check.";

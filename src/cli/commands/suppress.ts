@@ -9,14 +9,14 @@ import { parseDuration } from "../../config/measures.js";
 import { listedAddress } from "../../feedback/suppression/address.js";
 import { CSV_HEADER, csvLine } from "../../feedback/suppression/csv-export.js";
 import { type DateOrder, parseDate } from "../../feedback/suppression/dates.js";
+import type { Store } from "../../store/store.js";
 import {
   type NewSuppression,
   type Suppression,
   SUPPRESSION_REASONS,
   type SuppressionFilter,
   type SuppressionReason,
-} from "../../store/feedback/records.js";
-import type { Store } from "../../store/store.js";
+} from "../../store/suppressions/records.js";
 import { readInput, readWhole } from "../input.js";
 import { printDatedJson, printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";

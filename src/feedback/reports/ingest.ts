@@ -6,8 +6,9 @@ import type { Log } from "../../base/log/log.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue } from "../../message/header.js";
 import type { ReceivedReport } from "../../store/feedback/records.js";
-import type { Batch, Store } from "../../store/store.js";
+import type { Batch } from "../../store/store.js";
 import { copyInHistory } from "../copy-in-history.js";
+import type { StoreViews } from "../store-views.js";
 import { consequencesOf, type FeedbackRules } from "../suppression/consequences.js";
 import type { Fact } from "../suppression/fact.js";
 import type { Addressee } from "../tokens.js";
@@ -15,7 +16,7 @@ import { authorOf, parseReport, type Report } from "./parse.js";
 import { isSameAddress, tieReport, type Tie } from "./tie.js";
 
 export interface LoopParts {
-  readonly store: Store;
+  readonly store: StoreViews;
   readonly policy: () => { readonly settings: FeedbackRules };
   readonly clock: Clock;
   readonly log: Log;

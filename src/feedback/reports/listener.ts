@@ -7,7 +7,7 @@ import type { Limits } from "../../config/limits.js";
 import { canonicalDomain } from "../../message/domain.js";
 import { formatReply, Refusal } from "../../message/smtp-reply.js";
 import type { ServerLimits, SmtpHandlers } from "../../smtp/server/contract.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import { REPORT_BYTES } from "./parse.js";
 
 interface ListenerParts {

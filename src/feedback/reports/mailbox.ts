@@ -5,7 +5,7 @@ import { formatEndpoint } from "../../config/values.js";
 import { ImapFailure } from "../../imap/failure.js";
 import { openImap, type ImapOptions } from "../../imap/open.js";
 import type { ImapSession } from "../../imap/session.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import { REPORT_BYTES } from "./parse.js";
 
 interface MailboxParts extends ImapOptions {

@@ -6,7 +6,7 @@ import { decodeWords } from "../../message/encoded-words.js";
 import { fieldValue, headerValue, type HeaderField } from "../../message/header.js";
 import { TOKEN_FIELD, TOKEN_FIELDS } from "../../signing/personalisation.js";
 import type { TracedMessage } from "../../store/queue/queue-admin.js";
-import type { Store } from "../../store/store.js";
+import type { StoreViews } from "../store-views.js";
 import { tokensOf, type Addressee } from "../tokens.js";
 import type { Report } from "./parse.js";
 
@@ -18,7 +18,7 @@ export type Tie =
 /** How far back among one address's messages we look for the one that is reported. */
 const RECENT = 20;
 
-export async function tieReport(report: Report, store: Store): Promise<Tie> {
+export async function tieReport(report: Report, store: StoreViews): Promise<Tie> {
   const { original } = report;
   const tokens = await tokensOf(store.state);
   // Mail that has passed through several Sealposts holds a token of each, and we can read only ours.
@@ -48,7 +48,7 @@ export function tokenIn(field: HeaderField): string {
 async function inHistory(
   messageId: string,
   named: string | undefined,
-  store: Store,
+  store: StoreViews,
 ): Promise<Extract<Tie, { by: "history" }> | undefined> {
   const find = async (query: string, limit: number): Promise<TracedMessage[]> =>
     (await store.trace(query, { limit })).messages.filter((it) => it.messageId === messageId);

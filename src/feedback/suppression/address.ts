@@ -1,5 +1,5 @@
 import { canonicalDomain } from "../../message/domain.js";
-import { suppressionKey } from "../../store/feedback/records.js";
+import { suppressionKey } from "../../store/suppressions/records.js";
 
 const LONGEST = 500;
 

@@ -1,6 +1,6 @@
 // The list as CSV (RFC 4180). Replies and addresses come from strangers, and a spreadsheet runs a
 // cell that starts with =, +, - or @, in East Asia at full width too. An apostrophe keeps it text.
-import type { Suppression } from "../../store/feedback/records.js";
+import type { Suppression } from "../../store/suppressions/records.js";
 
 export const CSV_HEADER = "address,reason,stream,created,expires,source,queue_id,detail\r\n";
 

@@ -2,8 +2,8 @@
 // file with a fault can be refused whole.
 import { Problem } from "../../base/problem.js";
 import { label } from "../../config/values.js";
-import type { NewSuppression, SuppressionReason } from "../../store/feedback/records.js";
 import { parseQueueId } from "../../store/queue/queue-id.js";
+import type { NewSuppression, SuppressionReason } from "../../store/suppressions/records.js";
 import { listedAddress } from "./address.js";
 import { readTable, type TableRow } from "./csv-table.js";
 import { type DateOrder, orderShownBy, parseDate } from "./dates.js";

@@ -1,14 +1,14 @@
 // Who is not to be sent a stream's mail. It is asked when mail is accepted, and before each attempt.
 import { formatUtc } from "../../base/wording.js";
-import type { SuppressionList } from "../../store/feedback/records.js";
 import type { Claim } from "../../store/queue/records.js";
+import type { Suppressions } from "../../store/suppressions/records.js";
 import { optedIn, type FeedbackRules } from "./consequences.js";
 
 /** For each address in turn, why it is suppressed, in the words that its history keeps. */
 export async function whySuppressed(
   addresses: readonly string[],
   stream: string,
-  list: SuppressionList,
+  list: Suppressions,
 ): Promise<(string | undefined)[]> {
   const entries = await list.find(addresses, stream);
   return entries.map((it) => it && `${it.reason}, since ${formatUtc(it.createdAt, "day")}`);
@@ -18,7 +18,7 @@ export async function whySuppressed(
 export async function suppressedIn(
   { message, recipients }: Claim,
   rules: FeedbackRules,
-  list: SuppressionList,
+  list: Suppressions,
 ): Promise<Map<number, string>> {
   const found = new Map<number, string>();
   if (message.reportOn !== undefined || !optedIn(rules, message.stream)) return found;

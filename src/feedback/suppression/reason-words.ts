@@ -1,5 +1,5 @@
 // The words by which spreadsheets and mail services say why an address is suppressed.
-import type { SuppressionReason } from "../../store/feedback/records.js";
+import type { SuppressionReason } from "../../store/suppressions/records.js";
 
 const REASON_WORDS: readonly (readonly [SuppressionReason, RegExp])[] = [
   ["complaint", /^(?:(?:spam)?complain(?:ts?|ed)|spam(?:reports?)?|abuse)$/],

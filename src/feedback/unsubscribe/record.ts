@@ -1,12 +1,12 @@
 import { DAY } from "../../base/clock.js";
-import type { Store } from "../../store/store.js";
 import { copyInHistory } from "../copy-in-history.js";
 import type { LoopParts } from "../reports/ingest.js";
+import type { StoreViews } from "../store-views.js";
 import { consequencesOf } from "../suppression/consequences.js";
 import type { Addressee } from "../tokens.js";
 
 /** For good. An imported entry may be due to lapse, and a click must outlast it. */
-export async function isUnsubscribed(to: Addressee, store: Store): Promise<boolean> {
+export async function isUnsubscribed(to: Addressee, store: StoreViews): Promise<boolean> {
   const [entry] = await store.suppressions.find([to.address], to.stream);
   return entry?.reason === "unsubscribe" && entry.expiresAt === undefined;
 }

@@ -1,6 +1,6 @@
 // What a webhook says. It is written once, when the fact is stored, and each attempt sends the same.
 import type { WebhookEndpoint } from "../../config/webhooks.js";
-import type { NewWebhook } from "../../store/feedback/records.js";
+import type { NewWebhook } from "../../store/outbox/records.js";
 import { newQueueId } from "../../store/queue/queue-id.js";
 import type { Fact } from "../suppression/fact.js";
 

@@ -9,7 +9,7 @@ import type { WebhookEndpoint } from "../../config/webhooks.js";
 import type { Resolver } from "../../dns/resolver.js";
 import { locate, networkCause } from "../../net/dial.js";
 import { readAuthorities } from "../../net/tls/authorities.js";
-import type { NewWebhook } from "../../store/feedback/records.js";
+import type { NewWebhook } from "../../store/outbox/records.js";
 
 /** For the whole exchange, from the look-up to the end of the answer. */
 export const ANSWER_TIME = 20 * SECOND;

@@ -15,7 +15,7 @@ import { causeOf } from "../../base/problem.js";
 import { jittered } from "../../base/retry-schedule.js";
 import type { WebhookEndpoint } from "../../config/webhooks.js";
 import type { Resolver } from "../../dns/resolver.js";
-import type { Outbox } from "../../store/feedback/records.js";
+import type { Outbox } from "../../store/outbox/records.js";
 import { type Answer, ANSWER_TIME, Poster } from "./post.js";
 
 interface WebhookOptions {

@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import { HOUR, MINUTE, repeat, type Clock } from "../../base/clock.js";
 import { Problem } from "../../base/problem.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import { fingerprintOf } from "../generate.js";
 import type { Keyring } from "../keyring.js";
 import type { RotationStates } from "./state-copies.js";

@@ -5,7 +5,7 @@ import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { giveToOwnerOf, writePrivateFile } from "../../base/private-file.js";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
-import type { SharedState, StateEntry } from "../../store/store.js";
+import type { SharedState, StateEntry } from "../../store/state/records.js";
 import { parseRotationState, type RotationState } from "./state.js";
 
 const PREFIX = "rotation:domain:";

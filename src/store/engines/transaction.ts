@@ -29,4 +29,9 @@ export interface Transaction {
 }
 
 /** An operation's parameters after the transaction. */
-export type Arguments<Operation> = Operation extends (tx: Transaction, ...rest: infer Rest) => unknown ? Rest : never;
+export type Arguments<Operation> = Operation extends (
+  tx: Transaction,
+  ...rest: infer Rest
+) => unknown
+  ? Rest
+  : never;

@@ -6,7 +6,14 @@ import { expireRows } from "../expiry.js";
 import type { Window } from "../paging.js";
 import { clip } from "../queue/sql/rows.js";
 import type { KindSql } from "../store.js";
-import { type Count, COUNTERS, FEEDBACK_DAYS, type ReceivedReport, type ReportFilter, type Totals } from "./records.js";
+import {
+  type Count,
+  COUNTERS,
+  FEEDBACK_DAYS,
+  type ReceivedReport,
+  type ReportFilter,
+  type Totals,
+} from "./records.js";
 
 type NewReport = Omit<ReceivedReport, "receivedAt">;
 
@@ -143,8 +150,14 @@ export const sql = {
   reads: { presentReports, reportWindow, dayTotals },
   writes: {},
   async commit(tx, batches) {
-    await addReports(tx, batches.flatMap((batch) => batch.report ?? []));
-    await addCounts(tx, batches.flatMap((batch) => batch.counts ?? []));
+    await addReports(
+      tx,
+      batches.flatMap((batch) => batch.report ?? []),
+    );
+    await addCounts(
+      tx,
+      batches.flatMap((batch) => batch.counts ?? []),
+    );
   },
   async expire(tx) {
     const cutoff = tx.now - FEEDBACK_DAYS * DAY;

@@ -25,4 +25,3 @@ export interface Outbox {
   /** Drops what is older than `age`, and the oldest beyond `most`. Gives the loss by endpoint. */
   trim(age: number, most: number, stopping?: AbortSignal): Promise<Map<string, number>>;
 }
-

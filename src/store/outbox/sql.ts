@@ -37,10 +37,7 @@ async function claimWebhooks(
 }
 
 /** What was taken is done under any lease. Only the present lease may set the next attempt. */
-async function settleWebhooks(
-  tx: Transaction,
-  results: readonly WebhookResult[],
-): Promise<void> {
+async function settleWebhooks(tx: Transaction, results: readonly WebhookResult[]): Promise<void> {
   const done = results.filter(({ retryIn }) => retryIn === undefined).map(({ id }) => id);
   await tx.run("DELETE FROM webhooks WHERE id IN (?)", done);
   for (const { id, attempts, retryIn } of results) {
@@ -83,6 +80,10 @@ const KEEP_UNSENT = 7 * DAY;
 export const sql = {
   reads: { webhookBeyond },
   writes: { claimWebhooks, settleWebhooks, dropWebhooks },
-  commit: (tx, batches) => addWebhooks(tx, batches.flatMap((batch) => batch.webhooks ?? [])),
+  commit: (tx, batches) =>
+    addWebhooks(
+      tx,
+      batches.flatMap((batch) => batch.webhooks ?? []),
+    ),
   expire: async (tx) => (await dropWebhooks(tx, KEEP_UNSENT, "")).length === STEP,
 } satisfies KindSql;

@@ -22,4 +22,3 @@ export interface SharedState {
   /** Takes `amount` from an allowance of `limit` in each `period`, or takes nothing and says no. */
   spend(key: string, amount: number, limit: number, period: number): Promise<boolean>;
 }
-

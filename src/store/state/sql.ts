@@ -107,4 +107,3 @@ export async function expireState(tx: Transaction): Promise<boolean> {
   );
   return expired.length === EXPIRY_STEP;
 }
-

@@ -10,4 +10,3 @@ export function openSharedState(call: Call): SharedState {
     spend: (key, amount, limit, period) => call("spend", key, amount, limit, period),
   };
 }
-

@@ -65,4 +65,3 @@ export interface Suppressions {
   /** Gives what it removed. */
   remove(address: string, only?: Omit<SuppressionFilter, "search">): Promise<Suppression[]>;
 }
-

@@ -157,6 +157,10 @@ const EXPIRING = { table: "suppressions", key: "address, stream, reason", column
 export const sql = {
   reads: { findSuppressions, suppressionWindow },
   writes: { addSuppressions, removeSuppressions },
-  commit: (tx, batches) => addSuppressions(tx, batches.flatMap((batch) => batch.suppressions ?? [])),
+  commit: (tx, batches) =>
+    addSuppressions(
+      tx,
+      batches.flatMap((batch) => batch.suppressions ?? []),
+    ),
   expire: (tx) => expireRows(tx, EXPIRING, tx.now),
 } satisfies KindSql;

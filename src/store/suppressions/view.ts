@@ -5,13 +5,14 @@ import { suppressionKey, type Suppressions } from "./records.js";
 export function openSuppressions(access: Access): Suppressions {
   const { read, write } = access("suppressions");
   return {
-      find: (addresses, stream) => read("findSuppressions", addresses, stream),
-      list({ search = "", ...filter }, page) {
-        // Only a search that includes a whole domain can have that domain normalised.
-        const whole = /@.*\.[^.]/.test(search);
-        const folded = { ...filter, search: whole ? suppressionKey(search) : search.toLowerCase() };
-        return pageOf((after, limit) => read("suppressionWindow", folded, after, limit), page);
-      },
-      add: (entries) => write("addSuppressions", entries),
-      remove: (address, only) => write("removeSuppressions", address, only),
-};}
+    find: (addresses, stream) => read("findSuppressions", addresses, stream),
+    list({ search = "", ...filter }, page) {
+      // Only a search that includes a whole domain can have that domain normalised.
+      const whole = /@.*\.[^.]/.test(search);
+      const folded = { ...filter, search: whole ? suppressionKey(search) : search.toLowerCase() };
+      return pageOf((after, limit) => read("suppressionWindow", folded, after, limit), page);
+    },
+    add: (entries) => write("addSuppressions", entries),
+    remove: (address, only) => write("removeSuppressions", address, only),
+  };
+}

@@ -10,6 +10,7 @@ import { DAY, HOUR, MINUTE, SECOND } from "../../../src/base/clock.js";
 import { webhooksSchema } from "../../../src/config/webhooks.js";
 import { consequencesOf } from "../../../src/feedback/suppression/consequences.js";
 import { startWebhooks } from "../../../src/feedback/webhooks/sender.js";
+import { openOutbox } from "../../../src/store/outbox/view.js";
 import { query } from "../../store/set-up.js";
 import { certificateAuthority } from "../../support/certificates.js";
 import { testDns } from "../../support/dns.js";
@@ -53,9 +54,9 @@ async function sending(settings, count = 1, offFor = 0) {
   let inHand = 0;
   const watched = (work) => (inHand++, work.finally(() => inHand--));
   const outbox = {
-    claim: (...args) => watched(store.outbox.claim(...args)),
-    settle: (results) => (rounds.push(results), watched(store.outbox.settle(results))),
-    trim: (...args) => watched(store.outbox.trim(...args)),
+    claim: (...args) => watched(openOutbox(store.access).claim(...args)),
+    settle: (results) => (rounds.push(results), watched(openOutbox(store.access).settle(results))),
+    trim: (...args) => watched(openOutbox(store.access).trim(...args)),
   };
   const sender = startWebhooks({
     outbox,

@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { Problem } from "../../../base/problem.js";
-import { SUPPRESSION_REASONS, type Suppression } from "../../../store/feedback/records.js";
+import { SUPPRESSION_REASONS, type Suppression } from "../../../store/suppressions/records.js";
 import { ago, badge, callout, capitalised, card, emptyState, foreign } from "../elements.js";
 import { heading, hidden, moment, nextPage, postForm, prose, textBox } from "../elements.js";
 import type { Content, Html } from "../elements.js";

@@ -92,4 +92,3 @@ export async function expireHistory(
   );
   return last;
 }
-
