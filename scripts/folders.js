@@ -182,18 +182,22 @@ export const FOLDERS = {
   },
   store: {
     layer: 4,
-    uses: ["base", "message", "config", "smtp"],
+    uses: ["base", "message", "config"],
     exports: [
       "engines/sqlite/backup",
       "feedback/records",
       "move",
       "open",
+      "outbox/records",
+      "paging",
       "queue/filter",
       "queue/queue-admin",
       "queue/queue-id",
       "queue/records",
       "queue/search",
+      "state/records",
       "store",
+      "suppressions/records",
     ],
   },
   keys: {

@@ -57,8 +57,11 @@ export function hotRequests({ id }) {
       name: "readKind",
       args: ["suppressions", "findSuppressions", [["bob@example.net", "7@example.net"], "news"]],
     },
-    { name: "suppressionWindow", args: [{}, "manual//999@example.net", 1] },
-    { name: "claimWebhooks", args: ["app", 1, 1000] },
+    {
+      name: "readKind",
+      args: ["suppressions", "suppressionWindow", [{}, "manual//999@example.net", 1]],
+    },
+    { name: "writeKind", args: ["outbox", "claimWebhooks", ["app", 1, 1000]] },
     { name: "trace", args: ["bob@example.net", { limit: 1 }] },
   ] as const;
 }
