@@ -302,8 +302,8 @@ export const FOLDERS = {
     uses: ["base", "message", "dkim", "config", "dns", "net", "smtp", "imap", "store"],
     exports: [
       "auth/reverse-dns",
-      "loop/destination",
-      "loop/imap-destination",
+      "loop/imap-inbox",
+      "loop/inbox",
       "loop/report-text",
       "loop/run",
       "loop/signed-copy",

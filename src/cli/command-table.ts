@@ -15,27 +15,27 @@ function group(heading: string, rows: [string, string, Entry["load"]][]): Entry[
 // prettier-ignore
 export const COMMANDS: readonly Entry[] = [
   ...group("Run the relay:", [
-    ["demo", "Try the whole loop on this machine", () => import("./commands/demo.js")],
-    ["init", "Write settings and a key", () => import("./commands/init.js")],
+    ["demo", "Sign and verify a test message on this machine", () => import("./commands/demo.js")],
+    ["init", "Set up a new relay: its settings and a signing key", () => import("./commands/init.js")],
     ["serve", "Run the relay", () => import("./commands/serve.js")],
-    ["config", "Try settings and keys without serving", () => import("./commands/config.js")],
-    ["reload", "Make a running relay read its settings", () => import("./commands/reload.js")],
-    ["stop", "Drain and stop a running relay", () => import("./commands/stop.js")],
-    ["status", "Say whether a relay is running and well", () => import("./commands/status.js")],
+    ["config", "Check the settings and keys without starting", () => import("./commands/config.js")],
+    ["reload", "Make a running relay read its settings again", () => import("./commands/reload.js")],
+    ["stop", "Stop a running relay once it has finished sending", () => import("./commands/stop.js")],
+    ["status", "Say whether a relay is running and healthy", () => import("./commands/status.js")],
     ["backup", "Copy the SQLite queue while it is in use", () => import("./commands/backup.js")],
   ]),
   ...group("Keys and accounts:", [
     ["keygen", "Make a key, and print its DNS record", () => import("./commands/keygen.js")],
     ["dns", "Print the DNS records of your keys", () => import("./commands/dns.js")],
-    ["rotate", "Replace keys safely, or say what comes next", () => import("./commands/rotate.js")],
+    ["rotate", "Replace signing keys safely, or show the progress", () => import("./commands/rotate.js")],
     ["domain", "Add domains, with their keys", () => import("./commands/domain.js")],
-    ["import", "Bring in keys and settings", () => import("./commands/import.js")],
+    ["import", "Import a key, or settings from OpenDKIM", () => import("./commands/import.js")],
     ["passwd", "Hash a password for access.users", () => import("./commands/passwd.js")],
   ]),
   ...group("Messages:", [
     ["sign", "Repair and sign a message", () => import("./commands/sign.js")],
     ["verify", "Verify a message's signatures", () => import("./commands/verify.js")],
-    ["check", "Send a probe, and verify it where it lands", () => import("./commands/check.js")],
+    ["check", "Send a test message, and verify it on arrival", () => import("./commands/check.js")],
     ["mailbox", "Run a test mailbox that reports on mail", () => import("./commands/mailbox.js")],
     ["queue", "List, retry, hold, release or delete mail", () => import("./commands/queue.js")],
     ["scan", "Try a content policy on text or mail", () => import("./commands/scan.js")],
@@ -43,6 +43,6 @@ export const COMMANDS: readonly Entry[] = [
   ]),
   ...group("Feedback:", [
     ["feedback", "Read complaints and bounces; show rates", () => import("./commands/feedback.js")],
-    ["suppress", "Keep the list of addresses not to mail", () => import("./commands/suppress.js")],
+    ["suppress", "Manage the list of addresses not to send to", () => import("./commands/suppress.js")],
   ]),
 ];

@@ -31,7 +31,7 @@ export async function withQueue<Result>(
 }
 
 /** Whether this is a SQLite queue whose file does not exist yet, because no relay has run. */
-export function isUnmade(url: Settings["queue"]["url"]): boolean {
+export function isNotCreatedYet(url: Settings["queue"]["url"]): boolean {
   return url.engine === "sqlite" && !existsSync(url.file);
 }
 

@@ -9,7 +9,7 @@ import { configOption, settingsFile, settingsFrom, type ConfigOptions } from "./
 export function defineControl(command: Command, name: ControlCommand, description: string): void {
   command
     .description(
-      `${description}\n\nIt needs no signals. Run it on the relay's machine, as the relay's user or an administrator.`,
+      `${description}\n\nRun it on the relay's machine, as the relay's user or an administrator.`,
     )
     .addOption(configOption())
     .option("--json", "print the answer as JSON")

@@ -20,7 +20,7 @@ export interface DmarcResult {
   readonly reason: string;
 }
 
-interface Proofs {
+interface Authentications {
   readonly signatures: readonly Verdict[];
   /** Absent where the sending address is not known. */
   readonly spf?: SpfResult;
@@ -40,7 +40,7 @@ export function authorDomain(header: Header): string | undefined {
 export async function checkDmarc(
   resolver: Resolver,
   header: Header,
-  { signatures, spf }: Proofs,
+  { signatures, spf }: Authentications,
 ): Promise<DmarcResult> {
   const domain = authorDomain(header);
   if (domain === undefined) {
@@ -82,7 +82,7 @@ function aligns(proved: string, author: string, mode: string | undefined): boole
   return organisationalDomain(proved) === organisationalDomain(author);
 }
 
-function whyUnaligned(domain: string, { signatures, spf }: Proofs): string {
+function whyUnaligned(domain: string, { signatures, spf }: Authentications): string {
   const passed = [...signatures, ...(spf ? [spf] : [])].filter(({ result }) => result === "pass");
   const others = [...new Set(passed.map((it) => it.domain))].join(", ");
   if (others) return `what passed is for ${others}, which does not align with ${domain}`;

@@ -8,10 +8,10 @@ import { receiverResults, type AuthResults } from "../auth/results-field.js";
 import { headerOf } from "../mailbox/examine.js";
 import { signaturesOf } from "../why-broke/diagnose.js";
 import { explainMessage, type Report, type SignatureReport } from "../why-broke/explain.js";
-import type { Landed } from "./destination.js";
+import type { FoundProbe } from "./inbox.js";
 
 /** Fixed names for programs, listed in docs/checking.md. */
-export type Outcome =
+export type ProbeOutcome =
   | "pass"
   | "broken"
   | "unsigned"
@@ -26,12 +26,12 @@ export type Outcome =
   | "unknown";
 
 export interface Conclusion {
-  readonly outcome: Outcome;
+  readonly outcome: ProbeOutcome;
   /** What happened and what to do, in a sentence or two. It may quote a server. */
   readonly summary: string;
 }
 
-export interface Judged extends Conclusion, Report {
+export interface ProbeResult extends Conclusion, Report {
   readonly place: string;
   /** Based on DKIM alone. SPF depends on the sending IP address, which only the receiver saw. */
   readonly dmarc: DmarcResult;
@@ -39,8 +39,8 @@ export interface Judged extends Conclusion, Report {
   readonly receiver: AuthResults | null;
 }
 
-interface Case {
-  readonly landed: Landed;
+interface ProbeFacts {
+  readonly landed: FoundProbe;
   /** The probe as we submitted it. */
   readonly submitted: Buffer;
   /** The probe as the relay signed it. Absent if the queue could not be read. */
@@ -49,9 +49,13 @@ interface Case {
   readonly trustReceiver: boolean;
 }
 
-type Evidence = Omit<Judged, keyof Conclusion>;
+type Evidence = Omit<ProbeResult, keyof Conclusion>;
 
-export async function judge(facts: Case, resolver: Resolver, now: number): Promise<Judged> {
+export async function judge(
+  facts: ProbeFacts,
+  resolver: Resolver,
+  now: number,
+): Promise<ProbeResult> {
   const { landed, signed, submitted } = facts;
   const header = headerOf(landed.bytes);
   const options = { lookup: resolverLookup(resolver), at: now, original: signed ?? submitted };
@@ -74,12 +78,12 @@ const JUNK =
 const OTHER_DNS =
   "It may see other DNS records than this machine does: `sealpost dns --check` asks the zone's own servers.";
 const CHANGED_LATER =
-  "The receiver says that DKIM passed there, so the change came later. If that is the mailbox's own provider, --trust-receiver lets its word stand.";
+  "The receiver says that DKIM passed there, so the change came later. If that is the mailbox's own provider, add --trust-receiver to accept its result.";
 
-function conclude(facts: Case, evidence: Evidence): Conclusion {
+function conclude(facts: ProbeFacts, evidence: Evidence): Conclusion {
   const { signatures, receiver, dmarc } = evidence;
   const ours = oursAmong(signatures, facts);
-  const said = receiverOn(receiver, ours);
+  const said = receiverResultFor(receiver, ours);
   const fault = signatureFault(ours, evidence, facts);
   if (fault) {
     // The receiver's pass counts only if the message was changed, which may have happened after its
@@ -101,7 +105,10 @@ function conclude(facts: Case, evidence: Evidence): Conclusion {
 }
 
 /** Picks the relay's signatures. One that an upstream added is shown, but decides nothing. */
-function oursAmong(all: readonly SignatureReport[], { signed, from }: Case): SignatureReport[] {
+function oursAmong(
+  all: readonly SignatureReport[],
+  { signed, from }: ProbeFacts,
+): SignatureReport[] {
   if (!signed) {
     const author = organisationalDomain(domainOf(from) ?? "");
     return all.filter(({ domain }) => organisationalDomain(domain) === author);
@@ -115,10 +122,13 @@ function oursAmong(all: readonly SignatureReport[], { signed, from }: Case): Sig
 function signatureFault(
   ours: readonly SignatureReport[],
   { removedSignatures }: Report,
-  { signed, from }: Case,
+  { signed, from }: ProbeFacts,
 ): Conclusion | undefined {
   if (removedSignatures.length > 0) {
-    return { outcome: "broken", summary: "A hop took the signature out, or made it unreadable." };
+    return {
+      outcome: "broken",
+      summary: "A server on the way removed the signature, or made it unreadable.",
+    };
   }
   if (ours.length === 0) {
     const advice = `Check that ${domainOf(from)} is under domains, and is not pending.`;
@@ -135,7 +145,7 @@ function signatureFault(
 }
 
 /** The receiver's result for our signature: `pass`, a failure such as `dkim=fail`, or undefined. */
-function receiverOn(
+function receiverResultFor(
   receiver: AuthResults | null,
   ours: readonly SignatureReport[],
 ): string | undefined {

@@ -23,7 +23,7 @@ export async function viewOf(store: CheckStore, queueId: string): Promise<QueueV
 }
 
 /** Describes the latest event, such as `deferred at mx.example.net: 451 4.7.1 Greylisted`. */
-export function newsOf({ state, reason, events }: QueueView): string | undefined {
+export function latestEventOf({ state, reason, events }: QueueView): string | undefined {
   const kind = state === "queued" ? "deferred" : state;
   const event = events.findLast((each) => each.kind === kind);
   const said = event?.detail || reason;
@@ -31,7 +31,7 @@ export function newsOf({ state, reason, events }: QueueView): string | undefined
   return `${kind}${event?.peer ? ` at ${event.peer}` : ""}${said ? `: ${said}` : ""}`;
 }
 
-const DEAD_ENDS: Partial<Record<RecipientState, readonly [Conclusion["outcome"], string]>> = {
+const FINAL_OUTCOMES: Partial<Record<RecipientState, readonly [Conclusion["outcome"], string]>> = {
   bounced: ["bounced", ""],
   failed: ["bounced", ""],
   suppressed: ["suppressed", " `sealpost suppress remove` frees the address."],
@@ -40,19 +40,19 @@ const DEAD_ENDS: Partial<Record<RecipientState, readonly [Conclusion["outcome"],
 };
 
 /** The conclusion, if the queue shows that the probe will never arrive. */
-export function deadEnd(view: QueueView): Conclusion | undefined {
-  const [outcome, advice] = DEAD_ENDS[view.state] ?? [];
+export function finalOutcome(view: QueueView): Conclusion | undefined {
+  const [outcome, advice] = FINAL_OUTCOMES[view.state] ?? [];
   return outcome && { outcome, summary: `The queue has it as ${sentence(view)}${advice}` };
 }
 
 /** The conclusion for a probe that is still queued when time runs out. */
 export function stillQueued(view: QueueView): Conclusion {
-  const summary = newsOf(view)
+  const summary = latestEventOf(view)
     ? `It never left the queue, and was last ${sentence(view)}`
     : "It never left the queue: no attempt ended in time. `sealpost queue list` shows what is waiting.";
   return { outcome: "deferred", summary };
 }
 
 export function sentence(view: QueueView): string {
-  return `${newsOf(view)?.replace(/\.$/, "")}.`;
+  return `${latestEventOf(view)?.replace(/\.$/, "")}.`;
 }

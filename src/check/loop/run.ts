@@ -15,8 +15,8 @@ import type { Resolver } from "../../dns/resolver.js";
 import { ImapFailure } from "../../imap/failure.js";
 import { headerOf } from "../mailbox/examine.js";
 import { submitMail } from "../submit.js";
-import type { Destination, IsWanted, Landed } from "./destination.js";
-import { judge, type Conclusion, type Judged } from "./judge.js";
+import type { Inbox, IsWanted, FoundProbe } from "./inbox.js";
+import { judge, type Conclusion, type ProbeResult } from "./judge.js";
 import { isProbe, makeProbe, PROBE_KINDS, type Probe, type ProbeKind } from "./probes.js";
 import * as queue from "./queue-view.js";
 import { takeProbeCopy } from "./signed-copy.js";
@@ -33,17 +33,17 @@ export interface CheckPlan {
   readonly trustReceiver?: boolean;
 }
 
-export interface CheckParts {
+export interface CheckContext {
   readonly resolver: Resolver;
   readonly clock: Clock;
   /** The relay's queue, if it can be opened. */
   readonly store?: queue.CheckStore;
-  readonly openDestination: (wanted: IsWanted, deadline: AbortSignal) => Promise<Destination>;
+  readonly openInbox: (wanted: IsWanted, deadline: AbortSignal) => Promise<Inbox>;
   /** Called with a line of text at each step. The text may quote a server. */
   readonly progress?: (line: string) => void;
 }
 
-export interface ProbeReport extends Conclusion, Partial<Omit<Judged, keyof Conclusion>> {
+export interface ProbeReport extends Conclusion, Partial<Omit<ProbeResult, keyof Conclusion>> {
   readonly probe: ProbeKind;
   readonly queueId?: string;
   readonly queue?: queue.QueueView;
@@ -59,14 +59,14 @@ export interface CheckReport {
   readonly probes: readonly ProbeReport[];
 }
 
-interface Journey {
+interface ProbeProgress {
   readonly probe: Probe;
   sentAt?: number;
   queueId?: string;
   signed?: Buffer;
   view?: queue.QueueView;
   seconds?: number;
-  end?: Conclusion | Judged;
+  end?: Conclusion | ProbeResult;
 }
 
 const FIRST_PAUSE = 100;
@@ -74,7 +74,7 @@ const LONGEST_PAUSE = 5 * SECOND;
 const REMINDER = 15 * SECOND;
 
 /** Runs the check. Wrong settings throw a Problem; any other failure is part of the report. */
-export async function runCheck(plan: CheckPlan, parts: CheckParts): Promise<CheckReport> {
+export async function runCheck(plan: CheckPlan, parts: CheckContext): Promise<CheckReport> {
   const deadline = new AbortController();
   const cancel = parts.clock.after(plan.timeout, () => deadline.abort());
   try {
@@ -91,15 +91,15 @@ export async function runCheck(plan: CheckPlan, parts: CheckParts): Promise<Chec
 
 class Check {
   readonly #plan: CheckPlan;
-  readonly #parts: CheckParts;
+  readonly #parts: CheckContext;
   readonly #deadline: AbortSignal;
-  readonly #journeys: readonly Journey[];
+  readonly #journeys: readonly ProbeProgress[];
   readonly #say: (line: string) => void;
   #store: queue.CheckStore | undefined;
   /** Why the latest search of the mailbox failed. Undefined if it worked. */
-  #blind: string | undefined;
+  #searchError: string | undefined;
 
-  constructor(plan: CheckPlan, parts: CheckParts, deadline: AbortSignal) {
+  constructor(plan: CheckPlan, parts: CheckContext, deadline: AbortSignal) {
     this.#plan = plan;
     this.#parts = parts;
     this.#deadline = deadline;
@@ -111,40 +111,40 @@ class Check {
   }
 
   async run(): Promise<ProbeReport[]> {
-    const destination = await this.#open();
-    if (destination) {
+    const inbox = await this.#open();
+    if (inbox) {
       try {
         for (const journey of this.#journeys) await this.#send(journey);
-        await this.#wait(destination);
+        await this.#wait(inbox);
       } finally {
-        await destination.close();
+        await inbox.close();
       }
     }
     const reports = [];
     for (const journey of this.#journeys) {
       await this.#follow(journey);
       const { probe, queueId, view, seconds } = journey;
-      const end = journey.end ?? this.#timedOut(journey, destination);
+      const end = journey.end ?? this.#timedOut(journey, inbox);
       reports.push({ probe: probe.kind, ...end, queueId, queue: view, seconds });
-      await this.#withdraw(journey);
+      await this.#deleteIfStuck(journey);
     }
     return reports;
   }
 
-  async #open(): Promise<Destination | undefined> {
+  async #open(): Promise<Inbox | undefined> {
     const wanted: IsWanted = (header) => this.#journeys.some(({ probe }) => isProbe(header, probe));
     try {
-      return await this.#parts.openDestination(wanted, this.#deadline);
+      return await this.#parts.openInbox(wanted, this.#deadline);
     } catch (error) {
       if (!(error instanceof ImapFailure)) throw error;
       if (error.kind === "refused") throw new Problem(error.message);
       const late = `The mailbox did not answer in ${formatDuration(this.#plan.timeout)}.`;
-      this.#blind = this.#deadline.aborted ? late : error.message;
+      this.#searchError = this.#deadline.aborted ? late : error.message;
       return undefined;
     }
   }
 
-  async #send(journey: Journey): Promise<void> {
+  async #send(journey: ProbeProgress): Promise<void> {
     const { from, to, relay, timeout } = this.#plan;
     const { kind, bytes } = journey.probe;
     const network = { ...this.#parts, signal: this.#deadline };
@@ -162,57 +162,57 @@ class Check {
     if (queueId) journey.signed = await this.#ask(({ state }) => takeProbeCopy(state, queueId));
   }
 
-  async #wait(destination: Destination): Promise<void> {
+  async #wait(inbox: Inbox): Promise<void> {
     const { clock } = this.#parts;
-    const waiting = (): Journey[] => this.#journeys.filter(({ end }) => !end);
+    const waiting = (): ProbeProgress[] => this.#journeys.filter(({ end }) => !end);
     const began = clock.monotonic();
     let reminders = 0;
     for (let gap = FIRST_PAUSE; waiting().length > 0; gap = Math.min(gap * 1.5, LONGEST_PAUSE)) {
       await pause(clock, gap, this.#deadline);
       if (this.#deadline.aborted) return;
       for (const journey of waiting()) await this.#follow(journey);
-      await this.#search(destination);
+      await this.#search(inbox);
       const waited = clock.monotonic() - began;
       if (waiting().length === 0 || waited < SECOND + reminders * REMINDER) continue;
       reminders++;
       const time = `${formatDuration(waited)} of ${formatDuration(this.#plan.timeout)}`;
-      this.#say(`Looking in ${destination.name} (${time})…`);
+      this.#say(`Looking in ${inbox.name} (${time})…`);
     }
   }
 
-  async #follow(journey: Journey): Promise<void> {
+  async #follow(journey: ProbeProgress): Promise<void> {
     const { queueId, view: before } = journey;
     if (!queueId || before?.state === "delivered") return;
     const view = await this.#ask((store) => queue.viewOf(store, queueId));
     if (!view) return;
-    const news = queue.newsOf(view);
-    const isNew = news && news !== (before && queue.newsOf(before));
-    if (isNew && !journey.end) this.#say(`${journey.probe.kind}: ${news}`);
+    const latestEvent = queue.latestEventOf(view);
+    const isNew = latestEvent && latestEvent !== (before && queue.latestEventOf(before));
+    if (isNew && !journey.end) this.#say(`${journey.probe.kind}: ${latestEvent}`);
     journey.view = view;
-    journey.end ??= queue.deadEnd(view);
+    journey.end ??= queue.finalOutcome(view);
   }
 
-  async #search(destination: Destination): Promise<void> {
-    const found: Landed[] = [];
+  async #search(inbox: Inbox): Promise<void> {
+    const found: FoundProbe[] = [];
     try {
-      for await (const landed of destination.search()) {
+      for await (const landed of inbox.search()) {
         found.push(landed);
         if (this.#plan.keep) continue;
         await landed
           .remove()
           .catch((error: unknown) => this.#say(`A probe stays: ${causeOf(error)}`));
       }
-      this.#blind = undefined;
+      this.#searchError = undefined;
     } catch (error) {
       // If our own deadline cut the search short, the mailbox is not at fault.
-      const cause = this.#deadline.aborted ? this.#blind : causeOf(error);
-      if (cause && cause !== this.#blind) this.#say(cause);
-      this.#blind = cause;
+      const cause = this.#deadline.aborted ? this.#searchError : causeOf(error);
+      if (cause && cause !== this.#searchError) this.#say(cause);
+      this.#searchError = cause;
     }
     for (const landed of found) await this.#judge(landed);
   }
 
-  async #judge(landed: Landed): Promise<void> {
+  async #judge(landed: FoundProbe): Promise<void> {
     const { resolver, clock } = this.#parts;
     const header = headerOf(landed.bytes);
     const journey = this.#journeys.find(({ probe, end }) => !end && isProbe(header, probe));
@@ -225,15 +225,16 @@ class Check {
     journey.end = await judge(facts, resolver, clock.now());
   }
 
-  #timedOut({ view }: Journey, destination: Destination | undefined): Conclusion {
+  #timedOut({ view }: ProbeProgress, inbox: Inbox | undefined): Conclusion {
     if (view?.state === "queued") return queue.stillQueued(view);
-    if (!destination) return { outcome: "unknown", summary: `Nothing was sent. ${this.#blind}` };
-    if (this.#blind) return { outcome: "unknown", summary: `It was sent. ${this.#blind}` };
+    if (!inbox) return { outcome: "unknown", summary: `Nothing was sent. ${this.#searchError}` };
+    if (this.#searchError)
+      return { outcome: "unknown", summary: `It was sent. ${this.#searchError}` };
     const { from, timeout } = this.#plan;
     const summary = [
-      `It was not in ${destination.name} after ${formatDuration(timeout)}.`,
+      `It was not in ${inbox.name} after ${formatDuration(timeout)}.`,
       ...(view ? [`It was ${queue.sentence(view)}`] : []),
-      `It may be delayed or in quarantine; a later hop would bounce it to ${from}.`,
+      `It may be delayed or in quarantine; if a later server refused it, the bounce goes to ${from}.`,
     ];
     return { outcome: "missing", summary: summary.join(" ") };
   }
@@ -242,7 +243,7 @@ class Check {
    * Deletes a probe that is stuck in the queue. Otherwise, regular checks would pile probes up
    * behind a dead upstream, and all would bounce later.
    */
-  async #withdraw({ queueId, view, seconds }: Journey): Promise<void> {
+  async #deleteIfStuck({ queueId, view, seconds }: ProbeProgress): Promise<void> {
     const stuck = view?.state === "queued" || view?.state === "held";
     if (!queueId || !stuck || seconds !== undefined || this.#plan.keep) return;
     await this.#ask((store) => store.act("delete", { ids: [queueId] }, "sealpost check"));

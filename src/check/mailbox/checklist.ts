@@ -6,14 +6,14 @@ import type { Findings } from "./findings.js";
 
 type Receiver = "Gmail" | "Yahoo" | "Microsoft";
 
-interface Judgement {
+interface RuleResult {
   /** `unknown` means that this one message cannot show whether the rule is met. */
   readonly result: "pass" | "fail" | "unknown";
   /** Why, as a clause to show to the user. */
   readonly detail: string;
 }
 
-export interface ChecklistItem extends Judgement {
+export interface ChecklistItem extends RuleResult {
   /** A fixed name for programs, listed in docs/checking.md. */
   readonly rule: string;
   readonly title: string;
@@ -25,15 +25,15 @@ interface Facts extends Findings {
   readonly message: Buffer;
 }
 
-const pass = (detail: string): Judgement => ({ result: "pass", detail });
-const fail = (detail: string): Judgement => ({ result: "fail", detail });
-const unknown = (detail: string): Judgement => ({ result: "unknown", detail });
+const pass = (detail: string): RuleResult => ({ result: "pass", detail });
+const fail = (detail: string): RuleResult => ({ result: "fail", detail });
+const unknown = (detail: string): RuleResult => ({ result: "unknown", detail });
 
 const ALL: readonly Receiver[] = ["Gmail", "Yahoo", "Microsoft"];
 const TWO: readonly Receiver[] = ["Gmail", "Yahoo"];
 
 // prettier-ignore
-const RULES: readonly [string, string, readonly Receiver[], (facts: Facts) => Judgement][] = [
+const RULES: readonly [string, string, readonly Receiver[], (facts: Facts) => RuleResult][] = [
   ["dkim", "DKIM passes", ALL, dkim],
   ["spf", "SPF passes", ALL, ({ spf }) => fromResult(spf)],
   ["dmarc-record", "DMARC record", ALL, dmarcRecord],
@@ -52,12 +52,12 @@ export function checklistFor(facts: Facts): ChecklistItem[] {
   );
 }
 
-function fromResult({ result, reason }: { result: string; reason: string }): Judgement {
+function fromResult({ result, reason }: { result: string; reason: string }): RuleResult {
   if (result === "temperror") return unknown(reason);
   return result === "pass" ? pass(reason) : fail(reason);
 }
 
-function dkim({ signatures }: Facts): Judgement {
+function dkim({ signatures }: Facts): RuleResult {
   const passed = signatures.filter(({ result }) => result === "pass");
   const rsa = passed.find(({ keyBits }) => keyBits !== undefined);
   if (rsa) return pass(`${rsa.domain}, with a key of ${rsa.keyBits} bits`);
@@ -67,26 +67,28 @@ function dkim({ signatures }: Facts): Judgement {
   return fail(signatures.length > 0 ? "no signature passes" : "the message is not signed");
 }
 
-function dmarcRecord({ dmarc }: Facts): Judgement {
+function dmarcRecord({ dmarc }: Facts): RuleResult {
   return dmarc.policy === null ? fromResult(dmarc) : pass(`the policy is ${dmarc.policy}`);
 }
 
-function alignment({ dmarc }: Facts): Judgement {
+function alignment({ dmarc }: Facts): RuleResult {
   const by = [dmarc.aligned.dkim && "DKIM", dmarc.aligned.spf && "SPF"].filter(Boolean);
   if (by.length > 0) return pass(`by ${by.join(" and ")}`);
   if (dmarc.result !== "none") return fromResult(dmarc);
   return fail(`neither DKIM nor SPF passes for ${dmarc.domain}`);
 }
 
-function tls({ client }: Facts): Judgement {
+function tls({ client }: Facts): RuleResult {
   if (client.tls === null) return unknown("this mailbox offers no TLS");
-  return client.tls ? pass("on the last hop") : fail("the last hop did not take up STARTTLS");
+  return client.tls
+    ? pass("on the connection to this mailbox")
+    : fail("the server that delivered it did not use STARTTLS");
 }
 
 /** The fields that RFC 5322 §3.6 allows only once. */
 const AT_MOST_ONCE = "date from sender reply-to to cc bcc message-id subject".split(" ");
 
-function format({ header, message }: Facts): Judgement {
+function format({ header, message }: Facts): RuleResult {
   const count = (wanted: string): number => header.filter(({ name }) => name === wanted).length;
   const faults = [
     ...["From", "Date", "Message-ID"].flatMap((it) => (count(it.toLowerCase()) ? [] : `no ${it}`)),
@@ -111,7 +113,7 @@ function lineFaults(message: Buffer): Set<string> {
 }
 
 /** Checks one-click unsubscribe (RFC 8058 §3.1 and §4). */
-function oneClick({ header, signatures }: Facts): Judgement {
+function oneClick({ header, signatures }: Facts): RuleResult {
   const names = ["list-unsubscribe", "list-unsubscribe-post"];
   const [links, post] = names.map((name) => headerValue(header, name));
   if (links === undefined && post === undefined) {

@@ -33,7 +33,7 @@ export function createReplier(options: ReplyOptions): (mail: Delivered) => Promi
   const { domains, clock, submit } = options;
   let recent: { readonly to: string; readonly at: number }[] = [];
 
-  const spend = (address: string): string | undefined => {
+  const countReply = (address: string): string | undefined => {
     const at = clock.monotonic();
     // ann+1@ and ann+2@ are one mailbox.
     const to = address.toLowerCase().replace(/\+[^@]*/, "");
@@ -50,14 +50,14 @@ export function createReplier(options: ReplyOptions): (mail: Delivered) => Promi
   return async ({ report, message }) => {
     // §4: a reply goes to the envelope sender, whatever From and Reply-To say.
     const to = report.sender;
-    const reason = objection(to, domains) ?? automatic(headerOf(message)) ?? spend(to);
+    const reason = reasonNotToReply(to, domains) ?? automatic(headerOf(message)) ?? countReply(to);
     if (reason !== undefined) return { sent: false, reason };
     const result = await submit({ sender: "", recipient: to, bytes: compose(report, options) });
     return result.kind === "accepted" ? { sent: true, to } : { sent: false, reason: result.cause };
   };
 }
 
-function objection(sender: string, domains: readonly string[]): string | undefined {
+function reasonNotToReply(sender: string, domains: readonly string[]): string | undefined {
   if (sender === "") return "the message has a null sender";
   // A server may read % or ! in an address as a route to some other domain.
   if (sender.length > 254 || /[%!]/.test(sender) || !mailAddress.safeParse(sender).success) {

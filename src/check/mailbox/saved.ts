@@ -9,7 +9,7 @@ import type { Delivered } from "./server.js";
 /** The names that we give to files, which sort by age. No other file is ever read or removed. */
 const OUR_NAME = /^\d{8}T\d{9}Z-[0-9a-f]{8}\.eml$/;
 
-const ROOM = { files: 1000, bytes: 256 * 2 ** 20 };
+const CAPACITY = { files: 1000, bytes: 256 * 2 ** 20 };
 
 /** The names of the saved messages, oldest first. */
 export async function savedNames(folder: string): Promise<string[]> {
@@ -19,9 +19,9 @@ export async function savedNames(folder: string): Promise<string[]> {
 /** Returns a function that saves a message and gives its path. When full, it deletes the oldest. */
 export async function saverFor(
   folder: string,
-  room = ROOM,
+  room = CAPACITY,
 ): Promise<(delivered: Delivered) => Promise<string>> {
-  const sizes = await survey(folder);
+  const sizes = await sizesOfSaved(folder);
   let bytes = [...sizes.values()].reduce((sum, size) => sum + size, 0);
   return async ({ report, message }) => {
     const time = new Date(report.receivedAt).toISOString().replace(/[-:.]/g, "");
@@ -45,7 +45,7 @@ export async function saverFor(
   };
 }
 
-async function survey(folder: string): Promise<Map<string, number>> {
+async function sizesOfSaved(folder: string): Promise<Map<string, number>> {
   try {
     await mkdir(folder, { recursive: true, mode: 0o750 });
     await access(folder, constants.W_OK);

@@ -7,19 +7,19 @@ const CHANGES = {
   footer: {
     cause: "footer-added",
     explanation: "Text was added at the end of the body after signing.",
-    remedy: `Switch off the disclaimer or list footer on the hop that adds it, ${SIGN_LAST}`,
+    remedy: `Switch off the disclaimer or list footer on the server that adds it, ${SIGN_LAST}`,
   },
   banner: {
     cause: "body-changed",
     explanation: "Text was added at the top of the body after signing.",
     remedy:
-      "A receiver's own banner is harmless where it verifies first: read its " +
+      "A banner that the receiver adds after verifying is harmless: to see whether it did, read its " +
       `Authentication-Results. Otherwise switch the banner off, ${SIGN_LAST}`,
   },
   encoding: {
     cause: "body-reencoded",
-    explanation: "The body was encoded anew after signing; a reader sees the same content.",
-    remedy: `Sign 7-bit mail (leave \`eightBit\` at its default), which no hop need convert, ${SIGN_LAST}`,
+    explanation: "The body was re-encoded after signing; a reader sees the same content.",
+    remedy: `Sign 7-bit mail (leave \`eightBit\` at its default), which no server needs to convert, ${SIGN_LAST}`,
   },
   spaces: {
     cause: "body-whitespace",
@@ -36,7 +36,7 @@ const CHANGES = {
   lineBreaks: {
     cause: "body-whitespace",
     explanation: "Lines of the body were broken, joined or spaced differently after signing.",
-    remedy: `Raise the line length limit of the hop that wraps lines to 998 bytes, ${SIGN_LAST}`,
+    remedy: `Raise the line length limit of the server that wraps lines to 998 bytes, ${SIGN_LAST}`,
   },
   escapes: {
     cause: "body-changed",
@@ -51,7 +51,7 @@ const CHANGES = {
   content: {
     cause: "body-changed",
     explanation: "The body was changed after signing.",
-    remedy: `Switch off link rewriting, tracking or filtering on the hop that does it, ${SIGN_LAST}`,
+    remedy: `Switch off link rewriting, tracking or filtering on the server that does it, ${SIGN_LAST}`,
   },
 } as const;
 

@@ -33,7 +33,7 @@ export async function compareBodies(sent: Message, received: Message): Promise<F
     const diff = [...encodingDiff(sent.header, received.header), ...shortDiff(before, after)];
     return bodyFinding("encoding", diff);
   }
-  if (squeezed(before) === squeezed(after)) {
+  if (withoutWhitespace(before) === withoutWhitespace(after)) {
     return bodyFinding("lineBreaks", shortDiff(before, after, true));
   }
   return (was && is && compareContent(was, is)) ?? bodyFinding("content", shortDiff(before, after));
@@ -43,7 +43,7 @@ function compareContent(was: Content, is: Content): Finding | undefined {
   const texts = [
     { before: was.text, after: is.text },
     { before: visibleText(was.html), after: visibleText(is.html) },
-  ].filter(({ before, after }) => squeezed(before) !== squeezed(after));
+  ].filter(({ before, after }) => withoutWhitespace(before) !== withoutWhitespace(after));
   const lost = without(was.attachments, is.attachments).map(({ name }) => `- ${name}`);
   const gained = without(is.attachments, was.attachments).map(({ name }) => `+ ${name}`);
 
@@ -124,6 +124,6 @@ function withLf(text: string): string {
   return text.replace(/\r\r\n|\r\n?/g, "\n").trimEnd();
 }
 
-function squeezed(text: string): string {
+function withoutWhitespace(text: string): string {
   return text.replace(/[ \t\r\n]+/g, "");
 }

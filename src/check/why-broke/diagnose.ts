@@ -11,7 +11,7 @@ import { keyMismatch, madeByKey } from "./key-findings.js";
 import { hashesTo, undoBody } from "./undo-body.js";
 import { differences, guesses, proveChanges } from "./undo-header.js";
 
-export interface Case {
+export interface DiagnosisContext {
   readonly evidence: Evidence;
   /** The evidence on each of the message's signatures. */
   readonly all: readonly Evidence[];
@@ -24,12 +24,13 @@ export interface Case {
 /** The most spaces, line ends and `<` in a searched body: 64 MiB of base64, or 10 MiB of prose. */
 const BREAK_LIMIT = 2_000_000;
 
-const NOT_AS_SIGNED = "The original is not what was signed either. Take a copy nearer the signer.";
+const NOT_AS_SIGNED =
+  "The original is not what was signed either. Use a copy saved closer to the server that signed it.";
 
 /**
  * Lists the findings: a wrong key first, since nothing else matters then, then body, then header.
  */
-export async function diagnose(facts: Case): Promise<Finding[]> {
+export async function diagnose(facts: DiagnosisContext): Promise<Finding[]> {
   const { bodyIntact, headerIntact } = facts.evidence;
   const header = headerIntact ? addedAuthor(facts) : diagnoseHeader(facts);
   const body = bodyIntact ? [] : [await diagnoseBody(facts)];
@@ -52,9 +53,14 @@ export function unexplained(evidence: Evidence, half: "body" | "header", remedy:
   return { cause: "header-changed", explanation, diff: [], ...known };
 }
 
-async function diagnoseBody({ evidence, received, sent, budget }: Case): Promise<Finding> {
+async function diagnoseBody({
+  evidence,
+  received,
+  sent,
+  budget,
+}: DiagnosisContext): Promise<Finding> {
   const { signature } = evidence;
-  if (tooIntricate(received.body) || (sent && tooIntricate(sent.body))) {
+  if (tooCostlyToCompare(received.body) || (sent && tooCostlyToCompare(sent.body))) {
     return unexplained(evidence, "body", SEND_SMALLER);
   }
   if (sent && hashesTo(signature, sent.body)) {
@@ -71,7 +77,7 @@ async function diagnoseBody({ evidence, received, sent, budget }: Case): Promise
 }
 
 /** Whether a body is too costly to compare. Each word, line and tag takes memory of its own. */
-function tooIntricate(body: Buffer): boolean {
+function tooCostlyToCompare(body: Buffer): boolean {
   let breaks = 0;
   for (let at = 0; at < body.length && breaks <= BREAK_LIMIT; at++) {
     const byte = body[at] ?? 0;
@@ -80,7 +86,7 @@ function tooIntricate(body: Buffer): boolean {
   return breaks > BREAK_LIMIT;
 }
 
-function diagnoseHeader(facts: Case): Finding[] {
+function diagnoseHeader(facts: DiagnosisContext): Finding[] {
   const { evidence, received, sent, budget } = facts;
   const { signature } = evidence;
   const own = sent && counterpart(signature, sent.header);
@@ -101,14 +107,14 @@ function diagnoseHeader(facts: Case): Finding[] {
   // If the original is unsigned, ignore added fields: the relay adds Date, Message-ID and MIME
   // fields itself before it signs.
   const likely = own ? changes : changes.filter(({ before }) => before.length > 0);
-  const untouched = (sent && likely.length === 0) || vouchedFor(facts);
+  const untouched = (sent && likely.length === 0) || intactByAnotherSignature(facts);
   if (rightKey === undefined && (untouched || own)) return [keyMismatch(evidence, false)];
   if (likely.length === 0) return [unexplained(evidence, "header", sent ? NOT_AS_SIGNED : COMPARE)];
   return likely.map((change) => ({ ...headerFinding(change), proved: false }));
 }
 
 /** Whether another signature shows that the same fields are intact. */
-function vouchedFor({ evidence: { signature }, all }: Case): boolean {
+function intactByAnotherSignature({ evidence: { signature }, all }: DiagnosisContext): boolean {
   return all.some(
     ({ headerIntact, signature: other }) =>
       headerIntact &&
@@ -119,7 +125,7 @@ function vouchedFor({ evidence: { signature }, all }: Case): boolean {
 }
 
 /** Detects a From field added above the signed one, which leaves both hashes intact. */
-function addedAuthor({ evidence, received }: Case): Finding[] {
+function addedAuthor({ evidence, received }: DiagnosisContext): Finding[] {
   const after = received.header.filter((field) => field.name === "from");
   const before = after.slice(-evidence.signature.names.filter((name) => name === "from").length);
   return before.length < after.length ? [headerFinding({ name: "from", before, after })] : [];

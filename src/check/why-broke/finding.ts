@@ -30,7 +30,7 @@ export interface Finding {
 }
 
 /** Ends the remedy for a server that cannot be stopped from changing mail. */
-export const SIGN_LAST = "or put Sealpost after that hop, so that it signs last.";
+export const SIGN_LAST = "or put Sealpost after that server, so that it signs last.";
 
 export const USE_RELAXED = "Set `canonicalization: relaxed/relaxed` for this domain.";
 

@@ -21,7 +21,7 @@ export function headerFinding({ name, before, after }: FieldChange): Finding {
   }
   if (after.length < before.length) {
     const explanation = `A signed ${header} field was removed.`;
-    const remedy = `Stop the hop from removing it, ${leaveOut(header)}`;
+    const remedy = `Find the server that removes it and stop that, ${leaveOut(header)}`;
     return { cause: "header-removed", ...known, explanation, diff, remedy };
   }
   if (relaxed(before) === relaxed(after)) {
@@ -51,7 +51,7 @@ function remedyForChanged(header: string): string {
   return /^(?:date|message-id)$/i.test(header)
     ? "Amazon SES rewrites this field: set `upstream.provider: ses`. With another provider, " +
         `list \`headers\` without ${header}.`
-    : `Stop the hop from rewriting it, ${leaveOut(header)}`;
+    : `Find the server that rewrites it and stop that, ${leaveOut(header)}`;
 }
 
 function leaveOut(header: string): string {

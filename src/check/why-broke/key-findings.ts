@@ -20,7 +20,7 @@ const ADVICE: Partial<Record<VerdictCode, readonly [Cause | null, string]>> = {
   ],
   expired: [
     "expired",
-    "Let signatures outlast the queue's lifetime. To judge old mail as of its arrival, add `--at`.",
+    "Make signatures last longer than mail can wait in the queue. To check old mail as of its arrival, add `--at`.",
   ],
   "weak-hash": [null, "Sign with rsa-sha256."],
   "weak-key": [null, "Make a 2048-bit key with `sealpost keygen`, and publish it."],
@@ -28,7 +28,10 @@ const ADVICE: Partial<Record<VerdictCode, readonly [Cause | null, string]>> = {
     null,
     "Try again. If it lasts, check the domain's name servers and your resolver.",
   ],
-  "signature-malformed": [null, "The signer wrote it so, or a hop rewrote it: mend that program."],
+  "signature-malformed": [
+    null,
+    "The signing program wrote a faulty signature, or a server on the way rewrote it. Fix that program.",
+  ],
 };
 
 /** The finding for a signature that was rejected before any hash was compared. */
@@ -46,7 +49,7 @@ export function keyMismatch({ signature }: Evidence, proved: boolean): Finding {
     cause: "key-mismatch",
     explanation: `The key published at ${name} is not the key that signed.`,
     diff: [],
-    remedy: `${PUBLISH}, and allow for its TTL. Give each new key a new selector.`,
+    remedy: `${PUBLISH}, and wait for cached copies of the old one to expire (its TTL). Give each new key a new selector.`,
     proved,
     relaxedSurvives: false,
   };

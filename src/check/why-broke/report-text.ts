@@ -11,7 +11,7 @@ export function formatReport({ signatures, removedSignatures }: Report): string 
   for (const { domain, selector } of removedSignatures) {
     blocks.push([
       `removed  d=${domain} s=${selector}`,
-      "  The original has it; a hop took it out.",
+      "  The original has it; a server on the way removed it.",
     ]);
   }
   const gap = blocks.some((lines) => lines.length > 1) ? "\n\n" : "\n";

@@ -24,7 +24,7 @@ const ADDED_LINES = 100;
 const INNER_ENDS = 6;
 
 /** Ways to undo a change. Each takes the body as Latin-1, so that one character is one byte. */
-const UNDOINGS: readonly (readonly [BodyChange, (body: string) => string])[] = [
+const UNDO_STEPS: readonly (readonly [BodyChange, (body: string) => string])[] = [
   ["lineEnds", (body) => body.replace(/\r\r\n|\r\n?|\n/g, "\r\n")],
   ["lineEnds", (body) => body.replaceAll("\r\n\r\n", "\r\n")],
   // The signer may have hashed bare LFs, which the next server then turned into CRLF.
@@ -38,7 +38,11 @@ const UNDOINGS: readonly (readonly [BodyChange, (body: string) => string])[] = [
 ];
 
 export function hashesTo(signature: Signature, body: Buffer): boolean {
-  return endsRight(signature, new BodyHasher(signature.bodyHashKind, signature.bodyLimit), body);
+  return finalHashMatches(
+    signature,
+    new BodyHasher(signature.bodyHashKind, signature.bodyLimit),
+    body,
+  );
 }
 
 export async function undoBody(
@@ -68,7 +72,7 @@ function found(change: BodyChange, signed: Buffer, received: Buffer): Finding {
 }
 
 function findRewrite(search: Search, body: Buffer, text: string): Finding | undefined {
-  for (const [change, undo] of UNDOINGS) {
+  for (const [change, undo] of UNDO_STEPS) {
     // A regular expression costs about four times as much as hashing the same bytes.
     if (!search.budget.spend(text.length * 4)) return undefined;
     const undone = Buffer.from(undo(text), "latin1");
@@ -111,7 +115,7 @@ function footerStart({ signature, budget }: Search, body: Buffer, end: number): 
     hasher.update(body.subarray(hashed, cut));
     hashed = cut;
     if (!budget.spend(rest.length)) return undefined;
-    if (endsRight(signature, hasher.copy(), rest)) return cut;
+    if (finalHashMatches(signature, hasher.copy(), rest)) return cut;
   }
   return undefined;
 }
@@ -135,7 +139,7 @@ function findBanner(search: Search, body: Buffer): Finding | undefined {
   return undefined;
 }
 
-function endsRight(signature: Signature, hasher: BodyHasher, rest: Buffer): boolean {
+function finalHashMatches(signature: Signature, hasher: BodyHasher, rest: Buffer): boolean {
   hasher.update(rest);
   return hasher.digest().equals(signature.bodyHash);
 }

@@ -2,9 +2,9 @@ import { Option, type Command } from "commander";
 import { systemClock as clock } from "../../base/clock.js";
 import { printable } from "../../base/log/printable.js";
 import { Problem } from "../../base/problem.js";
-import { listeningDestination, savedDestination } from "../../check/loop/destination.js";
+import { listeningInbox, folderInbox } from "../../check/loop/inbox.js";
 import { formatCheck } from "../../check/loop/report-text.js";
-import { runCheck, type CheckParts, type CheckPlan } from "../../check/loop/run.js";
+import { runCheck, type CheckContext, type CheckPlan } from "../../check/loop/run.js";
 import { throwawayTls } from "../../check/mailbox/certificate.js";
 import { ownRelay } from "../../check/submit.js";
 import type { CheckSettings } from "../../config/check.js";
@@ -53,7 +53,7 @@ export function define(command: Command): void {
   const time = durationArgument("90s or 5m");
   command
     .description(
-      "Send a probe through the running relay and its real upstream, fetch it from where it lands, verify it against live DNS, and say what any hop did to it.",
+      "Send a test message (a probe) through the running relay to a real mailbox, fetch it from there, and verify its signature against live DNS. If a server on the way changed the message, it says how.",
     )
     .option(
       "--to <address>",
@@ -62,7 +62,7 @@ export function define(command: Command): void {
     )
     .option(
       "--from <address>",
-      "whose mail it is (default: postmaster at your first domain)",
+      "the address to send it from (default: postmaster at your first domain)",
       addressArgument,
     )
     .option("--thorough", "also send 8-bit, long-line, HTML and attachment probes")
@@ -74,13 +74,13 @@ export function define(command: Command): void {
     )
     .option(
       "--listen <address>",
-      "run a test mailbox here, and wait for it there",
+      "run a test mailbox on this address, and wait for the probe there",
       endpointArgument,
     )
     .option("--relay <url>", "the relay (default: its listener in the settings)", relayArgument)
     .option(
       "--trust-receiver",
-      "let the receiver's pass stand where it changes mail as it stores it",
+      "pass if the receiver verified the signature, even if it then changed the stored copy",
     )
     .option("--keep", "leave the probes in the mailbox, or in the queue")
     .option("-q, --quiet", "show no progress")
@@ -97,7 +97,7 @@ async function check(options: Options): Promise<void> {
   const opener = openerFor(options, settings, resolver);
   const plan = planFor(options, settings);
   const store = await queueIfReachable(settings.queue.url, (cause) =>
-    progress(`Going on without the queue, so with less to say of a fault. ${cause}`),
+    progress(`Going on without the queue, so a failure will be explained in less detail. ${cause}`),
   );
   try {
     const report = await runCheck(plan, {
@@ -105,7 +105,7 @@ async function check(options: Options): Promise<void> {
       clock,
       store,
       progress,
-      openDestination: opener(store),
+      openInbox: opener(store),
     });
     progress("");
     if (options.json) printDatedJson(report);
@@ -136,17 +136,17 @@ function openerFor(
   options: Options,
   { check: usual, hostname }: Needed,
   resolver: ZoneResolver,
-): (store: Store | undefined) => CheckParts["openDestination"] {
+): (store: Store | undefined) => CheckContext["openInbox"] {
   const { saved, listen } = (options.saved ?? options.listen) ? options : usual;
   const { imap } = usual;
-  if (saved !== undefined) return () => (wanted) => savedDestination(saved, wanted);
+  if (saved !== undefined) return () => (wanted) => folderInbox(saved, wanted);
   if (listen) {
     return () => async (wanted) => {
       const tls = await throwawayTls(hostname, clock.now());
       // The mailbox gets a name of its own. A relay takes a server with the relay's name for a
       // loop, and refuses to deliver to it.
       const own = { address: listen, hostname: `check.${hostname}` };
-      return listeningDestination({ ...own, resolver, clock, tls }, wanted);
+      return listeningInbox({ ...own, resolver, clock, tls }, wanted);
     };
   }
   if (!imap) {
@@ -157,8 +157,8 @@ function openerFor(
     );
   }
   return (store) => async (wanted, signal) => {
-    const { imapDestination } = await import("../../check/loop/imap-destination.js");
+    const { imapInbox } = await import("../../check/loop/imap-inbox.js");
     const given = { resolver, clock, signal, state: store?.state, setting: "check.imap" };
-    return imapDestination(imap, given, wanted);
+    return imapInbox(imap, given, wanted);
   };
 }

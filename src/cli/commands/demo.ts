@@ -17,7 +17,7 @@ export function define(command: Command): void {
   const port = parsedBy("a port number", (value) => integer(0, 65_535).safeParse(value).data);
   command
     .description(
-      "Runs the whole loop on this machine: a throwaway key, its record in a DNS server, the relay and a test mailbox. It sends one message through, and then prints a verdict on each message that you send. Nothing leaves the machine, and nothing is kept.",
+      "Tries Sealpost on this machine, with a throwaway key, a DNS server, the relay and a test mailbox. It sends one message through, and then prints the result for each message that you send. Nothing leaves the machine, and nothing is kept.",
     )
     .option(
       "--port <port>",

@@ -32,8 +32,8 @@ interface Options extends RecordOptions, KeyFilter {
 type Relevant = Pick<Settings, "keys" | "domains" | "streams" | "dns">;
 
 const HELP = `
-With settings, the keys are those that sign, and those that rotation has waiting or retiring.
-Without, or with --keys, they are all in the folder.
+With a settings file, it lists the keys that sign, and any that rotation is bringing in or retiring.
+Without one, or with --keys, it lists every key in the folder.
 Exits 1 where a key cannot be read, or where --check finds a fault.
 
 Examples:
@@ -49,7 +49,10 @@ export function define(command: Command): void {
     .addOption(keysOption())
     .addOption(formatOption())
     .addOption(zoneOption())
-    .option("--check", "ask each authoritative server for the keys, and review SPF and DMARC")
+    .option(
+      "--check",
+      "check that each of the domain's name servers has the records, and review SPF and DMARC",
+    )
     .option(
       "--server <address>",
       "the resolver for --check (default: dns.servers)",

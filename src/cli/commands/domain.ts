@@ -21,7 +21,7 @@ import {
   type RecordOptions,
 } from "../options/key-options.js";
 import { negativeResult, note, print } from "../output.js";
-import { isUnmade, queueIfReachable } from "../queue-access.js";
+import { isNotCreatedYet, queueIfReachable } from "../queue-access.js";
 import { configOption, settingsFile, settingsFrom } from "../settings-option.js";
 
 type Options = RecordOptions & Onboarding;
@@ -48,7 +48,11 @@ export function define(command: Command): void {
     .argument("<domains...>", "the domains, or - to read them from standard input")
     .addOption(selectorOption("the key's name in DNS (default: s1)"))
     .option("--key <file>", "one key for all these domains; it is made where it does not exist")
-    .option("--delegate <zone>", "keep the keys in this zone, and give the domains CNAMEs", zone)
+    .option(
+      "--delegate <zone>",
+      "publish the keys' records in this DNS zone; each domain points to them with CNAME records",
+      zone,
+    )
     .option("--rotate <time>", "replace the keys at this age, such as 180d", period)
     .addOption(formatOption())
     .addOption(zoneOption())
@@ -61,7 +65,7 @@ export function define(command: Command): void {
 async function add(names: string[], options: Options): Promise<void> {
   const file = settingsFile(options);
   const domains = await readDomainList(names);
-  const store = await queueInReach(options);
+  const store = await queueIfPresent(options);
   const parts = { clock: systemClock, state: store?.state };
   const adding = addDomains(file, domains, options, parts);
   const { added, keys, made, present } = await adding.finally(() => store?.close());
@@ -89,17 +93,17 @@ async function add(names: string[], options: Options): Promise<void> {
     );
   }
   note(
-    "Mail leaves unsigned until the relay sees the record. `sealpost rotate --status` shows how that stands.",
+    "Mail leaves unsigned until the relay sees the record. `sealpost rotate --status` shows the progress.",
   );
-  await tellRelay(options);
+  await reloadRelay(options);
 }
 
 /** Opens the queue if there is one, since it remembers the keys of domains that were removed. */
-async function queueInReach(options: Options): Promise<Store | undefined> {
+async function queueIfPresent(options: Options): Promise<Store | undefined> {
   // If the settings cannot be read, `addDomains` reports that, so the error is dropped here.
   const settings = await settingsFrom(options, "queue").catch(() => undefined);
   const url = settings?.queue.url;
-  if (!url || isUnmade(url)) return undefined;
+  if (!url || isNotCreatedYet(url)) return undefined;
   return queueIfReachable(url, (cause) => note(`Going on without the queue. ${cause}`));
 }
 
@@ -120,7 +124,7 @@ async function readDomainList(names: readonly string[]): Promise<string[]> {
 }
 
 /** Asks a running relay to reload. If that fails, the domains stay in the settings file. */
-async function tellRelay(options: Options): Promise<void> {
+async function reloadRelay(options: Options): Promise<void> {
   try {
     const { data } = await settingsFrom(options, "data");
     const answer = await askRelay(addressFile(data, settingsFile(options)), "reload");
@@ -129,7 +133,7 @@ async function tellRelay(options: Options): Promise<void> {
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
     note(
-      `The relay has not taken the change; run \`sealpost reload\` once this is mended:\n${error.message}`,
+      `The relay has not taken the change; run \`sealpost reload\` once this is fixed:\n${error.message}`,
     );
     negativeResult();
   }

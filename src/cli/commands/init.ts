@@ -16,12 +16,12 @@ import { printJson } from "../json.js";
 import { repeatable } from "../options/arguments.js";
 import { note, print } from "../output.js";
 import { commandLine, configOption, settingsFile, type ConfigOptions } from "../settings-option.js";
-import { FIRST_LISTENER, machineName, places } from "../setup/first-settings.js";
+import { FIRST_LISTENER, machineName, folderPaths } from "../setup/first-settings.js";
 import { initFromEnvironment } from "../setup/from-environment.js";
-import { askEssentials, checked, type Essentials } from "../setup/questions.js";
+import { askQuestions, checked, type Answers } from "../setup/questions.js";
 import { accessFor, connectionSteps, SENDERS, type Senders } from "../setup/senders.js";
 
-interface InitOptions extends ConfigOptions, Partial<Essentials> {
+interface InitOptions extends ConfigOptions, Partial<Answers> {
   readonly selector: string;
   readonly hostname?: string;
   readonly listen?: readonly string[];
@@ -126,9 +126,9 @@ async function init(options: InitOptions): Promise<void> {
     );
   }
   const folder = dirname(resolve(file));
-  const essentials = await askEssentials(options);
-  const senders = essentials.senders ?? (options.network ? "other-hosts" : "this-machine");
-  const choices = choose(options, essentials, senders, folder);
+  const answers = await askQuestions(options);
+  const senders = answers.senders ?? (options.network ? "other-hosts" : "this-machine");
+  const choices = choose(options, answers, senders, folder);
 
   // The settings file is written last, so that a run which fails can simply be repeated.
   const records: TxtRecord[] = [];
@@ -151,30 +151,25 @@ async function init(options: InitOptions): Promise<void> {
 }
 
 async function initContainer(file: string, options: InitOptions): Promise<void> {
-  const folders = places(options, dirname(resolve(file)));
+  const folders = folderPaths(options, dirname(resolve(file)));
   const { records, notes } = await initFromEnvironment(file, folders, process.env);
   for (const line of notes) note(line);
   if (options.json) printJson({ settings: file, records });
   else if (records.length > 0) print(formatRecords(records, "table"));
 }
 
-function choose(
-  options: InitOptions,
-  essentials: Essentials,
-  senders: Senders,
-  folder: string,
-): Choices {
-  const { keys, data } = places(options, folder);
-  const method = essentials.canonicalization ?? "simple";
+function choose(options: InitOptions, answers: Answers, senders: Senders, folder: string): Choices {
+  const { keys, data } = folderPaths(options, folder);
+  const method = answers.canonicalization ?? "simple";
   checked("--listen", listenSchema, options.listen);
   checked("--network", accessSchema, { networks: options.network });
   return {
-    ...essentials,
-    domains: essentials.domain,
+    ...answers,
+    domains: answers.domain,
     selector: checked("--selector", selectorName, options.selector),
     canonicalization: method.includes("/") ? method : `${method}/${method}`,
-    hostname: checked("--hostname", domainName, options.hostname ?? machineName(essentials.domain)),
-    ...accessFor(senders, essentials.network ?? [], options.listen),
+    hostname: checked("--hostname", domainName, options.hostname ?? machineName(answers.domain)),
+    ...accessFor(senders, answers.network ?? [], options.listen),
     keys,
     queue: `${data}/queue.db`,
     tls: options.selfSigned ? { cert: "tls/cert.pem", key: "tls/key.pem" } : undefined,

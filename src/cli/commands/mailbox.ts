@@ -62,7 +62,11 @@ export function define(command: Command): void {
     .description(
       "Run a test mailbox: an SMTP server that reports on each message as a receiver would, with DKIM, SPF, DMARC and the bulk-sender rules of Gmail, Yahoo and Microsoft. It passes no mail on.",
     )
-    .option("--listen <address>", `where to take mail (default: ${usual})`, endpointArgument)
+    .option(
+      "--listen <address>",
+      `the address and port on which to accept mail (default: ${usual})`,
+      endpointArgument,
+    )
     .option(
       "--hostname <name>",
       "its name in greetings and results (default: this machine's)",

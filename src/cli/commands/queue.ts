@@ -18,7 +18,7 @@ type Options<More> = ConfigOptions & { readonly json?: boolean } & Readonly<More
 
 const ACTIONS: Readonly<Record<QueueAction, { does: string; done: string; needs: string }>> = {
   retry: {
-    does: "Try deferred mail now, and end back-offs; failed mail too, if named by id or --state",
+    does: "Try waiting mail again now, even for paused destinations. Failed mail is included if you give its id or --state failed",
     done: "Retrying",
     needs: "waiting for another attempt",
   },
@@ -52,7 +52,10 @@ async function list(
 
 async function printRaw(store: Store, id: string): Promise<void> {
   const content = await store.content(id);
-  if (!content) return notFound(`${id} is not in the queue. A message's bytes go once it is done.`);
+  if (!content)
+    return notFound(
+      `${id} is not in the queue. A message's content is deleted once every recipient is done.`,
+    );
   process.stdout.write(content.header);
   for await (const chunk of content.body.read()) {
     if (!process.stdout.writable) return;
@@ -138,7 +141,7 @@ function filtered(command: Command): Command {
     .option("--from <address>", "only mail from this address or domain")
     .option("--destination <name>", "only this destination, as `queue list` names it")
     .option("--stream <name>", "only this stream")
-    .option("--reason <text>", "only where the last reply or reason holds this text")
+    .option("--reason <text>", "only where the last reply or reason contains this text")
     .option("--older-than <time>", "only mail accepted this long ago, such as 30m or 2d");
 }
 
@@ -151,13 +154,15 @@ Examples:
 
 export function define(command: Command): void {
   command
-    .description("See and work the queue. All but `move` are safe while the relay runs.")
+    .description(
+      "View and manage the queue. Every subcommand but `move` is safe while the relay runs.",
+    )
     .addHelpText("afterAll", EXAMPLES);
 
   filtered(command.command("list"))
     .description("Sum up the queue by destination, age and reason, and list it from the oldest")
     .addOption(limitOption(20))
-    .option("--after <id>", "go on from the page that ended at this queue id", queueIdArgument)
+    .option("--after <id>", "show the next page, which follows this queue id", queueIdArgument)
     .action(list);
 
   command

@@ -5,6 +5,6 @@ export function define(command: Command): void {
   defineControl(
     command,
     "reload",
-    "Makes a running relay read its settings, keys and certificates again, dropping no connection. Where they are wrong, it keeps the old ones and this says why.",
+    "Makes a running relay read its settings, keys and certificates again, dropping no connection. If the new ones are wrong, the relay keeps the old ones, and this command says why.",
   );
 }

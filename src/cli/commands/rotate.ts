@@ -18,7 +18,7 @@ import {
   type RecordOptions,
 } from "../options/key-options.js";
 import { negativeResult, note, print } from "../output.js";
-import { isUnmade, withQueue } from "../queue-access.js";
+import { isNotCreatedYet, withQueue } from "../queue-access.js";
 import { configOption, settingsFrom } from "../settings-option.js";
 
 interface Options extends RecordOptions {
@@ -40,7 +40,7 @@ Examples:
   sealpost rotate --status`;
 
 /** How long to wait for a running relay to finish its own round of rotation. */
-const PATIENCE = 150 * SECOND;
+const ROUND_TIMEOUT = 150 * SECOND;
 
 export function define(command: Command): void {
   const mode = (flag: string, help: string, others: string[]): Option =>
@@ -49,17 +49,23 @@ export function define(command: Command): void {
     .description("Make a new key for a domain, and move to it once that is safe.")
     .addOption(domainOption("the domain (default: the only one)"))
     .addOption(mode("--all", "every domain", ["domain"]))
-    .addOption(selectorOption("only this selector (default: each, streams' too)"))
     .addOption(
-      mode("--status", "change nothing; say where each key stands and what comes next", [
+      selectorOption("only this selector (default: every one, including those of streams)"),
+    )
+    .addOption(
+      mode("--status", "change nothing; show each key's state and its next step", [
         "continue",
         "cancel",
       ]),
     )
     .addOption(
-      mode("--continue", "take the steps that are due, as a running relay does", ["cancel"]),
+      mode(
+        "--continue",
+        "carry out the steps that are due now; a running relay does this by itself",
+        ["cancel"],
+      ),
     )
-    .option("--cancel", "give up a new key that does not sign yet")
+    .option("--cancel", "abandon a new key that has not started signing")
     .addOption(formatOption())
     .addOption(zoneOption())
     .option("--json", "print JSON")
@@ -80,7 +86,7 @@ async function run(options: Options): Promise<void> {
   );
   const order = orderOf(options, [...settings.domains.keys()]);
   const work = async (store?: RoundParts["store"]): Promise<void> => {
-    const faults = options.status ? [] : await carryOut(order, settings, store);
+    const faults = options.status ? [] : await runRoundWhenFree(order, settings, store);
     const keyring = await keyringFor(settings, store?.state);
     const domains = new Set(order.domains);
     const named = ({ selector, line }: KeyStatus): boolean =>
@@ -102,7 +108,7 @@ async function run(options: Options): Promise<void> {
 
   // Before the relay's first start there is no queue, and the rotation state is kept only in the
   // key folder.
-  return isUnmade(settings.queue.url) ? work() : withQueue(options, work);
+  return isNotCreatedYet(settings.queue.url) ? work() : withQueue(options, work);
 }
 
 function orderOf(options: Options, known: readonly string[]): Order {
@@ -122,12 +128,12 @@ function orderOf(options: Options, known: readonly string[]): Order {
   return { domains: domain === undefined ? known : [domain], action, selector };
 }
 
-async function carryOut(
+async function runRoundWhenFree(
   order: Order,
   settings: RotatingSettings,
   store: RoundParts["store"],
 ): Promise<string[]> {
-  for (let waited = 0; waited < PATIENCE; waited += SECOND) {
+  for (let waited = 0; waited < ROUND_TIMEOUT; waited += SECOND) {
     const keyring = await keyringFor(settings, store?.state);
     const faults = await runRound(
       { settings, keyring, store, clock: systemClock, log: silentLog },

@@ -42,7 +42,11 @@ export function define(command: Command): void {
     .argument("[file]", "the text or message (default: standard input)")
     .requiredOption("--policy <file>", "a policy in the Phileas format, JSON or YAML")
     .option("--message", "read it as mail, with its attachments, as the relay would")
-    .option("--context <name>", "what conditions see as context: a stream's name", "default")
+    .option(
+      "--context <name>",
+      "the context that the policy's conditions test; the relay uses the stream's name",
+      "default",
+    )
     .addOption(evaluation.conflicts("message"))
     .addOption(
       new Option("--spans <file>", "the true spans: [{characterStart, characterEnd}]").implies({

@@ -16,7 +16,7 @@ export function define(command: Command): void {
   command
     .description(
       "Runs the relay: accepts mail, signs it, stores it and forwards it.\n\n" +
-        "SIGTERM or `sealpost stop` finishes what is in flight and exits. SIGHUP or `sealpost reload` reads the settings, keys and certificates again, and keeps the old ones if the new are wrong.",
+        "SIGTERM or `sealpost stop` finishes the messages in progress and exits. SIGHUP or `sealpost reload` reads the settings, keys and certificates again, and keeps the old ones if the new are wrong.",
     )
     .addOption(configOption())
     .addHelpText("after", "\nExample:\n  sealpost serve --config /etc/sealpost/sealpost.yaml")

@@ -5,6 +5,6 @@ export function define(command: Command): void {
   defineControl(
     command,
     "stop",
-    "Makes a running relay finish what is in flight and exit, and waits until it has. Queued mail stays for the next start.",
+    "Makes a running relay finish the messages that it is receiving or sending and exit, and waits until it has. Queued mail stays for the next start.",
   );
 }

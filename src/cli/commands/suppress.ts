@@ -41,8 +41,8 @@ const LARGEST_FILE = 256 * 2 ** 20;
 const FAULTS_SHOWN = 10;
 
 /** Entries in one write or read. After a write it stands back, for a relay that is waiting. */
-const STEP = 1000;
-const STAND_BACK = 3;
+const BATCH_SIZE = 1000;
+const PAUSE_AFTER_WRITE = 3;
 
 function tableOf(entries: readonly Suppression[]): string {
   const rows = entries.map(({ address, reason, stream, createdAt, expiresAt, source, detail }) => [
@@ -83,7 +83,7 @@ async function checkStreams(options: Options, entries: readonly NewSuppression[]
   for (const stream of new Set(entries.map((entry) => entry.stream))) {
     if (stream ? heeding.includes(stream) : heeding.length > 0) continue;
     const which = stream ? `stream named ${stream}` : "stream";
-    note(`Warning: no ${which} has \`suppress: true\`, so these entries hold nothing back yet.`);
+    note(`Warning: no ${which} has \`suppress: true\`, so these entries do not stop any mail yet.`);
   }
 }
 
@@ -91,9 +91,9 @@ async function addAll(options: Options, entries: readonly NewSuppression[]): Pro
   await makeQueueIfAbsent(options);
   return withQueue(options, async (store) => {
     let added = 0;
-    for (let start = 0; start < entries.length; start += STEP) {
-      added += await store.suppressions.add(entries.slice(start, start + STEP));
-      await sleep(STAND_BACK);
+    for (let start = 0; start < entries.length; start += BATCH_SIZE) {
+      added += await store.suppressions.add(entries.slice(start, start + BATCH_SIZE));
+      await sleep(PAUSE_AFTER_WRITE);
     }
     return added;
   });
@@ -150,7 +150,7 @@ function reportFaults(name: string, faults: readonly string[], skipBad = false):
   }
   if (skipBad) return;
   throw new Problem(
-    `${counted(faults.length, "row")} cannot be read, so nothing was imported. Mend the file, or ` +
+    `${counted(faults.length, "row")} cannot be read, so nothing was imported. Correct the file, or ` +
       "add --skip-bad to import the rest.",
   );
 }
@@ -187,7 +187,7 @@ async function importFile(file: string | undefined, options: ImportFlags): Promi
 async function* csvOf(store: Store, filter: SuppressionFilter): AsyncGenerator<string> {
   yield CSV_HEADER;
   for (let after: string | undefined = ""; after !== undefined;) {
-    const page = await store.suppressions.list(filter, { limit: 2 * STEP - 1, after });
+    const page = await store.suppressions.list(filter, { limit: 2 * BATCH_SIZE - 1, after });
     yield page.entries.map(csvLine).join("");
     after = page.next;
   }
@@ -219,7 +219,9 @@ Examples:
 
 export function define(command: Command): void {
   command
-    .description("The addresses that streams with `suppress` accept mail for, and do not send to.")
+    .description(
+      "Manage the suppression list. In a stream with `suppress: true`, mail to these addresses is accepted but not sent.",
+    )
     .addHelpText("afterAll", EXAMPLES);
   const part = (usage: string, does: string, stream: string, reason: string): Command =>
     command
@@ -229,12 +231,12 @@ export function define(command: Command): void {
       .addOption(new Option("--reason <reason>", reason).choices(SUPPRESSION_REASONS))
       .addOption(configOption());
   const only = ["only the entries made for this stream", "only those with this reason"] as const;
-  const scope = "hold for this stream alone (default: all that suppress)";
+  const scope = "apply only to this stream (default: every stream with suppress: true)";
   const expires = ["--expires <when>", "a time such as 30d, or a date", expiry] as const;
 
   part("list [text]", "List the entries, or those whose address holds some text", ...only)
     .addOption(limitOption(50, "entries"))
-    .option("--after <place>", "go on from the page before")
+    .option("--after <place>", "show the next page; the previous page prints the value to give")
     .option("--json", "print JSON")
     .action(list);
   part("add <address...>", "Suppress addresses", scope, "why (default: manual)")

@@ -35,7 +35,7 @@ export function define(command: Command): void {
     )
     .argument("<query>", "a queue id, a Message-ID, or the address of a sender or a recipient")
     .addOption(limitOption(10))
-    .option("--before <id>", "go on from the page that ended at this queue id", queueIdArgument)
+    .option("--before <id>", "show the next page, which follows this queue id", queueIdArgument)
     .option("--json", "print JSON")
     .addOption(configOption())
     .addHelpText(

@@ -40,8 +40,15 @@ export function define(command: Command): void {
     .description("Verify each DKIM signature of a message, and say why any of them failed.")
     .argument("[message]", "the message as it arrived (default: standard input)")
     .option("--original <file>", "the message as it was sent, to show what changed on the way")
-    .option("--dns-file <file>", "take key records from JSON, name to TXT value, and ask no DNS")
-    .option("--at <time>", "judge expiry as of this Unix time, not now", time)
+    .option(
+      "--dns-file <file>",
+      "read key records from a JSON file that maps names to TXT values, instead of from DNS",
+    )
+    .option(
+      "--at <time>",
+      "check expiry as of this time (Unix seconds or ISO 8601) instead of now",
+      time,
+    )
     .option("--json", "print the result as JSON")
     .addOption(configOption())
     .addHelpText("after", EXAMPLES)

@@ -36,7 +36,10 @@ export function selectorOption(help: string): Option {
 }
 
 export function keysOption(): Option {
-  return new Option("--keys <folder>", "the keys folder (default: the settings', or ./keys)");
+  return new Option(
+    "--keys <folder>",
+    "the keys folder (default: the one in the settings, or ./keys)",
+  );
 }
 
 export function formatOption(): Option {
@@ -46,6 +49,6 @@ export function formatOption(): Option {
 }
 
 export function zoneOption(): Option {
-  const help = "the DNS zone, where the domain's records are kept in a parent's";
+  const help = "the DNS zone that holds the domain's records, if it is a parent domain";
   return new Option("--zone <zone>", help).argParser(domainName);
 }

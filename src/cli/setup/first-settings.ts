@@ -11,7 +11,7 @@ export interface Folders {
 }
 
 /** The paths of the key and data folders, as written in a settings file that is in `folder`. */
-export function places(given: Partial<Folders>, folder: string): Folders {
+export function folderPaths(given: Partial<Folders>, folder: string): Folders {
   // A checkout has keys/ and data/ beside config/. Anywhere else they go beside the file.
   const home = basename(folder) === "config" ? ".." : ".";
   const place = (name: keyof Folders): string => {

@@ -41,7 +41,8 @@ const SHORTEST_PASSWORD = 12;
 
 const NEEDED = {
   SEALPOST_DOMAINS: "the domains of your From addresses, such as example.com,example.org",
-  SEALPOST_UPSTREAM: "the server to forward to, such as smtp://smtp.example.net:587, or direct",
+  SEALPOST_UPSTREAM:
+    "the server that takes the signed mail, such as smtp://smtp.example.net:587, or direct",
   SEALPOST_PASSWORD: "a password that you choose, for your applications to log in with",
 };
 

@@ -8,7 +8,7 @@ import { choice, domainName } from "../../config/values.js";
 import { prompter, type Prompter, type Question } from "./prompt.js";
 import { SENDERS, type Senders } from "./senders.js";
 
-export interface Essentials {
+export interface Answers {
   readonly domain: readonly string[];
   readonly upstream: string;
   readonly user?: string;
@@ -17,7 +17,7 @@ export interface Essentials {
   readonly network?: readonly string[];
 }
 
-type Given = Partial<Essentials> & { readonly listen?: readonly string[] };
+type Given = Partial<Answers> & { readonly listen?: readonly string[] };
 
 /** Checks a flag's value or an answer against the schema of the setting that it will become. */
 export function checked<T>(name: string, schema: z.ZodType<T>, value: unknown): T {
@@ -39,7 +39,7 @@ export function domainsIn(answers: readonly string[], name = "The domain"): stri
   return [...new Set(words.map((word) => checked(name, domainName, word)))];
 }
 
-export async function askEssentials(given: Given): Promise<Essentials> {
+export async function askQuestions(given: Given): Promise<Answers> {
   if (given.domain && given.upstream !== undefined) {
     return { ...given, domain: domainsIn(given.domain), upstream: upstreamUrl(given.upstream) };
   }
@@ -51,7 +51,7 @@ export async function askEssentials(given: Given): Promise<Essentials> {
   }
 }
 
-async function interview(questions: Prompter, given: Given): Promise<Essentials> {
+async function interview(questions: Prompter, given: Given): Promise<Answers> {
   // Scripts pipe their answers in this order, so a new question goes last and has a default.
   const domain = given.domain ? domainsIn(given.domain) : await questions.ask(DOMAIN);
   const upstream =

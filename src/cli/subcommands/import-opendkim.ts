@@ -16,8 +16,8 @@ import { printJson } from "../json.js";
 import { repeatable } from "../options/arguments.js";
 import { formatTable, note, print } from "../output.js";
 import { commandLine, configOption, settingsFile, type ConfigOptions } from "../settings-option.js";
-import { FIRST_LISTENER, machineName, places } from "../setup/first-settings.js";
-import { askEssentials, checked } from "../setup/questions.js";
+import { FIRST_LISTENER, machineName, folderPaths } from "../setup/first-settings.js";
+import { askQuestions, checked } from "../setup/questions.js";
 
 interface Options extends ConfigOptions {
   readonly upstream?: string;
@@ -44,12 +44,12 @@ export function defineImportOpendkim(command: Command): void {
     .option("--user <name>", `log in to the upstream, with the password in $${PASSWORD_VARIABLE}`)
     .option(
       "--map <old=new>",
-      "where a folder of another machine was copied; repeat it for more",
+      "for files copied from another machine: a folder's path there, and its path here; repeat it for more",
       repeatable,
     )
     .option(
       "--domain <domain>",
-      "a domain that only a wildcard names; repeat it for more",
+      "a domain to sign that OpenDKIM's tables match only by a wildcard; repeat it for more",
       repeatable,
     )
     .option("--keys <dir>", "the folder for the copies of the keys (default: keys)")
@@ -97,8 +97,8 @@ function parseMap(written: string): PathMap {
 async function siteFor({ plan }: Migration, options: Options, folder: string): Promise<Site> {
   const domain = [...plan.domains.keys()].slice(0, 1);
   const known = { ...options, domain, canonicalization: "simple" };
-  const { upstream, user } = await askEssentials(known);
-  const { keys, data } = places(options, folder);
+  const { upstream, user } = await askQuestions(known);
+  const { keys, data } = folderPaths(options, folder);
   const queue = `${data}/queue.db`;
   return { upstream, user, hostname: machineName(domain), listen: [FIRST_LISTENER], keys, queue };
 }
@@ -115,7 +115,7 @@ function printFindings({ findings, ignored, options }: Migration): void {
     print("\nWith no SignHeaders, Sealpost signs its own list, which adds Message-ID and others.");
   }
   if (ignored.length > 0) {
-    print(`\nLeft out, with no bearing on signing: ${printable(ignored.join(", "))}.`);
+    print(`\nLeft out, since they do not affect signing: ${printable(ignored.join(", "))}.`);
   }
 }
 

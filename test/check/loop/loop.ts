@@ -1,7 +1,7 @@
 import { onTestFinished } from "vitest";
 import { systemClock } from "../../../src/base/clock.js";
-import type { Destination, IsWanted } from "../../../src/check/loop/destination.js";
-import { runCheck, type CheckParts, type CheckPlan } from "../../../src/check/loop/run.js";
+import type { Inbox, IsWanted } from "../../../src/check/loop/inbox.js";
+import { runCheck, type CheckContext, type CheckPlan } from "../../../src/check/loop/run.js";
 import { relaySchema } from "../../../src/config/check.js";
 import { parseSettings } from "../../../src/config/load.js";
 import { openStore } from "../../../src/store/open.js";
@@ -31,7 +31,7 @@ export function steeredClock(ahead = 0) {
   return clock;
 }
 
-type Opener = (wanted: IsWanted, signal: AbortSignal, parts: CheckParts) => Promise<Destination>;
+type Opener = (wanted: IsWanted, signal: AbortSignal, parts: CheckContext) => Promise<Inbox>;
 
 const emptyMailbox: Opener = async () => ({ name: "INBOX", search: () => [], async close() {} });
 
@@ -48,12 +48,12 @@ export async function loop(settings: object = {}, open = emptyMailbox) {
   const store = await openStore(queue.url, { visitor: true });
   onTestFinished(() => store.close());
 
-  function check(plan: Partial<CheckPlan> = {}, more: Partial<CheckParts> = {}) {
-    const parts: CheckParts = {
+  function check(plan: Partial<CheckPlan> = {}, more: Partial<CheckContext> = {}) {
+    const parts: CheckContext = {
       resolver: dns.resolver,
       clock: steeredClock(),
       store,
-      openDestination: (wanted, signal) => open(wanted, signal, parts),
+      openInbox: (wanted, signal) => open(wanted, signal, parts),
       ...more,
     };
     const usual = { from: "postmaster@example.com", to: "probe@example.net", timeout: TIMEOUT };

@@ -4,7 +4,7 @@ import { connect, createServer, type AddressInfo, type Socket } from "node:net";
 import { pipeline } from "node:stream";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { Problem } from "../../../src/base/problem.js";
-import { imapDestination } from "../../../src/check/loop/imap-destination.js";
+import { imapInbox } from "../../../src/check/loop/imap-inbox.js";
 import { formatCheck } from "../../../src/check/loop/report-text.js";
 import { imapSchema } from "../../../src/config/imap.js";
 import * as hop from "../../support/damage.js";
@@ -27,7 +27,7 @@ describe.skipIf(missingImapServer())("a check by IMAP", () => {
   async function imapLoop(settings?: object, imap: object = {}) {
     const mailbox = imapSchema.parse({ ...dovecot.settings, ...imap });
     const world = await loop(settings, (wanted, signal, parts) =>
-      imapDestination(mailbox, { ...parts, signal, setting: "check.imap" }, wanted),
+      imapInbox(mailbox, { ...parts, signal, setting: "check.imap" }, wanted),
     );
     const through = (damage: hop.Damage = (bytes) => bytes, folder?: string) => {
       world.next.script.message = ({ bytes }) => {
@@ -98,8 +98,10 @@ describe.skipIf(missingImapServer())("a check by IMAP", () => {
 
   it("names damage with no queue in reach, and notices a signature that is gone", async () => {
     const { through } = await imapLoop();
-    const blind = await through(hop.changeFirstWord).check({}, { store: undefined });
-    expect(blind.probes[0].signatures).toMatchObject([{ cause: "body-changed", proved: true }]);
+    const withoutQueue = await through(hop.changeFirstWord).check({}, { store: undefined });
+    expect(withoutQueue.probes[0].signatures).toMatchObject([
+      { cause: "body-changed", proved: true },
+    ]);
     expect((await through(hop.removeField("DKIM-Signature")).check()).probes).toMatchObject([
       { outcome: "broken", removedSignatures: [{ domain: "example.com", selector: "s1" }] },
     ]);

@@ -1,5 +1,5 @@
 // The places where `check` looks for its probes. The two that use a test mailbox are here, and the
-// IMAP one is in imap-destination.ts.
+// IMAP one is in imap-inbox.ts.
 import { readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
@@ -9,7 +9,7 @@ import { headerOf } from "../mailbox/examine.js";
 import { savedNames } from "../mailbox/saved.js";
 import { startMailbox, type MailboxOptions } from "../mailbox/server.js";
 
-export interface Landed {
+export interface FoundProbe {
   readonly bytes: Buffer;
   /** Where it was found, such as `INBOX`. */
   readonly place: string;
@@ -21,20 +21,20 @@ export interface Landed {
 /**
  * A place to look. It is opened before any probe is sent, and ignores mail that is already there.
  */
-export interface Destination {
+export interface Inbox {
   /** A description of the place, for use in messages. */
   readonly name: string;
   /**
    * Yields the probes that have arrived since the last search. After an error, it may be retried.
    */
-  search(): AsyncIterable<Landed> | Iterable<Landed>;
+  search(): AsyncIterable<FoundProbe> | Iterable<FoundProbe>;
   close(): Promise<void>;
 }
 
 export type IsWanted = (header: Header) => boolean;
 
 /** Looks in the folder that a running `sealpost mailbox --save` writes to. */
-export async function savedDestination(folder: string, wanted: IsWanted): Promise<Destination> {
+export async function folderInbox(folder: string, wanted: IsWanted): Promise<Inbox> {
   const before = await savedNames(folder).catch((error: unknown) => {
     const advice = "Name the folder that `sealpost mailbox --save` writes to.";
     throw new Problem(`Cannot read ${folder}: ${causeOf(error)}. ${advice}`);
@@ -61,10 +61,10 @@ export async function savedDestination(folder: string, wanted: IsWanted): Promis
 const MOST_UNREAD = 20;
 
 /** Runs a test mailbox for the length of the check, and looks there. */
-export async function listeningDestination(
+export async function listeningInbox(
   options: Omit<MailboxOptions, "onMessage">,
   wanted: IsWanted,
-): Promise<Destination> {
+): Promise<Inbox> {
   const arrived: Buffer[] = [];
   const mailbox = await startMailbox({
     ...options,

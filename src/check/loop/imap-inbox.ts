@@ -6,7 +6,7 @@ import { openImap, type ImapOptions } from "../../imap/open.js";
 import type { ImapSession } from "../../imap/session.js";
 import { headerOf } from "../mailbox/examine.js";
 import { LARGEST_MESSAGE } from "../mailbox/server.js";
-import type { Destination, IsWanted, Landed } from "./destination.js";
+import type { Inbox, IsWanted, FoundProbe } from "./inbox.js";
 
 interface Watched {
   readonly folder: string;
@@ -19,11 +19,11 @@ interface Watched {
 /** How much of each message is fetched first: enough for any header, and for most whole probes. */
 const FIRST_BYTES = 128 * 1024;
 
-export async function imapDestination(
+export async function imapInbox(
   settings: ImapSettings,
   options: ImapOptions,
   wanted: IsWanted,
-): Promise<Destination> {
+): Promise<Inbox> {
   let session: ImapSession | undefined = await openImap(settings, options);
   const close = async (): Promise<void> => {
     await session?.close();
@@ -63,7 +63,7 @@ async function* newIn(
   session: ImapSession,
   watched: Watched,
   wanted: IsWanted,
-): AsyncGenerator<Landed> {
+): AsyncGenerator<FoundProbe> {
   const { folder, junk } = watched;
   const { uidValidity, uidNext } = await session.openFolder(folder);
   if (uidValidity !== watched.uidValidity) Object.assign(watched, { uidValidity, next: 1 });
