@@ -124,7 +124,7 @@ async function presentReports(tx: Transaction, ids: string[]): Promise<Set<strin
   return ids.length > 0 ? (await KINDS.feedback.load()).reads.presentReports(tx, ids) : new Set();
 }
 
-/** Says of each batch whether it was stored or dropped. */
+/** Returns, for each batch, true if it was stored and false if it was dropped. */
 export async function commitAll(
   tx: Transaction,
   batches: readonly PackedBatch[],

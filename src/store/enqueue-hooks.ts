@@ -1,5 +1,6 @@
 import type { NewMessage } from "./queue/records.js";
-import type { Batch, Records } from "./store.js";
+import type { Records } from "./records.js";
+import type { Batch } from "./store.js";
 
 /** Sees submitted mail just before it is committed, and returns records to store with it. */
 export type EnqueueHook = (messages: readonly NewMessage[]) => Records | undefined;

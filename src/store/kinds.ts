@@ -1,7 +1,7 @@
 // The kinds of data that a relay may never use, whose SQL is therefore loaded on first use. The
 // queue and shared state are always needed, and are listed in engines/operations.ts instead.
 import type { Arguments, Transaction } from "./engines/transaction.js";
-import type { KindSql, Records } from "./store.js";
+import type { KindSql, Records } from "./records.js";
 
 function kind<Sql extends KindSql>(
   /** The sweep loads the kind only if one of these has a row. */

@@ -11,7 +11,7 @@ import type { Database } from "./engines/postgres/database.js";
 import { openDatabase } from "./engines/postgres/engine.js";
 import { explain } from "./engines/postgres/migrate.js";
 import type { PostgresTransaction } from "./engines/postgres/statements.js";
-import { departureOf, makeReady, noteDeparture, openFile } from "./engines/sqlite/file.js";
+import { readMoveMark, makeReady, writeMoveMark, openFile } from "./engines/sqlite/file.js";
 import { Presence } from "./engines/sqlite/presence.js";
 import { salvage } from "./engines/sqlite/salvage.js";
 import type { Row } from "./engines/transaction.js";
@@ -23,9 +23,9 @@ const STEP = { rows: 2000, bytes: 4 * 2 ** 20 };
 export interface Moved {
   /** The database, without its password. */
   readonly to: string;
-  /** Those still to be delivered, held or failed. History moves too. */
+  /** How many messages are queued, held or failed. History is moved too, but not counted. */
   readonly messages: number;
-  /** Whether an earlier run had done it all. */
+  /** Whether an earlier run had already completed the move. */
   readonly already: boolean;
 }
 
@@ -46,13 +46,15 @@ function* inSteps(source: Sqlite, select: string): Generator<Row[]> {
 async function copyTables(source: Sqlite, tx: PostgresTransaction): Promise<void> {
   const tables = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'";
   for (const table of source.prepare<[], string>(tables).pluck().all()) {
-    // The database may be in use already, and what it knows is the newer.
+    // The database may be in use already. Where both have a row, the database's is newer and is
+    // kept.
     for (const rows of inSteps(source, `SELECT * FROM ${table}`)) {
       await tx.insert(table, rows, "ON CONFLICT DO NOTHING");
     }
   }
   await tx.run("DELETE FROM state WHERE key = 'moved'");
-  // Where the file is a backup of one that moved before, some of its mail has since been sent.
+  // If this file is a backup of one that was moved before, some of its mail has been sent since.
+  // Drop the bytes of those messages.
   for (const rows of inSteps(source, "SELECT queue_id FROM contents")) {
     await releaseContents(
       tx,
@@ -62,24 +64,24 @@ async function copyTables(source: Sqlite, tx: PostgresTransaction): Promise<void
 }
 
 async function transfer(source: Sqlite, target: Database): Promise<Moved> {
-  // Keeps out commands, whose changes would be left behind.
+  // Take the write lock, because a command's change during the copy would be left behind.
   source.exec("BEGIN IMMEDIATE");
-  const departure = departureOf(source) ?? { id: randomUUID(), to: target.name };
+  const mark = readMoveMark(source) ?? { id: randomUUID(), to: target.name };
   const messages = Number(source.prepare("SELECT count(*) FROM contents").pluck().get());
-  const key = `moved/${departure.id}`;
+  const key = `moved/${mark.id}`;
 
   const already = await target.write(async (tx) => {
     await tx.lock([key]);
     if (await getState(tx, key)) return true;
-    if (departure.to !== target.name) {
+    if (mark.to !== target.name) {
       throw new Problem(
-        `The queue at ${source.name} has moved to ${departure.to}. Moving it to ${target.name} ` +
+        `The queue at ${source.name} has moved to ${mark.to}. Moving it to ${target.name} ` +
           "as well would send its mail twice.",
       );
     }
     await copyTables(source, tx);
     await writeState(tx, key, source.name);
-    noteDeparture(source, departure);
+    writeMoveMark(source, mark);
     source.exec("COMMIT");
     return false;
   });

@@ -14,9 +14,9 @@ import { openSuppressions } from "./suppressions/view.js";
 import { WriteCheck } from "./write-check.js";
 
 export interface StoreOptions {
-  /** For tests. The system's clock, given or not, leaves the time to the database. */
+  /** A test's clock. With the system clock, or none, the database's own time is used. */
   readonly clock?: Clock;
-  /** For a command that works beside the relay: it makes no queue, and frees no leases. */
+  /** Set by commands that run beside the relay. A visitor creates no queue and frees no leases. */
   readonly visitor?: boolean;
 }
 
@@ -77,7 +77,8 @@ export async function openStore(
   return {
     ...openQueueAdmin(call, writeCheck),
     ...openFeedbackStore(access),
-    // Admitted as a whole, since a large body takes many calls.
+    // The whole commit counts as one piece of work, so that closing waits for all chunks of a large
+    // body.
     commit: (batch) => writeCheck.watch(closing.admit(() => commitBatch(direct, batch))),
     scheduledQueues: () => call("scheduledQueues"),
     searchQueue: ({ destination, stream }, search) =>

@@ -13,40 +13,20 @@
 //
 // The part that uses the data opens the view itself, as in `openOutbox(store.access)`, so none of
 // the folder is loaded until it is used. The sweep and `queue move` need no change. If the data
-// must be committed together with mail, also add a member to `Records`, and fill it from an
-// `EnqueueHook` (enqueue-hooks.ts) or from delivery's `consequences`.
-import type { Transaction } from "./engines/transaction.js";
-import type { Count, FeedbackStore, ReceivedReport } from "./feedback/records.js";
+// must be committed together with mail, also add a member to `Records` in records.ts, and
+// fill it from an `EnqueueHook` (enqueue-hooks.ts) or from delivery's `consequences`.
+import type { FeedbackStore } from "./feedback/records.js";
 import type { Access } from "./kinds.js";
-import type { NewWebhook, Outbox } from "./outbox/records.js";
+import type { Outbox } from "./outbox/records.js";
 import type { QueueAdmin } from "./queue/queue-admin.js";
-import type {
-  Claim,
-  HistoryEvent,
-  Lease,
-  NewMessage,
-  Outcome,
-  ScheduledQueue,
-} from "./queue/records.js";
+import type { Claim, Lease, NewMessage, Outcome, ScheduledQueue } from "./queue/records.js";
 import type { QueueMatches, QueueSearch } from "./queue/search.js";
+import type { Records } from "./records.js";
 import type { SharedState } from "./state/records.js";
-import type { NewSuppression, Suppressions } from "./suppressions/records.js";
+import type { Suppressions } from "./suppressions/records.js";
 
 export type { SharedState, StateEntry } from "./state/records.js";
 export { LEASE_TIME } from "./queue/records.js";
-
-/** What a batch can store beside mail and its outcomes. */
-export interface Records {
-  /** Extra history. The store writes the history of outcomes by itself. */
-  readonly events?: readonly Omit<HistoryEvent, "at">[];
-  /** Puts a value in shared state. If the key is there already, the whole batch is dropped. */
-  readonly once?: { readonly key: string; readonly value: string; readonly keepFor: number };
-  /** A report that we received. If its id is stored already, the whole batch is dropped. */
-  readonly report?: Omit<ReceivedReport, "receivedAt">;
-  readonly suppressions?: readonly NewSuppression[];
-  readonly webhooks?: readonly NewWebhook[];
-  readonly counts?: readonly Count[];
-}
 
 /** Changes that are stored together or not at all. */
 export interface Batch extends Records {
@@ -73,19 +53,6 @@ export interface MailQueue {
   leaseToken(): string;
   /** Extends leases. Returns those that were lost to another relay, or to a hold or a delete. */
   renew(leases: readonly Lease[]): Promise<Lease[]>;
-}
-
-/** Its arguments and result must be plain data, because they cross to SQLite's worker thread. */
-type Operation = (tx: Transaction, ...args: never[]) => Promise<unknown>;
-
-/** What the sql.ts of a kind of data exports, as `sql`. */
-export interface KindSql {
-  readonly reads: Readonly<Record<string, Operation>>;
-  readonly writes: Readonly<Record<string, Operation>>;
-  /** Stores this kind's members of some batches, in the transaction that stores their mail. */
-  commit?(tx: Transaction, batches: readonly Records[]): Promise<unknown>;
-  /** Deletes a few expired rows, and says whether there may be more. */
-  expire?(tx: Transaction): Promise<boolean>;
 }
 
 /** How long the queue keeps what it no longer needs for delivery. */

@@ -1,5 +1,5 @@
-// Whether the queue can store mail. Reading proves nothing, since a full or read-only disk still
-// answers reads. So the check writes.
+// Checks that the queue can store mail, by writing to it. A read would prove nothing, because a
+// full or read-only disk still answers reads.
 import { randomBytes, randomUUID } from "node:crypto";
 import { MINUTE } from "../base/clock.js";
 import type { Call } from "./engines/operations.js";

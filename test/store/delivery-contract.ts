@@ -134,7 +134,7 @@ export function commitRules(open) {
 }
 
 export function leaseRules(open) {
-  test("lists each lane with queued mail, and when it is due", async () => {
+  test("lists each scheduled queue with queued mail, and when it is due", async () => {
     const { store, add, settle } = await open();
     await add({ recipients: [{}, { destination: "b" }, { destination: "c", state: "held" }] });
     await add({ stream: "news", recipients: [{}, { destination: "d", state: "suppressed" }] });

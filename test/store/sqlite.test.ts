@@ -173,7 +173,7 @@ test("disk space comes back once mail is delivered", async () => {
   expect(used()).toBeLessThan(300_000);
 });
 
-test("finding, settling and tracing work seek through indexes, and never sort a lane", async () => {
+test("finding, settling and tracing work seek through indexes, and never sort a scheduled queue", async () => {
   const { add, location, clock } = await setUp();
   const db = new Sqlite(location.file);
   onTestFinished(() => void db.close());

@@ -21,7 +21,7 @@ export async function temporaryStore(
   return store;
 }
 
-/** The lane of a message from `newMessage`, unless it is told otherwise. */
+/** The scheduled queue of a message from `newMessage`, unless it is told otherwise. */
 export const SCHEDULED = { destination: "upstream", stream: "" };
 
 type Changes = Partial<Omit<NewMessage, "recipients" | "body">> & {

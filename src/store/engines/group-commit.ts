@@ -11,7 +11,9 @@ export const LARGEST_GROUP = 500;
 export interface Transactor {
   /** Commits what the work wrote, or rolls it back and rejects. */
   write<Result>(work: (tx: Transaction) => Promise<Result>): Promise<Result>;
-  /** Whether an error rolled a transaction back, and may be the fault of one request in it. */
+  /**
+   * Whether this error could be caused by a single request, so that the others are worth retrying.
+   */
   mayBeOneRequest(error: unknown): boolean;
 }
 
@@ -26,7 +28,10 @@ async function performAll(tx: Transaction, group: readonly Request[]): Promise<u
   return results;
 }
 
-/** Runs writes in one transaction, or where that fails, in halves until the bad one is alone. */
+/**
+ * Runs writes in one transaction. If that fails, retries each half, so that only the bad request
+ * fails.
+ */
 export async function commitGroup(
   transactor: Transactor,
   group: readonly Request[],

@@ -72,7 +72,7 @@ export interface Engine {
   request(request: Request): Promise<unknown>;
   /** Gives some free space back to the file system, and says whether there is more. */
   compact(): Promise<boolean>;
-  /** Called once, with no request in hand. */
+  /** Called once, when no request is in progress. */
   close(): Promise<void>;
 }
 

@@ -1,11 +1,11 @@
-// The files in this folder are the queue's logic, written once for both engines. Their SQL is what
+// The store's SQL is written once, against this interface, for both engines. It uses only what
 // SQLite and PostgreSQL have in common, with three conventions that each engine translates:
 //
 //   ?            is a parameter
 //   IN (?)       takes an array
 //   FOR UPDATE…  ends a SELECT. SQLite has one writer at a time, and drops it
 //
-// So that no two writers wait on each other, locks are taken in one order: named locks, then
+// So that two writers never deadlock, locks are taken in one order: named locks, then
 // messages, then bodies, suppressions and counts, each kind sorted.
 
 export type Value = string | number | Uint8Array | null;
@@ -13,7 +13,7 @@ export type Parameter = Value | readonly (string | number)[];
 export type Row = Readonly<Record<string, Value>>;
 
 export interface Transaction {
-  /** When it began, by the store's clock. */
+  /** When the transaction began, by the store's clock. */
   readonly now: number;
   all<Found>(text: string, ...parameters: Parameter[]): Promise<Found[]>;
   run(text: string, ...parameters: Parameter[]): Promise<void>;
@@ -22,9 +22,9 @@ export interface Transaction {
    * With an `ON CONFLICT` clause, no two of them may have one key.
    */
   insert(table: string, rows: readonly Row[], onConflict?: string): Promise<void>;
-  /** Likewise over existing rows, found by their `key` columns. It takes no bytes. */
+  /** Updates existing rows, found by their `key` columns. The rows may not hold binary values. */
   update(table: string, key: readonly string[], rows: readonly Row[]): Promise<void>;
-  /** Until the end, keeps out others who ask for one of these names. For rows yet to exist. */
+  /** Locks some names until the transaction ends. Use it for rows that may not exist yet. */
   lock(names: readonly string[]): Promise<void>;
 }
 

@@ -4,22 +4,24 @@ import type { Listing, PageRequest } from "../paging.js";
 
 /** A complaint or a delivery report that came to us. */
 export interface ReceivedReport {
-  /** The same for each arrival of one report, such as a hash. At most 250 characters. */
+  /**
+   * An id, such as a hash, that is the same each time one report arrives. At most 250 characters.
+   */
   readonly id: string;
   readonly receivedAt: number;
-  /** As `feedback parse` names it. */
+  /** The kind of report, as `feedback parse` prints it. */
   readonly kind: string;
   /** How it came: a file's name, a mailbox, the listener. */
   readonly source: string;
-  /** Its own From and Subject. */
+  /** The report's own From and Subject. */
   readonly from: string;
   readonly subject: string;
-  /** Those that it names itself, which proves nothing. */
+  /** The recipients that the report names. Anyone can write a report, so they are not trusted. */
   readonly recipients: readonly string[];
   readonly status?: string;
-  /** The mail of ours that it is about. Absent where it could not be tied to any. */
+  /** The message of ours that the report is about. Absent if none could be identified. */
   readonly tied?: { readonly queueId: string; readonly stream: string; readonly address?: string };
-  /** What came of it, or why nothing did. */
+  /** What we did about the report, or why we did nothing. */
   readonly note: string;
 }
 
@@ -32,10 +34,10 @@ export const COUNTERS = ["sent", "bounced", "complained", "unsubscribed", "suppr
 
 export type Counter = (typeof COUNTERS)[number];
 
-/** One more of something today. */
+/** Adds one to a counter for today. */
 export interface Count {
   readonly stream: string;
-  /** The recipient's. */
+  /** The recipient's domain. */
   readonly domain: string;
   readonly counter: Counter;
 }
@@ -46,8 +48,8 @@ export type Totals = Pick<Count, "stream" | "domain"> & Record<Counter, number>;
 export const FEEDBACK_DAYS = 90;
 
 export interface FeedbackStore {
-  /** The newest first. */
+  /** Lists received reports, the newest first. */
   reports(filter: ReportFilter, page: PageRequest): Promise<Listing<ReceivedReport>>;
-  /** By stream and domain, over some days of UTC that end with today. */
+  /** Sums the counts of the last `days` UTC days, today included, by stream and domain. */
   totals(days: number): Promise<Totals[]>;
 }

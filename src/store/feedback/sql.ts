@@ -5,7 +5,7 @@ import type { Transaction } from "../engines/transaction.js";
 import { expireRows } from "../expiry.js";
 import type { Window } from "../paging.js";
 import { clip } from "../queue/sql/rows.js";
-import type { KindSql } from "../store.js";
+import type { KindSql } from "../records.js";
 import {
   type Count,
   COUNTERS,
@@ -88,7 +88,7 @@ function addReports(tx: Transaction, reports: readonly NewReport[]): Promise<voi
 
 const cursorOf = (row: ReportRow): string => `${row.received_at}/${row.id}`;
 
-/** Up to `limit` matches among the next older rows, each with the place to go on from after it. */
+/** Reads the next window of older reports, and returns up to `limit` that match. */
 async function reportWindow(
   tx: Transaction,
   { tied, kind }: ReportFilter,

@@ -1,15 +1,15 @@
 import { Problem } from "../../base/problem.js";
 
-/** How an engine spells what a migration needs. */
-export interface Spelling {
-  /** Compared byte by byte. */
+/** The parts of a table's definition that differ between the engines. */
+export interface Dialect {
+  /** Text that is compared byte by byte. */
   readonly text: string;
-  /** Of 64 bits. */
+  /** A 64-bit integer. */
   readonly integer: string;
   readonly bytes: string;
-  /** Follows a table of small rows, which are best kept in the order of their key. */
+  /** Table options for small rows, which are best stored in the order of their key. */
   readonly clustered: string;
-  /** The same, for a table in which a few rows of many change all the time. */
+  /** Like `clustered`, for a large table in which a few rows change all the time. */
   readonly churning: string;
 }
 
@@ -19,7 +19,7 @@ export const INDEXED_LENGTH = 250;
 /** The indexed form of a column that `trace` searches. */
 export const folded = (column: string): string => `lower(substr(${column}, 1, ${INDEXED_LENGTH}))`;
 
-const first = ({ text, integer, bytes, clustered, churning }: Spelling): string => `
+const first = ({ text, integer, bytes, clustered, churning }: Dialect): string => `
   -- Written once, and kept as history.
   CREATE TABLE messages (
     id ${text} PRIMARY KEY,
@@ -109,7 +109,7 @@ const first = ({ text, integer, bytes, clustered, churning }: Spelling): string 
   CREATE INDEX state_expiry ON state (expires_at) WHERE expires_at IS NOT NULL;
 `;
 
-const feedback = ({ text, integer, clustered }: Spelling): string => `
+const feedback = ({ text, integer, clustered }: Dialect): string => `
   -- stream is empty where an entry holds for every stream.
   CREATE TABLE suppressions (
     address ${text} NOT NULL,
@@ -166,7 +166,7 @@ const feedback = ({ text, integer, clustered }: Spelling): string => `
   ) ${clustered};
 `;
 
-const checksumsAndRewrites = ({ integer }: Spelling): string => `
+const checksumsAndRewrites = ({ integer }: Dialect): string => `
   -- The CRC-32 of the header and of the whole body. Mail from earlier versions has neither.
   ALTER TABLE contents ADD COLUMN header_crc ${integer};
   ALTER TABLE contents ADD COLUMN body_crc ${integer};
@@ -177,9 +177,9 @@ const checksumsAndRewrites = ({ integer }: Spelling): string => `
 `;
 
 /**
- * A queue's version is the number of these that it has had. Add to the end, and change none that
- * has been released. Give each table a primary key that means the same in any database, with no
- * auto-increment, and `queue move` will carry it over.
+ * A queue's version is the number of these migrations that it has had. Add to the end, and change
+ * none that has been released. Give each table a primary key with no auto-increment, so that `queue
+ * move` can copy its rows to another database.
  */
 const MIGRATIONS = [first, feedback, checksumsAndRewrites];
 
@@ -201,8 +201,8 @@ export function refuseNewer(version: number, queue: string): void {
 }
 
 /** The script that brings a queue of some version up to date. */
-export function migrationFrom(version: number, spelling: Spelling): string {
+export function migrationFrom(version: number, dialect: Dialect): string {
   return MIGRATIONS.slice(version)
-    .map((migration) => migration(spelling))
+    .map((migration) => migration(dialect))
     .join("\n");
 }

@@ -1,7 +1,7 @@
 // Webhooks that wait to be sent. As with mail, a lease moves the due time to when it runs out.
 import { DAY } from "../../base/clock.js";
 import type { Transaction } from "../engines/transaction.js";
-import type { KindSql } from "../store.js";
+import type { KindSql } from "../records.js";
 import type { LeasedWebhook, NewWebhook, WebhookResult } from "./records.js";
 
 const STEP = 1000;
@@ -36,7 +36,9 @@ async function claimWebhooks(
   return due;
 }
 
-/** What was taken is done under any lease. Only the present lease may set the next attempt. */
+/**
+ * A finished webhook is removed even if its lease was lost. Only the current lease may set a retry.
+ */
 async function settleWebhooks(tx: Transaction, results: readonly WebhookResult[]): Promise<void> {
   const done = results.filter(({ retryIn }) => retryIn === undefined).map(({ id }) => id);
   await tx.run("DELETE FROM webhooks WHERE id IN (?)", done);

@@ -1,5 +1,5 @@
-// Between the records that callers hold, whose bodies are objects that can be read, and the plain
-// rows that an engine takes and gives.
+// Converts between the messages that callers hold, whose bodies are readable objects, and the plain
+// rows that can be sent to an engine.
 import { randomUUID } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { type Body, gather } from "../../message/body.js";
@@ -19,12 +19,14 @@ import {
   messageRow,
 } from "./sql/rows.js";
 
-type Placement = Pick<ContentRow, "body_id" | "body" | "body_crc">;
+type StoredBody = Pick<ContentRow, "body_id" | "body" | "body_crc">;
 
-/** Copying this much more to the worker costs less than making a buffer of the right size. */
+/** Up to this many extra bytes, copying the whole block costs less than making a smaller buffer. */
 const MOST_SURPLUS = 8 * 1024;
 
-/** A Buffer is often a view of a larger block, and the whole block would be copied to the worker. */
+/**
+ * Copies the bytes out of a much larger block, because the whole block would be sent to the worker.
+ */
 function trimmed(bytes: Buffer): Uint8Array {
   return bytes.buffer.byteLength - bytes.length <= MOST_SURPLUS ? bytes : new Uint8Array(bytes);
 }
@@ -36,7 +38,10 @@ async function chunkOf(body: Body, start: number): Promise<Uint8Array> {
   return trimmed(bytes);
 }
 
-/** One chunk is in memory at a time, and other mail is committed between them. Gives the checksum. */
+/**
+ * Stores a large body one chunk at a time, letting other mail commit in between. Returns its
+ * checksum.
+ */
 async function stage(call: Call, body: Body, id: string): Promise<number> {
   let crc = 0;
   for (let start = 0; start < body.size; start += STORED_CHUNK) {
@@ -56,15 +61,15 @@ function countUses(messages: readonly NewMessage[]): Map<Body, number> {
   return uses;
 }
 
-function pack(message: NewMessage, placement: Placement | undefined): PackedMessage {
-  const content = placement && {
+function pack(message: NewMessage, stored: StoredBody | undefined): PackedMessage {
+  const content = stored && {
     queue_id: message.id,
-    body_id: placement.body_id,
+    body_id: stored.body_id,
     body_size: message.body.size,
     header: trimmed(message.header),
-    body: placement.body,
+    body: stored.body,
     header_crc: crc32(message.header),
-    body_crc: placement.body_crc,
+    body_crc: stored.body_crc,
   };
   return {
     row: messageRow(message),
@@ -74,7 +79,7 @@ function pack(message: NewMessage, placement: Placement | undefined): PackedMess
 }
 
 export async function commitBatch(call: Call, { messages = [], ...rest }: Batch): Promise<boolean> {
-  const placements = new Map<Body, Placement>();
+  const bodies = new Map<Body, StoredBody>();
   const shared: ChunkRow[] = [];
   const staged: string[] = [];
   let stored = false;
@@ -83,24 +88,25 @@ export async function commitBatch(call: Call, { messages = [], ...rest }: Batch)
       if (body.size > STORED_CHUNK) {
         const id = randomUUID();
         staged.push(id);
-        placements.set(body, { body_id: id, body: null, body_crc: await stage(call, body, id) });
+        bodies.set(body, { body_id: id, body: null, body_crc: await stage(call, body, id) });
         continue;
       }
       const bytes = await chunkOf(body, 0);
       const id = uses > 1 ? randomUUID() : null;
       if (id) shared.push({ body_id: id, start: 0, bytes });
-      placements.set(body, { body_id: id, body: id ? null : bytes, body_crc: crc32(bytes) });
+      bodies.set(body, { body_id: id, body: id ? null : bytes, body_crc: crc32(bytes) });
     }
-    const packed = messages.map((message) => pack(message, placements.get(message.body)));
+    const packed = messages.map((message) => pack(message, bodies.get(message.body)));
     stored = await call("commit", { messages: packed, shared, staged, ...rest });
     return stored;
   } finally {
-    // On a full disk the space is wanted now. Where this fails too, the sweep will see to it.
+    // Free the chunks now, in case the disk is full. If this fails too, the sweep removes them
+    // later.
     if (!stored && staged.length > 0) await call("dropBodies", staged).catch(() => {});
   }
 }
 
-/** A damaged header must not go back to the sender in a bounce, so history stands in for it. */
+/** Builds a header from the stored subject, so that a damaged one is not returned in a bounce. */
 function headerFromHistory({ subject }: MessageRow): Buffer {
   return Buffer.concat([textField("Subject", subject).raw, Buffer.from("\r\n")]);
 }

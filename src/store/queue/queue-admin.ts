@@ -53,7 +53,7 @@ export interface QueueSummary extends Readonly<StateCounts> {
   readonly destinations: readonly DestinationSummary[];
   /** Recipients by the age of their message, in bands such as `5m-1h`, the youngest first. */
   readonly ages: readonly { readonly age: string; readonly recipients: number }[];
-  /** The commonest last reasons. One stands for all that differ only in an address or an id. */
+  /** The commonest last reasons. Reasons that differ only in an address or an id count as one. */
   readonly reasons: readonly { readonly reason: string; readonly recipients: number }[];
 }
 
@@ -68,11 +68,14 @@ export interface Changed {
 /** The key in shared state that each `retry` writes, so that relays end their back-offs. */
 export const RETRY_REQUESTED = "retry-requested";
 
-/** All of these are safe beside a running relay: those that walk the queue go in short steps. */
+/** Every method is safe beside a running relay, because long work is done in short transactions. */
 export interface QueueAdmin {
   /** Makes a test write, and rejects with the cause if mail could not be stored now. */
   checkWritable(): Promise<void>;
-  /** `oldestAge` is that of the oldest queued message, or 0. Cheap enough for each scrape. */
+  /**
+   * Counts recipients. `oldestAge` is the age of the oldest queued message, or 0. Cheap enough for
+   * each metrics scrape.
+   */
   depth(): Promise<StateCounts & { readonly oldestAge: number }>;
   summary(filter: QueueFilter): Promise<QueueSummary>;
   /** Messages that are still in the queue, the oldest first, with the recipients that match. */
@@ -80,13 +83,16 @@ export interface QueueAdmin {
   /** `by` names the operator in history. A failed recipient is retried only by id or by state. */
   act(action: QueueAction, filter: QueueFilter, by: string): Promise<Changed>;
   /**
-   * The newest messages with some queue id, Message-ID, sender or recipient, and beyond the limit,
-   * the reports on them and the messages that they report on. A page lists its oldest first.
+   * Finds the newest messages with a queue id, Message-ID, sender or recipient, and lists them
+   * oldest first. It adds the delivery reports on them and the messages that they report on, which
+   * do not count toward the limit.
    */
   trace(query: string, page: PageRequest): Promise<Page<TracedMessage>>;
   /** The signed bytes of a message, until its last recipient is done. */
   content(queueId: string): Promise<Pick<Claim, "header" | "body"> | undefined>;
-  /** When the oldest message that may yet be sent with this signature was accepted. */
+  /**
+   * The acceptance time of the oldest message that carries this signature and may still be sent.
+   */
   oldestUse(signature: SignatureRef): Promise<number | undefined>;
 }
 

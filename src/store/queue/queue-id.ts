@@ -24,7 +24,7 @@ export function newQueueId(now: number): string {
   return encode(time) + encode(counter);
 }
 
-/** The id that some text spells, in any letter case, or undefined where it is no queue id. */
+/** Reads a queue id in any letter case. Returns undefined if the text is not one. */
 export function parseQueueId(text: string): string | undefined {
   return /^[\dA-HJKMNP-TV-Z]{18}$/i.test(text) ? text.toUpperCase() : undefined;
 }

@@ -8,31 +8,34 @@ export interface SignatureRef {
   readonly selector: string;
 }
 
-/** What is known of a message, apart from its bytes. It outlives them, as history. */
+/**
+ * What is known of a message, apart from its bytes. This stays as history after the bytes are
+ * deleted.
+ */
 export interface MessageFacts extends Omit<Envelope, "recipients"> {
   /** The queue id. Ids sort by the time that they were made. */
   readonly id: string;
-  /** Who handed it in, for people to read: `billing at 10.0.4.7`. */
+  /** Who submitted it, for people to read: `billing at 10.0.4.7`. */
   readonly submitter: string;
   /** For a delivery report of ours, the queue id of the message that it is about. */
   readonly reportOn?: string;
   /** The first address in From. */
   readonly from: string;
-  /** With its angle brackets. */
+  /** The Message-ID, with its angle brackets. */
   readonly messageId: string;
   /** Decoded, and cut to a length that suits a listing. */
   readonly subject: string;
   /** Empty where no stream matched. */
   readonly stream: string;
   readonly signatures: readonly SignatureRef[];
-  /** Of header and body together. */
+  /** The bytes of header and body together. */
   readonly size: number;
   /** Whether the body still holds 8-bit bytes, so that the next hop must offer 8BITMIME. */
   readonly eightBit: boolean;
   /** Whether the header still holds UTF-8, so that the next hop must offer SMTPUTF8. */
   readonly utf8Header: boolean;
   readonly acceptedAt: number;
-  /** The first failed attempt after this is the last. */
+  /** After this time, a failed attempt is not retried. */
   readonly expiresAt: number;
 }
 
@@ -51,14 +54,17 @@ export type RecipientState =
   | "deleted";
 
 export interface NewRecipient extends EnvelopeRecipient {
-  /** Names the place that it goes to. Recipients with one destination can share a transaction. */
+  /** The name of the destination. Recipients with the same one can share an SMTP transaction. */
   readonly destination: string;
   readonly state: "queued" | "held" | "suppressed";
   /** Why it is held or suppressed. */
   readonly reason?: string;
-  /** Stores it already leased under this token, for delivery to start on without a claim. */
+  /**
+   * Stores the recipient already leased under this token, so that delivery can start without a
+   * claim.
+   */
   readonly leaseToken?: string;
-  /** A time in the past, which puts it ahead of the mail that fell due later. */
+  /** A due time in the past, which puts the recipient ahead of mail that fell due later. */
   readonly dueSince?: number;
 }
 
@@ -82,7 +88,7 @@ export interface QueuedRecipient extends EnvelopeRecipient {
 /** How long a claim or a renewal holds, by the store's clock. */
 export const LEASE_TIME = 30_000;
 
-/** The right to deliver some recipients of one message, until it runs out. */
+/** The right to deliver some recipients of one message, for `LEASE_TIME` unless it is renewed. */
 export interface Lease {
   readonly queueId: string;
   readonly token: string;
@@ -98,7 +104,8 @@ export interface Claim {
   readonly recipients: readonly QueuedRecipient[];
   /**
    * What is wrong with the stored bytes, if anything. For a large body that is known only once it
-   * has been read. Fresh mail was never read back, and has no such method.
+   * has been read. Mail that is delivered straight from submission was never read back, and lacks
+   * this method.
    */
   damage?(): string | undefined;
 }
@@ -117,17 +124,17 @@ interface Attempted {
   readonly reply: SmtpReply;
   /** The server that answered, or was tried. */
   readonly peer?: string;
-  /** For a refusal, the step of the transaction that met it. It is not stored. */
+  /** For a refusal, the step at which the server refused. It is not stored. */
   readonly stage?: Stage;
 }
 
-/** What became of one leased recipient. All but `returned` are history. */
+/** What became of one leased recipient. Every kind but `returned` is written to history. */
 export type Outcome =
   | (Attempted & { readonly kind: "delivered" | "bounced" | "failed" })
   | (Attempted & { readonly kind: "deferred"; readonly retryIn: number; readonly warned: boolean })
-  /** Put on the suppression list while it waited. */
+  /** The address was put on the suppression list while the message waited. */
   | { readonly kind: "suppressed"; readonly position: number; readonly reason: string }
-  /** Handed back untried and due at once, perhaps for another destination. */
+  /** The recipient was not tried, and is due again at once, perhaps at another destination. */
   | {
       readonly kind: "returned";
       readonly position: number;

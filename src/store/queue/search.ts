@@ -1,4 +1,4 @@
-// Looking through a lane's due mail for some that should not wait for its turn.
+// A search of a scheduled queue's due mail, for messages that should not wait for their turn.
 
 /** Senders, by the address in From and by the envelope's. */
 export interface Senders {
@@ -12,7 +12,7 @@ export type Wanted =
   | { readonly kind: "unwarned"; readonly acceptedBy: number }
   | { readonly kind: "other-senders"; readonly refused: Senders };
 
-/** A place in a lane, which is ordered by due time and then by queue id. */
+/** A position in a scheduled queue, which is ordered by due time and then by queue id. */
 export interface QueueCursor {
   readonly dueAt: number;
   readonly queueId: string;

@@ -10,7 +10,9 @@ const REASONS_KEPT = 1000;
 /** The length of `451 4.7.28`. */
 const CODES = 10;
 
-/** Replies name the recipient, the server's address or a session, and are the same reply for that. */
+/**
+ * Masks the recipient, server address or session id in a reply, so that like replies count as one.
+ */
 function gist(reason: string): string {
   const words = reason.split(" ");
   return words.filter((word, index) => index < 2 || !/[@\d]/.test(word)).join(" ");

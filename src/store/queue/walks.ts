@@ -1,4 +1,5 @@
-// The operator's side of the store, made of short operations. Mail is committed between any two.
+// Implements `QueueAdmin` as a series of short operations, so that mail is committed between any
+// two.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Call } from "../engines/operations.js";
 import { type PageRequest, windows } from "../paging.js";
@@ -21,8 +22,11 @@ import { Summing } from "./summary.js";
 /** One write of an action ends once it has this many recipients, or bytes of mail. */
 const STEP = { recipients: 500, size: 16 * 2 ** 20 };
 
-/** SQLite's writers do not take turns, so an action stands back for a relay that is waiting. */
-const STAND_BACK = 3;
+/**
+ * The pause between an action's steps, in ms. SQLite's writers do not queue, so without it a relay
+ * could starve.
+ */
+const STEP_PAUSE = 3;
 
 function* steps(matches: readonly Match[]): Generator<string[]> {
   let step = { ids: [] as string[], recipients: 0, size: 0 };
@@ -64,7 +68,7 @@ async function act(
   asked: QueueFilter,
   by: string,
 ): Promise<Changed> {
-  // Failed mail was given up on, and a general retry is no wish to send it after all.
+  // A general retry skips failed mail. The operator must ask for that by id or by state.
   const sparesFailed = action === "retry" && !asked.ids && !asked.state;
   const filter: QueueFilter = sparesFailed ? { ...asked, state: "queued" } : asked;
   const changed = { messages: 0, recipients: 0 };
@@ -75,7 +79,7 @@ async function act(
       changed.messages += new Set(rows.map((row) => row.queue_id)).size;
       changed.recipients += rows.length;
       for (const row of rows) destinations.add(row.destination);
-      await sleep(STAND_BACK);
+      await sleep(STEP_PAUSE);
     }
   }
   if (action === "retry") {

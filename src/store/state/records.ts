@@ -10,8 +10,9 @@ export interface SharedState {
   get(key: string): Promise<StateEntry | undefined>;
   list(prefix: string): Promise<StateEntry[]>;
   /**
-   * With `ifVersion`, writes only over that version, 0 meaning no entry, and says whether it did.
-   * With `keepFor` as well, that is a lock which a dead holder gives up.
+   * With `ifVersion`, writes only if the entry has that version (0 for no entry), and returns
+   * whether it did. With `keepFor`, the entry expires. The two together make a lock that a dead
+   * holder cannot keep.
    */
   put(
     key: string,
@@ -19,6 +20,9 @@ export interface SharedState {
     options?: { ifVersion?: number; keepFor?: number },
   ): Promise<boolean>;
   delete(key: string): Promise<void>;
-  /** Takes `amount` from an allowance of `limit` in each `period`, or takes nothing and says no. */
+  /**
+   * Charges `amount` against a limit for each `period`. If it does not fit, charges nothing and
+   * returns false.
+   */
   spend(key: string, amount: number, limit: number, period: number): Promise<boolean>;
 }

@@ -1,4 +1,4 @@
-// Shared state. A writer locks the key's name, so each rule here is a plain read and then a write.
+// Shared state. Each writer first locks the key's name, so it can safely read and then write.
 import type { Transaction } from "../engines/transaction.js";
 import { EXPIRY_STEP } from "../expiry.js";
 import type { StateEntry } from "./records.js";
@@ -63,7 +63,7 @@ export async function deleteState(tx: Transaction, key: string): Promise<void> {
   await tx.run("DELETE FROM state WHERE key = ?", key);
 }
 
-/** What was spent in one slice of a period, dated by the last of it. */
+/** The amount spent in one slice of a period, and the time of the last charge in that slice. */
 type Slice = [at: number, amount: number];
 
 const SLICES = 60;

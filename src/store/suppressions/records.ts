@@ -3,16 +3,16 @@
 import { canonicalDomain } from "../../message/domain.js";
 import type { Listing, PageRequest } from "../paging.js";
 
-/** The gravest first. */
+/** Ordered from the most serious to the least. */
 export const SUPPRESSION_REASONS = ["complaint", "bounce", "unsubscribe", "manual"] as const;
 
 export type SuppressionReason = (typeof SUPPRESSION_REASONS)[number];
 
 /** An address has one entry for each stream and reason, so that lifting one leaves the others. */
 export interface Suppression {
-  /** As `suppressionKey` spells it. */
+  /** Normalised by `suppressionKey`. */
   readonly address: string;
-  /** Empty where it holds for every stream that suppresses. */
+  /** Empty if the entry applies to every stream that has suppression on. */
   readonly stream: string;
   readonly reason: SuppressionReason;
   /** The server's reply, or the operator's note. */
@@ -25,7 +25,7 @@ export interface Suppression {
   readonly expiresAt?: number;
 }
 
-/** The address may be in any spelling, and the date is by default the store's present. */
+/** The address need not be normalised. `createdAt` defaults to now, by the store's clock. */
 export type NewSuppression = Pick<Suppression, "address" | "reason" | "source"> &
   Partial<Suppression>;
 
@@ -46,22 +46,25 @@ export function suppressionKey(address: string): string {
 export interface SuppressionFilter {
   /** Part of an address, in any letter case. */
   readonly search?: string;
-  /** Empty picks the entries that hold for every stream. */
+  /** An empty string selects the entries that apply to every stream. */
   readonly stream?: string;
   readonly reason?: SuppressionReason;
 }
 
-/** None of these sees an entry that has expired. */
+/** Every method ignores entries that have expired. */
 export interface Suppressions {
-  /** For each address in turn, the gravest entry that holds for this stream. One indexed read. */
+  /**
+   * For each address, the most serious entry that applies to this stream. It costs one indexed
+   * read.
+   */
   find(addresses: readonly string[], stream: string): Promise<(Suppression | undefined)[]>;
-  /** In the order of their addresses. */
+  /** Lists entries in the order of their addresses. */
   list(filter: SuppressionFilter, page: PageRequest): Promise<Listing<Suppression>>;
   /**
-   * One transaction, so give it a thousand or so at most. An entry that is there already gives way
-   * only to one that lasts longer. It says how many were stored.
+   * Stores entries in one transaction, so pass about a thousand at most. An existing entry is
+   * replaced only by one that lasts longer. Returns how many were stored.
    */
   add(entries: readonly NewSuppression[]): Promise<number>;
-  /** Gives what it removed. */
+  /** Returns the entries that were removed. */
   remove(address: string, only?: Omit<SuppressionFilter, "search">): Promise<Suppression[]>;
 }

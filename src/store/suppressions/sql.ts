@@ -3,7 +3,7 @@ import type { Transaction } from "../engines/transaction.js";
 import { expireRows } from "../expiry.js";
 import type { Window } from "../paging.js";
 import { clip } from "../queue/sql/rows.js";
-import type { KindSql } from "../store.js";
+import type { KindSql } from "../records.js";
 import {
   type NewSuppression,
   type Suppression,
@@ -78,14 +78,14 @@ async function findSuppressions(
   const keys = addresses.map(suppressionKey);
   const rank = (row: SuppressionRow): number => SUPPRESSION_REASONS.indexOf(row.reason);
   const holding = (await liveRows(tx, keys)).filter((row) => ["", stream].includes(row.stream));
-  // The last of an address wins, and that is its gravest.
+  // A Map keeps the last entry for each address, and the sort puts the most serious last.
   const gravest = new Map(
     holding.sort((a, b) => rank(b) - rank(a)).map((row) => [row.address, entryOf(row)]),
   );
   return keys.map((key) => gravest.get(key));
 }
 
-/** Up to `limit` matches among the next rows, each with the place to go on from after it. */
+/** Reads the next window of entries, and returns up to `limit` that match. */
 async function suppressionWindow(
   tx: Transaction,
   filter: SuppressionFilter,
@@ -106,7 +106,9 @@ async function suppressionWindow(
   return { matches: found.map((row) => [keyOf(row), entryOf(row)]), next: last && keyOf(last) };
 }
 
-/** Of two relays that write one entry at once, the one that lasts longer wins in either order. */
+/**
+ * If two relays write one entry at once, the entry that lasts longer wins, whichever commits first.
+ */
 const LONGER_LASTING = `ON CONFLICT (address, stream, reason) DO UPDATE
   SET detail = excluded.detail, source = excluded.source, queue_id = excluded.queue_id,
     created_at = excluded.created_at, expires_at = excluded.expires_at

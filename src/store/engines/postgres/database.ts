@@ -29,10 +29,15 @@ const SETTINGS = `
     CASE WHEN current_setting('synchronous_commit') <> 'remote_apply'
       THEN set_config('synchronous_commit', 'on', true) END`;
 
-/** Classes of SQLSTATE: bad data, a broken constraint, a deadlock, a limit passed. */
+/**
+ * The classes of SQLSTATE that one statement can cause: bad data, a constraint, a deadlock, a
+ * limit.
+ */
 const STATEMENT_FAULT = /^(22|23|40|54)/;
 
-/** No count or time here comes near 2^53. */
+/**
+ * Reads 64-bit integers as numbers, which is safe because no count or time here comes near 2^53.
+ */
 function numbersParser(): pg.CustomTypesConfig {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
@@ -46,7 +51,7 @@ function describeDatabase(url: string): string {
   return `postgres://${host}${pathname}`;
 }
 
-/** The failure of a connection is also given to the query that it breaks. */
+/** Ignores a connection's error event, because the query that it breaks gets the same error. */
 const heardElsewhere = (): void => {};
 
 export class Database implements Transactor {

@@ -24,7 +24,8 @@ function grouping(database: Database): (request: Request) => Promise<unknown> {
         if (result.status === "fulfilled") group[index]?.resolve(result.value);
         else group[index]?.reject(result.reason);
       }
-      // Those just answered may have more to commit, and one turn lets it into the next group.
+      // The callers just answered may commit again at once. Waiting one turn lets them join the
+      // next group.
       await turn();
     }
     working = false;
@@ -60,7 +61,7 @@ export async function openPostgres(url: string, visitor: boolean, clock?: Clock)
       if (request.name === "commit") return commit(request);
       return database[isRead(request) ? "read" : "write"]((tx) => perform(tx, request));
     },
-    // Autovacuum does this.
+    // PostgreSQL's autovacuum frees space by itself.
     compact: async () => false,
     close: () => database.close(),
   };

@@ -5,19 +5,19 @@ import {
   noQueue,
   refuseNewer,
   SCHEMA_VERSION,
-  type Spelling,
+  type Dialect,
 } from "../../migrations/schema.js";
 import type { Transaction } from "../transaction.js";
 import type { Database } from "./database.js";
 import { tlsAdvice } from "./tls.js";
 
-const SPELLING: Spelling = {
+const DIALECT: Dialect = {
   text: 'text COLLATE "C"',
   integer: "bigint",
   bytes: "bytea",
   clustered: "",
-  // By default vacuum waits for a fifth of the table to change. Most of this one is history, and
-  // meanwhile each claim would step over the dead entries at the head of its lane.
+  // By default vacuum waits for a fifth of a table to change. Most of this table is history, so
+  // that would take long, and meanwhile each claim would step over dead index entries.
   churning: "WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 50000)",
 };
 
@@ -68,11 +68,11 @@ async function migrate(tx: Transaction, name: string): Promise<void> {
   const version = await versionOf(tx, name);
   if (version === SCHEMA_VERSION) return;
   if (version === 0) await create(tx, name);
-  await tx.run(migrationFrom(version, SPELLING));
+  await tx.run(migrationFrom(version, DIALECT));
   await tx.run("UPDATE sealpost_version SET version = ?", SCHEMA_VERSION);
 }
 
-/** Whatever stopped the database from being used, as something that the user can act on. */
+/** Turns an error from opening the database into a Problem that says what to do. */
 export function explain(database: Database, error: unknown): Problem {
   if (error instanceof Problem) return error;
   const general = "Check the URL, that PostgreSQL is running, and what its log says.";
@@ -80,7 +80,9 @@ export function explain(database: Database, error: unknown): Problem {
   return new Problem(`Cannot use the queue at ${database.name}: ${causeOf(error)}. ${advice}`);
 }
 
-/** Brings the schema up to date. A visitor makes none where there is none. */
+/**
+ * Brings the schema up to date. If there is no queue yet, a visitor fails instead of creating one.
+ */
 export async function makeReady(database: Database, visitor: boolean): Promise<void> {
   const version = await database.read((tx) => versionOf(tx, database.name));
   if (version === 0 && visitor) throw noQueue(database.name);

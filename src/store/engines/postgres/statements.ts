@@ -1,5 +1,5 @@
-// The shared SQL as PostgreSQL takes it. Many rows go in one statement, since what a statement
-// costs here is mostly its round trip.
+// Translates the shared SQL for PostgreSQL. Many rows go in one statement, because most of a
+// statement's cost is its round trip.
 import type { PoolClient } from "pg";
 import type { Parameter, Row, Transaction } from "../transaction.js";
 
@@ -14,7 +14,7 @@ function translate(text: string): string {
   return text.replaceAll("IN (?)", "= ANY(?)").replaceAll("?", () => `$${++count}`);
 }
 
-/** PostgreSQL's text holds neither NUL nor half a surrogate pair, and mail may bring both. */
+/** Replaces NUL and unpaired surrogates, which mail may contain and PostgreSQL's text cannot. */
 function storable<Given>(value: Given): Given | string {
   return typeof value === "string" ? value.replace(/[\0\p{Cs}]/gu, "\ufffd") : value;
 }

@@ -60,7 +60,10 @@ function verifyingFully(url: string, without: readonly string[]): string {
   return `${start}?${[...kept, "sslmode=verify-full"].join("&")}`;
 }
 
-/** Undefined leaves Node's own list in force. libpq reads SSL_CERT_FILE too, through OpenSSL. */
+/**
+ * The system's trusted certificates, or undefined to use Node's own. Like libpq, it obeys
+ * SSL_CERT_FILE.
+ */
 function systemAuthorities(): string | string[] | undefined {
   const named = process.env["SSL_CERT_FILE"];
   if (named) return readPem(named, "SSL_CERT_FILE");
@@ -85,7 +88,7 @@ function readPem(file: string, namedBy: string): string {
   );
 }
 
-/** The next step, where it was TLS that failed. */
+/** Says what the operator should do about a TLS error. Undefined for any other error. */
 export function tlsAdvice(error: unknown): string | undefined {
   const code = errorCode(error) ?? "";
   if (UNTRUSTED.test(code)) {

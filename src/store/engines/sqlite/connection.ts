@@ -6,10 +6,10 @@ import type { Parameter, Row, Transaction } from "../transaction.js";
 import { explain, LONGEST_WAIT, readPragma } from "./file.js";
 import { isCorrupt, salvage } from "./salvage.js";
 
-/** Pages given back in one step: 4 MiB. */
+/** How many pages one step of compaction frees: 4 MiB. */
 const COMPACTION_STEP = 1000;
 
-/** A search for damaged mail reads the whole queue, so one that mends nothing is not soon repeated. */
+/** A search for damaged mail reads the whole queue, so after one fails the next waits this long. */
 const SALVAGE_PAUSE = 60_000;
 
 const isBusy = (error: unknown): boolean => errorCode(error)?.startsWith("SQLITE_BUSY") ?? false;
@@ -33,7 +33,8 @@ export class Connection implements Transactor, Transaction {
   constructor(db: Database, clock: () => number) {
     this.#db = db;
     this.#clock = clock;
-    // SQLite's own waits grow to 100 ms, and would miss the gaps that another writer leaves.
+    // We retry by ourselves. SQLite's own waits grow to 100 ms, and would miss the gaps that
+    // another writer leaves.
     db.pragma("busy_timeout = 1");
   }
 
@@ -45,7 +46,7 @@ export class Connection implements Transactor, Transaction {
     return this.#transact("BEGIN IMMEDIATE", work);
   }
 
-  /** A full disk counts, since a settlement may fit where a new message did not. */
+  /** A full disk counts too, because a delivery outcome may fit where a new message did not. */
   mayBeOneRequest(error: unknown): boolean {
     return !isBusy(error);
   }
@@ -65,7 +66,7 @@ export class Connection implements Transactor, Transaction {
 
   async run(text: string, ...parameters: Parameter[]): Promise<void> {
     const statement = this.#prepared(text);
-    // A SELECT whose rows nobody wants is there to lock them, and the whole file is locked.
+    // A SELECT is run here only to lock rows. SQLite has locked the whole file already, so skip it.
     if (!statement.reader) statement.run(bind(parameters));
   }
 
@@ -128,14 +129,14 @@ export class Connection implements Transactor, Transaction {
   }
 
   /**
-   * On a full disk the log cannot grow to where a checkpoint is due, so even the deletions that
-   * would make room fail. After a checkpoint it starts again from the top, in space that it has.
+   * Checkpoints, so that the write-ahead log reuses its space from the start. On a full disk the
+   * log cannot grow to its automatic checkpoint, so even the deletions that would make room fail.
    */
   #rewindLog(): void {
     try {
       this.#db.pragma("wal_checkpoint(PASSIVE)");
     } catch {
-      // The caller hears of the failure that led here.
+      // The caller is given the original error instead.
     }
   }
 

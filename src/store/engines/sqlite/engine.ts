@@ -1,24 +1,27 @@
-// The SQLite engine as the main thread sees it: orders go to a worker, and answers come back.
+// The main thread's side of the SQLite engine. It sends requests to a worker thread, which answers
+// each.
 import { Worker } from "node:worker_threads";
 import type { Clock } from "../../../base/clock.js";
 import { causeOf, errorCode, Problem } from "../../../base/problem.js";
 import type { Engine } from "../operations.js";
-import type { Answer, Order, Start, Task } from "./worker.js";
+import type { Answer, Job, Start, Task } from "./worker.js";
 
-/** A worker needs JavaScript. This names the built file from src/ and from dist/ alike. */
+/**
+ * A worker cannot run TypeScript, so this path leads to the built file from both src/ and dist/.
+ */
 const WORKER = new URL("../../../../dist/store/engines/sqlite/worker.js", import.meta.url);
 
-interface Promised {
+interface Pending {
   resolve(value: unknown): void;
   reject(error: Error): void;
 }
 
-/** One worker, and the orders that it has yet to answer. */
+/** One worker thread, and the requests that it has not answered yet. */
 class Thread {
   alive = true;
   readonly #worker: Worker;
-  readonly #promised = new Map<number, Promised>();
-  readonly #unsent: Order[] = [];
+  readonly #pending = new Map<number, Pending>();
+  readonly #unsent: Job[] = [];
   #nextId = 0;
 
   constructor(start: Start) {
@@ -26,23 +29,24 @@ class Thread {
     this.#worker = new Worker(WORKER, {
       workerData: start,
       execArgv: [],
-      // Nothing here lives long, and the default would let garbage take 48 MiB.
+      // The worker's objects are short-lived, and the default would let garbage grow to 48 MiB.
       resourceLimits: { maxYoungGenerationSizeMb: 6 },
     });
-    this.#worker.on("message", (answers: Answer[]) => answers.forEach((one) => this.#hear(one)));
+    this.#worker.on("message", (answers: Answer[]) => answers.forEach((one) => this.#receive(one)));
     this.#worker.on("error", (error) => (cause = causeOf(error)));
     this.#worker.on("exit", () => {
       this.alive = false;
       const error = new Error(`The queue's worker thread stopped: ${cause}`);
-      for (const promised of this.#promised.values()) promised.reject(error);
+      for (const pending of this.#pending.values()) pending.reject(error);
     });
   }
 
   send(task: Task, now: number | undefined): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const id = this.#nextId++;
-      this.#promised.set(id, { resolve, reject });
-      // The orders of one turn of the event loop go together, so the worker wakes and syncs once.
+      this.#pending.set(id, { resolve, reject });
+      // Requests made in one turn of the event loop are sent together, so the worker wakes and
+      // syncs once.
       if (this.#unsent.push({ id, now, ...task }) === 1) {
         setImmediate(() => this.#post(this.#unsent.splice(0)));
       }
@@ -55,23 +59,24 @@ class Thread {
     await this.#worker.terminate();
   }
 
-  #post(orders: readonly Order[]): void {
+  #post(jobs: readonly Job[]): void {
     try {
-      this.#worker.postMessage(orders);
+      this.#worker.postMessage(jobs);
     } catch (error) {
-      // An order that cannot be copied fails alone.
-      for (const order of orders) {
-        if (orders.length > 1) this.#post([order]);
-        else this.#hear({ id: order.id, error: causeOf(error), code: errorCode(error) });
+      // Some request cannot be copied to the worker. Send them one by one, so that only that one
+      // fails.
+      for (const job of jobs) {
+        if (jobs.length > 1) this.#post([job]);
+        else this.#receive({ id: job.id, error: causeOf(error), code: errorCode(error) });
       }
     }
   }
 
-  #hear(answer: Answer): void {
-    const promised = this.#promised.get(answer.id);
-    this.#promised.delete(answer.id);
-    if ("value" in answer) promised?.resolve(answer.value);
-    else promised?.reject(Object.assign(new Error(answer.error), { code: answer.code }));
+  #receive(answer: Answer): void {
+    const pending = this.#pending.get(answer.id);
+    this.#pending.delete(answer.id);
+    if ("value" in answer) pending?.resolve(answer.value);
+    else pending?.reject(Object.assign(new Error(answer.error), { code: answer.code }));
   }
 }
 

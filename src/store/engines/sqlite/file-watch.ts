@@ -43,7 +43,10 @@ export class FileWatch {
     return this.#overwritten ? explain(this.#db.name, "cut short or overwritten") : undefined;
   }
 
-  /** SQLite itself shrinks the file only to the size of its pages, and only after a commit. */
+  /**
+   * Whether something else truncated the file. SQLite shrinks it only after a commit, and never
+   * below its pages.
+   */
   #wasCut(size: bigint): boolean {
     if (size === 0n) return true;
     const last = this.#last;

@@ -1,4 +1,4 @@
-// The queue's file: making it, knowing it for ours, and setting it up to be durable.
+// Creates the queue's file, checks that a file is a Sealpost queue, and sets it up for durability.
 import { closeSync, existsSync, mkdirSync, openSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import Sqlite, { type Database } from "better-sqlite3";
@@ -8,7 +8,7 @@ import {
   noQueue,
   refuseNewer,
   SCHEMA_VERSION,
-  type Spelling,
+  type Dialect,
 } from "../../migrations/schema.js";
 
 /** "SEAL", in the header field that SQLite keeps for telling whose file it is. */
@@ -20,7 +20,7 @@ const HEADER_SIZE = 100;
 /** How long to wait for another process that is writing. */
 export const LONGEST_WAIT = 10_000;
 
-const SPELLING: Spelling = {
+const DIALECT: Dialect = {
   text: "TEXT",
   integer: "INTEGER",
   bytes: "BLOB",
@@ -35,7 +35,8 @@ export const readPragma = (db: Database, name: string): number =>
 export function createPrivately(file: string): void {
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
   try {
-    // Never an existing file: closing any descriptor of it would drop this process's locks.
+    // Never open an existing file here: closing any descriptor of it would drop this process's
+    // locks.
     closeSync(openSync(file, "wx", 0o600));
   } catch (error) {
     if (errorCode(error) !== "EEXIST") throw error;
@@ -57,7 +58,7 @@ function versionOf(db: Database): number {
   return version;
 }
 
-/** Whatever stopped the file from being used, as something that the user can act on. */
+/** Turns an error from opening the file into a Problem that says what to do. */
 export function explain(file: string, error: unknown): Problem {
   if (error instanceof Problem) return error;
   const code = errorCode(error) ?? "";
@@ -108,7 +109,7 @@ export function openFile(file: string, { create }: { create: boolean }): Databas
 /** Brings the schema up to date, and sets the file up for a relay's load. */
 export function makeReady(db: Database): void {
   const version = versionOf(db);
-  // It has no effect once there is a table.
+  // SQLite ignores this setting once the file has a table.
   if (version === 0) db.pragma("auto_vacuum = INCREMENTAL");
   db.pragma("journal_mode = WAL");
   db.pragma("wal_autocheckpoint = 4000");
@@ -120,8 +121,8 @@ export function makeReady(db: Database): void {
 
 export function migrate(db: Database): void {
   const apply = db.transaction(() => {
-    // Asked again under the write lock, since another process may have come first.
-    db.exec(migrationFrom(versionOf(db), SPELLING));
+    // Read the version again under the write lock, because another process may have migrated first.
+    db.exec(migrationFrom(versionOf(db), DIALECT));
     db.pragma(`application_id = ${APPLICATION_ID}`);
     db.pragma(`user_version = ${SCHEMA_VERSION}`);
   });
@@ -129,24 +130,24 @@ export function migrate(db: Database): void {
 }
 
 /** What `queue move` leaves in the file, so that its mail is not sent from both places. */
-interface Departure {
-  /** Names the move, in the state of the database too. */
+interface MoveMark {
+  /** Identifies the move. The same id is stored in the target database. */
   readonly id: string;
   readonly to: string;
 }
 
-export function departureOf(db: Database): Departure | undefined {
+export function readMoveMark(db: Database): MoveMark | undefined {
   const value: unknown = db.prepare("SELECT value FROM state WHERE key = 'moved'").pluck().get();
-  return typeof value === "string" ? (JSON.parse(value) as Departure) : undefined;
+  return typeof value === "string" ? (JSON.parse(value) as MoveMark) : undefined;
 }
 
-export function noteDeparture(db: Database, departure: Departure): void {
+export function writeMoveMark(db: Database, mark: MoveMark): void {
   const note = "INSERT OR REPLACE INTO state (key, value, version) VALUES ('moved', ?, 1)";
-  db.prepare(note).run(JSON.stringify(departure));
+  db.prepare(note).run(JSON.stringify(mark));
 }
 
 export function refuseMoved(db: Database): void {
-  const to = departureOf(db)?.to;
+  const to = readMoveMark(db)?.to;
   if (to === undefined) return;
   throw new Problem(
     `The queue at ${db.name} has moved to ${to}. Set queue.url to that database; or, if ` +

@@ -14,7 +14,7 @@ export class Presence {
     this.#lock = new Sqlite(file, { timeout: 0 });
   }
 
-  /** Keeps relays out until `join` or `close`, or says that it cannot because one is running. */
+  /** Keeps relays out until `join` or `close`. Returns false if a relay is running already. */
   exclude(): boolean {
     try {
       this.#lock.pragma("journal_mode = MEMORY");

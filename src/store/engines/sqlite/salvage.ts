@@ -66,7 +66,10 @@ export function unreadableMessages(db: Database): string[] {
   return [...new Set([...unreadableKeys(db, "contents"), ...throughChunks])];
 }
 
-/** Keeps the header for the operator where it can be read, and the body's id to free its chunks. */
+/**
+ * Builds the row that replaces an unreadable one. It keeps the header for the operator, if
+ * readable, and the body's id so that its chunks can be freed.
+ */
 function remainsOf(db: Database, { rowid, key }: Found): ContentRow {
   const read = <Value>(select: string): Value | undefined =>
     unlessCorrupt(() => db.prepare<[number], Value>(select).pluck().get(rowid));
@@ -147,7 +150,7 @@ async function overwrite(file: string, copy: Database, fill: () => void): Promis
   }
 }
 
-/** Says whether it found an unreadable message, and so rebuilt the queue. */
+/** Rebuilds the queue if any message is unreadable, and returns whether it did. */
 export async function salvage(db: Database, now: number): Promise<boolean> {
   const ids = unreadableMessages(db);
   if (ids.length === 0) return false;

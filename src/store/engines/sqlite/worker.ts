@@ -19,14 +19,17 @@ import { isCorrupt, salvage } from "./salvage.js";
 
 export interface Start {
   readonly file: string;
-  /** A replacement takes over from a worker that died, in a relay whose leases are still good. */
+  /**
+   * A `replacement` takes over from a worker that died. Its relay still runs, so it frees no
+   * leases.
+   */
   readonly role: "relay" | "replacement" | "visitor";
 }
 
 export type Task = Request | { readonly name: "open" | "compact" | "close" };
 
 /** `now` comes only from a test's clock. */
-export type Order = Task & { readonly id: number; readonly now: number | undefined };
+export type Job = Task & { readonly id: number; readonly now: number | undefined };
 
 export type Answer =
   | { readonly id: number; readonly value: unknown }
@@ -34,7 +37,7 @@ export type Answer =
 
 const port = parentPort as MessagePort;
 const { file, role } = workerData as Start;
-const waiting: Order[] = [];
+const waiting: Job[] = [];
 let testTime: number | undefined;
 let working = false;
 let opened: Opened | undefined;
@@ -57,7 +60,7 @@ async function open(): Promise<Opened> {
   try {
     presence = role === "visitor" ? undefined : new Presence(file);
     const alone = role === "relay" && presence?.exclude();
-    // This waits for a relay that is setting the file up, or for a move.
+    // Joining waits for a relay that is setting the file up, or for `queue move`.
     if (!alone) presence?.join();
     try {
       makeReady(db);
@@ -67,7 +70,7 @@ async function open(): Promise<Opened> {
     }
     refuseMoved(db);
     if (alone) {
-      // With no other relay alive, every lease is a dead one's, and nobody need wait it out.
+      // No other relay is running, so every lease belongs to a dead one and can be freed now.
       db.prepare(
         `UPDATE recipients INDEXED BY recipients_due SET lease = NULL, due_at = @now
          WHERE state = 'queued' AND due_at BETWEEN @now AND @latest AND lease IS NOT NULL`,
@@ -81,23 +84,23 @@ async function open(): Promise<Opened> {
   }
 }
 
-function answer({ id }: Order, result: PromiseSettledResult<unknown> | undefined): Answer {
+function answer({ id }: Job, result: PromiseSettledResult<unknown> | undefined): Answer {
   if (result?.status === "fulfilled") return { id, value: result.value };
   return { id, error: causeOf(result?.reason), code: errorCode(result?.reason) };
 }
 
-const isWrite = (order: Order): order is Order & Request => "args" in order && !isRead(order);
+const isWrite = (job: Job): job is Job & Request => "args" in job && !isRead(job);
 
-async function performAlone(order: Order): Promise<unknown> {
-  if (order.name === "close") return opened?.close();
+async function performAlone(job: Job): Promise<unknown> {
+  if (job.name === "close") return opened?.close();
   const { connection } = (opened ??= await open());
-  if ("args" in order) return connection.read((tx) => perform(tx, order));
-  return order.name === "compact" && connection.compact();
+  if ("args" in job) return connection.read((tx) => perform(tx, job));
+  return job.name === "compact" && connection.compact();
 }
 
 /**
- * Whether a write is one that delivering mail needs. These go on when the files have lost their
- * names, because this process is then the last that can read the mail that is waiting.
+ * Whether delivery needs this write. Such writes are still allowed after the queue's files have
+ * been removed or replaced, because only this process can then read the waiting mail.
  */
 function servesDelivery({ name, args }: Request): boolean {
   if (name === "commit") return (args[0] as PackedBatch).settle !== undefined;
@@ -109,8 +112,8 @@ function servesDelivery({ name, args }: Request): boolean {
 async function performWrites(writes: Request[]): Promise<PromiseSettledResult<unknown>[]> {
   try {
     const { connection, files } = (opened ??= await open());
-    // Checked before the commit, so that refused mail is not delivered all the same, and after it,
-    // so that no 250 follows a commit to files that went meanwhile.
+    // The files are checked before the commit, so that mail which we refuse is not stored and sent.
+    // They are checked again after it, so that no 250 follows a commit to files removed meanwhile.
     const faultBefore = files.fault();
     const allowed = faultBefore ? writes.filter(servesDelivery) : writes;
     const results = allowed.length > 0 ? await commitGroup(connection, allowed) : [];
@@ -125,34 +128,37 @@ async function performWrites(writes: Request[]): Promise<PromiseSettledResult<un
   }
 }
 
-/** What has arrived so far. The port is drained by hand, since its events come one at a time. */
-function nextOrders(): Order[] {
+/**
+ * Takes the requests that have arrived. It drains the port itself, because events come one at a
+ * time.
+ */
+function nextJobs(): Job[] {
   while (waiting.length < LARGEST_GROUP) {
     const received = receiveMessageOnPort(port);
     if (!received) break;
-    for (const order of received.message as Order[]) waiting.push(order);
+    for (const job of received.message as Job[]) waiting.push(job);
   }
   return waiting.splice(0, LARGEST_GROUP);
 }
 
 async function work(): Promise<void> {
   working = true;
-  for (let orders = nextOrders(); orders.length > 0; orders = nextOrders()) {
-    testTime = orders.at(-1)?.now ?? testTime;
-    const writes = orders.filter(isWrite);
+  for (let jobs = nextJobs(); jobs.length > 0; jobs = nextJobs()) {
+    testTime = jobs.at(-1)?.now ?? testTime;
+    const writes = jobs.filter(isWrite);
     if (writes.length > 0) {
       const results = await performWrites(writes);
-      port.postMessage(writes.map((order, index) => answer(order, results[index])));
+      port.postMessage(writes.map((job, index) => answer(job, results[index])));
     }
-    for (const order of orders.filter((other) => !isWrite(other))) {
-      const [result] = await Promise.allSettled([performAlone(order)]);
-      port.postMessage([answer(order, result)]);
+    for (const job of jobs.filter((other) => !isWrite(other))) {
+      const [result] = await Promise.allSettled([performAlone(job)]);
+      port.postMessage([answer(job, result)]);
     }
   }
   working = false;
 }
 
-port.on("message", (orders: Order[]) => {
-  for (const order of orders) waiting.push(order);
+port.on("message", (jobs: Job[]) => {
+  for (const job of jobs) waiting.push(job);
   if (!working) void work();
 });

@@ -12,9 +12,9 @@ import { pickRecipients } from "./survey.js";
 type Change = Partial<Pick<RecipientRow, "state" | "due_at" | "lease" | "reason">>;
 
 interface Rule {
-  /** Its name in history. */
+  /** The name of the event in history. */
   readonly kind: string;
-  /** Gives nothing for a recipient that the action leaves alone. */
+  /** Returns undefined for a recipient that the action does not apply to. */
   change(row: RecipientRow, now: number, by: string): Change | undefined;
 }
 
@@ -41,7 +41,8 @@ const RULES: Readonly<Record<QueueAction, Rule>> = {
     kind: "released",
     change(row, now) {
       if (row.state !== "held") return undefined;
-      // An attempt that was under way when it was held may be under way still.
+      // An attempt that was running when the recipient was held may still be running, so wait out
+      // its lease.
       const quiet = row.lease === REVOKED ? row.changed_at + LEASE_TIME : now;
       return { state: "queued", due_at: Math.max(now, quiet), reason: "" };
     },

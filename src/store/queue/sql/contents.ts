@@ -6,7 +6,7 @@ import { UNFINISHED } from "./rows.js";
 /** The most of a body that one row holds, and so the most that is read or written at once. */
 export const STORED_CHUNK = 256 * 1024;
 
-/** Stands for both checksums of a message whose row could not be read. No bytes match it. */
+/** Stored as the checksum of a message whose row could not be read. No bytes can match it. */
 export const UNREADABLE = -1;
 
 export type ChunkRow = { body_id: string; start: number; bytes: Uint8Array };
@@ -31,7 +31,10 @@ export async function stageChunk(tx: Transaction, chunk: ChunkRow): Promise<void
   reclaimAfter(chunk.bytes.length);
 }
 
-/** Takes staged bodies out of the sweep's reach, in the transaction that first refers to them. */
+/**
+ * Marks staged bodies as in use, so that the sweep leaves them. Call it in the transaction that
+ * stores their message.
+ */
 export async function adoptBodies(tx: Transaction, ids: readonly string[]): Promise<void> {
   if (ids.length === 0) return;
   const adopted = await tx.all(
@@ -41,10 +44,10 @@ export async function adoptBodies(tx: Transaction, ids: readonly string[]): Prom
   if (adopted.length < ids.length) throw new BodySwept();
 }
 
-/** Deletes those of some bodies that no message refers to. */
+/** Deletes those of these bodies that no message refers to. */
 export async function dropBodies(tx: Transaction, ids: readonly string[]): Promise<void> {
   if (ids.length === 0) return;
-  // Without the lock, two relays that finish the last two copies would each leave it to the other.
+  // Without the lock, two relays that finish the last two copies at once would both keep the body.
   await tx.run("SELECT 1 FROM bodies WHERE id IN (?) ORDER BY id FOR UPDATE", ids);
   const dropped = await tx.all<{ id: string }>(
     `DELETE FROM bodies

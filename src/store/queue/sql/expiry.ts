@@ -83,7 +83,8 @@ export async function expireHistory(
     "DELETE FROM recipients WHERE queue_id IN (?)",
     forgotten.map(({ id }) => id),
   );
-  // By range, to take in events that came after their message was forgotten.
+  // Events are deleted by range, which includes any that were written after their message was
+  // deleted.
   await tx.run(
     `DELETE FROM events WHERE queue_id > ? AND queue_id <= ?
        AND NOT EXISTS (SELECT 1 FROM messages WHERE id = events.queue_id)`,

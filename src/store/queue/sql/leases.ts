@@ -1,14 +1,14 @@
-// A lease is a token on some recipients, whose due time is moved to when it runs out. So a dead
-// process's work falls due like any other, and one index serves every way of finding work.
+// A lease puts a token on some recipients, and moves their due time to when the lease runs out. So
+// a dead process's work falls due like any other, and one index serves every way of finding work.
 //
-// Statements that go by queue id never say `state = 'queued'`, which would tempt a planner to walk
-// the whole of that index. A due time or a token says the same.
+// Statements that select by queue id never say `state = 'queued'`, because the planner might then
+// scan that whole index. Testing the due time or the token has the same effect.
 import type { Transaction } from "../../engines/transaction.js";
 import { type Lease, LEASE_TIME, type ScheduledQueue } from "../records.js";
 import { CONTENT_COLUMNS, lockMessages } from "./contents.js";
 import { byMessage, type ContentRow, type MessageRow, type RecipientRow } from "./rows.js";
 
-/** Stands in for a token that was taken away. Its holder may not know until its next renewal. */
+/** Replaces a token that was revoked. Its holder may not find out until its next renewal. */
 export const REVOKED = "";
 
 export interface ClaimRows {
@@ -19,7 +19,10 @@ export interface ClaimRows {
 const firstQueued = (column: string, where: string): string =>
   `(SELECT ${column} FROM recipients WHERE state = 'queued' AND ${where} ORDER BY ${column} LIMIT 1)`;
 
-/** Hops along the index from each lane to the next, so a long lane costs no more than a short. */
+/**
+ * Skips along the index from one scheduled queue to the next, so a long queue costs no more than a
+ * short one.
+ */
 const SCHEDULED_QUEUES = `
   WITH RECURSIVE
     places (name) AS (
@@ -27,14 +30,14 @@ const SCHEDULED_QUEUES = `
       UNION ALL
       SELECT ${firstQueued("destination", "destination > places.name")}
       FROM places WHERE name IS NOT NULL),
-    lanes (place, name) AS (
+    streams (place, name) AS (
       SELECT name, ${firstQueued("stream", "destination = places.name")} FROM places
       UNION ALL
-      SELECT place, ${firstQueued("stream", "destination = lanes.place AND stream > lanes.name")}
-      FROM lanes WHERE name IS NOT NULL)
+      SELECT place, ${firstQueued("stream", "destination = streams.place AND stream > streams.name")}
+      FROM streams WHERE name IS NOT NULL)
   SELECT place, name,
-    ${firstQueued("due_at", "destination = lanes.place AND stream = lanes.name")} AS due_at
-  FROM lanes WHERE name IS NOT NULL`;
+    ${firstQueued("due_at", "destination = streams.place AND stream = streams.name")} AS due_at
+  FROM streams WHERE name IS NOT NULL`;
 
 export async function scheduledQueues(
   tx: Transaction,
@@ -118,7 +121,10 @@ export async function claim(
   return claims;
 }
 
-/** Says of each lease whether it is still held. One that ran out is, until someone takes it. */
+/**
+ * Returns whether each lease is still held. A lease that ran out is held until someone else takes
+ * it.
+ */
 export async function renew(tx: Transaction, leases: readonly Lease[]): Promise<boolean[]> {
   const ids = leases.map(({ queueId }) => queueId);
   await lockMessages(tx, ids);
@@ -133,8 +139,8 @@ export async function renew(tx: Transaction, leases: readonly Lease[]): Promise<
 }
 
 /**
- * Ends the leases on some locked recipients. A lease is one SMTP transaction, so it is lost whole;
- * its other recipients fall due when it would have run out.
+ * Revokes the leases on some locked recipients. A lease covers one SMTP transaction, so all of it
+ * is revoked. Its other recipients fall due when it would have run out.
  */
 export async function revoke(
   tx: Transaction,

@@ -52,7 +52,10 @@ export type ContentRow = {
 /** The states in which a message's bytes are still needed, as an SQL list. */
 export const UNFINISHED = "('queued', 'held', 'failed')";
 
-/** Neither name can hold a space or a slash, so a search for this text finds just that key. */
+/**
+ * A signature as it is stored. Neither name can hold a space or a slash, so a search for this text
+ * finds only that key.
+ */
 export function signatureText({ domain, selector }: SignatureRef): string {
   return ` ${domain}/${selector} `;
 }

@@ -1,5 +1,5 @@
-// One step of a search through a lane. A step reads a bounded stretch of the index, so a backlog
-// of any size never holds up other work on the queue.
+// One step of a search through a scheduled queue. A step reads a bounded part of the index, so a
+// backlog of any size never holds up other work.
 import type { Transaction } from "../../engines/transaction.js";
 import type { ScheduledQueue } from "../records.js";
 import { isAmong, type QueueMatches, type QueueSearch, type Wanted } from "../search.js";

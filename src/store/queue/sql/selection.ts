@@ -9,11 +9,14 @@ const WINDOW = 500;
 
 type Condition = readonly [text: string, ...parameters: Parameter[]];
 
-/** What `lower` does in both engines. */
+/** Lowers ASCII letters only, as SQL's `lower` does in both engines. */
 export const lowerAscii = (text: string): string =>
   text.replace(/[A-Z]+/g, (run) => run.toLowerCase());
 
-/** An address is stored as the client wrote it, so its domain may be in either form. */
+/**
+ * The forms to search for. An address is stored as the client wrote it, with an ASCII or a Unicode
+ * domain.
+ */
 export function spellings(address: string): string[] {
   const at = address.lastIndexOf("@") + 1;
   const [local, domain] = [address.slice(0, at), address.slice(at)];
@@ -64,7 +67,7 @@ export interface Window {
   readonly next: string | undefined;
 }
 
-/** The next messages that are still in the queue, of those `among` where that is given. */
+/** The next window of messages that are still in the queue. `among` limits it to some ids. */
 export async function windowAfter(
   tx: Transaction,
   after: string,

@@ -58,7 +58,9 @@ export class GroupSettlement {
     }
   }
 
-  /** What was delivered under a lost lease is delivered all the same, and must not go again. */
+  /**
+   * Records deliveries made under a lost lease. The mail did arrive, and must not be sent again.
+   */
   keepDeliveries({ lease, outcomes }: Settle): void {
     for (const outcome of outcomes) {
       const row = this.#recipients.get(lease.queueId)?.get(outcome.position);
