@@ -13,10 +13,13 @@ import type { Repairs } from "./repair.js";
 import { isSignificant, joinTokens, phraseOf, type Token, tokenize } from "./tokens.js";
 
 const FIELDS = /^(?:resent-)?(?:from|sender|to|cc|bcc)$|^(?:reply|disposition-notification)-to$/;
-/** Spares nearly every field from being parsed. */
+/** A quick test that lets nearly every field through without being parsed. */
 const SUSPECT = /=\?|>\s*>/;
 
-/** The same header, where no field needs it. Every other item of a list stays as written. */
+/**
+ * Repairs the address fields, changing only the list items that need it. Returns the same header if
+ * none does.
+ */
 export function repairAddresses(header: Header, repairs: Repairs): Header {
   const repaired = header.map((field) => (FIELDS.test(field.name) ? repairField(field) : field));
   if (repaired.every((field, index) => field === header[index])) return header;
@@ -39,7 +42,8 @@ function repairField(field: HeaderField): HeaderField {
 function repairList(value: Octets, isFrom: boolean): Octets {
   // Some encoders leave commas and brackets inside a word, where they must not divide the list.
   const masked = maskWords(value);
-  // Beside a plain author, an encoded word is only a name, whatever it spells.
+  // If From also has a plain address, an encoded word is only a display name, even if it decodes to
+  // an address.
   const mayDecode = !(isFrom && masked.includes("@"));
   let offset = 0;
   const items = Array.from(listItems(masked), ({ tokens, separator }) => {
@@ -53,7 +57,10 @@ function repairList(value: Octets, isFrom: boolean): Octets {
   return items.join("");
 }
 
-/** The mailboxes that an item's encoded words spell. Undefined unless all of them can be read. */
+/**
+ * Reads the mailboxes inside a list item's encoded words. Returns undefined unless all of them can
+ * be read.
+ */
 function decodeItem(item: Octets): string | undefined {
   if (!item.includes("=?")) return undefined;
   const unquoted = readableText(toBytes(item)).replace(/^\s*"([^"]*)"\s*$/, "$1");
@@ -86,12 +93,12 @@ function decodeItem(item: Octets): string | undefined {
   return nameStart === "" && !inGroup ? list.replace(/, $/, "") : undefined;
 }
 
-/** One mailbox, whose name may lack the quotes that it needs. */
+/** Reads one mailbox, allowing for a display name that lacks the quotes it needs. */
 function readLoosely(text: string, nameStart: string): Mailbox | undefined {
   const sound = onlyMailbox(text) ?? unwrap(tokenize(text));
   if (sound && nameStart === "") return sound;
   const [, name, spec] = /^([^<>]*)(<[^<>]*>)\s*$/.exec(nameStart + text) ?? [];
-  // A name that holds an address would leave two readings.
+  // If the display name also holds an address, it is unclear which address is meant.
   if (name === undefined || spec === undefined || /\S@\S/.test(name)) return undefined;
   const address = onlyMailbox(spec)?.address;
   return address === undefined ? undefined : { name, address };
@@ -107,7 +114,7 @@ function unwrapItem(item: Octets): string | undefined {
   return mailbox && formatMailbox(mailbox);
 }
 
-/** The address in the innermost of nested brackets, with the first name that stands before it. */
+/** Reads `<Ann <ann@example.com>>`: takes the innermost address, and the first name before it. */
 function unwrap(tokens: readonly Token[]): Mailbox | undefined {
   const open = tokens.findLastIndex(({ text }) => text === "<");
   const close = tokens.findIndex(({ text }) => text === ">");

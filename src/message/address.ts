@@ -1,5 +1,6 @@
-// RFC 5322 §3.4. The From address picks the signing key, so nothing is guessed: an address is read
-// only where the grammar puts one, and never out of a name, a comment or an encoded word.
+// Reads and writes address lists (RFC 5322 §3.4). The From address picks the signing key, so
+// nothing is guessed: an address is read only where the grammar puts one, and never out of a name,
+// a comment or an encoded word.
 import { decodeWords, encodeWords } from "./encoded-words.js";
 import { toOctets } from "./octets.js";
 import {
@@ -14,20 +15,26 @@ import {
 } from "./tokens.js";
 
 export interface Mailbox {
-  /** The display name, decoded; failing that a comment, as in `root (Cron Daemon)`; or empty. */
+  /**
+   * The decoded display name. If there is none, the comment, as in `root (Cron Daemon)`, or else
+   * empty.
+   */
   readonly name: string;
-  /** As written, less comments and white space. A bare name such as `root` has no `@`. */
+  /**
+   * The address as written, without comments and white space. A bare name such as `root` has no
+   * `@`.
+   */
   readonly address: string;
 }
 
 interface AddressList {
-  /** The members of groups are among them. An item that cannot be read gives no mailbox. */
+  /** The mailboxes, including the members of groups. An item that cannot be read is left out. */
   readonly mailboxes: Mailbox[];
   /** Whether receivers could disagree with us, or with each other, on what the addresses are. */
   readonly malformed: boolean;
 }
 
-/** What stands between two separators of a list. */
+/** One item of an address list: the tokens between two separators. */
 export interface ListItem {
   readonly tokens: Token[];
   /** A comma, the colon after a group's name, the semicolon that ends a group, or nothing. */
@@ -84,7 +91,7 @@ function readMailbox(tokens: readonly Token[]): Mailbox | undefined {
   return { name: decodeWords(name).trim(), address };
 }
 
-/** §4.4: `<@relay.example:ann@example.com>`. */
+/** Removes an obsolete source route (§4.4), as in `<@relay.example:ann@example.com>`. */
 function withoutRoute(words: Token[]): Token[] {
   if (words[0]?.text !== "@") return words;
   return words.slice(words.findIndex((word) => word.text === ":") + 1);
@@ -97,7 +104,8 @@ function readAddress(words: readonly Token[]): string | undefined {
   const local = at < 0 ? words : words.slice(0, at);
   // RFC 2047 §5 forbids an encoded word in an address, and yet some readers would decode it.
   if (!isDotted(local) || /=\?[^?]*\?[bq]\?/i.test(address)) return undefined;
-  // A quoted string with an `@` in it would pass for an address with a domain.
+  // A bare name that is a quoted string with an `@` in it is refused, because it would be mistaken
+  // for an address with a domain.
   if (at < 0) return address.includes("@") ? undefined : address;
   const domain = words.slice(at + 1);
   const [first] = domain;
@@ -111,14 +119,17 @@ function isWord(token: Token): boolean {
   return token.kind === "atom" || token.kind === "quoted";
 }
 
-/** Whether there are words, with a dot between each two. */
+/** Whether the tokens are one or more words separated by dots. */
 function isDotted(words: readonly Token[]): boolean {
   const joined = (word: Token, before: Token | undefined): boolean =>
     before === undefined || before.text.endsWith(".") || word.text.startsWith(".");
   return words.length > 0 && words.every((word, at) => isWord(word) && joined(word, words[at - 1]));
 }
 
-/** In `ann@example.com <eve@other.test>`, some readers take the first address, some the second. */
+/**
+ * Whether the display name holds a different address. In `ann@example.com <eve@other.test>`, some
+ * mail readers take the first address and some the second.
+ */
 function namesAnother(tokens: readonly Token[], { address }: Mailbox): boolean {
   const open = tokens.findIndex((token) => token.text === "<");
   const name = tokens.slice(0, Math.max(open, 0)).filter(isSignificant);
@@ -127,7 +138,9 @@ function namesAnother(tokens: readonly Token[], { address }: Mailbox): boolean {
   return !name.every(harmless) && joinTokens(name).toLowerCase() !== address.toLowerCase();
 }
 
-/** A mailbox as it is written in a field. No name can be taken for an address. */
+/**
+ * Writes a mailbox for a header field, so that its display name cannot be mistaken for an address.
+ */
 export function formatMailbox({ name, address }: Mailbox): string {
   const spec = formatAddress(address);
   const text = name.replace(/[\0-\x1f\x7f]+/g, " ").trim();
@@ -136,7 +149,7 @@ export function formatMailbox({ name, address }: Mailbox): string {
   return `${/[()<>[\]:;@\\,."]| {2}/.test(text) ? quote(text) : text} <${spec}>`;
 }
 
-/** Quotes whatever would make more of the text than one address. */
+/** Writes an address, quoting any text that could otherwise be read as a second one. */
 function formatAddress(address: string): string {
   const line = address.replace(/[\0-\x1f\x7f]/g, "");
   const isAddress = (text: string): boolean =>

@@ -1,20 +1,23 @@
-// RFC 2045 §6.8, a chunk at a time.
+// Streaming base64 (RFC 2045 §6.8).
 import { toBytes } from "./octets.js";
 
 const LINE = 76;
 const LINE_BYTES = (LINE / 4) * 3;
 
-/** Lines of 76 characters, with no line end after the last. */
+/** Encodes in lines of 76 characters, with no line end after the last. */
 export async function* encodeBase64(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   yield* wrap(base64Text(chunks));
 }
 
-/** The same characters in lines of 76, less all that a decoder has to ignore. */
+/** Rewraps base64 in lines of 76 characters, dropping those that a decoder must ignore. */
 export async function* rewrapBase64(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   yield* wrap(alphabetOnly(chunks));
 }
 
-/** Reads on after padding, since some mailers encode each piece of a part by itself. */
+/**
+ * Decodes base64, and carries on after padding, because some mailers encode a part in separate
+ * pieces.
+ */
 export async function* decodeBase64(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let held = "";
   for await (const text of alphabetOnly(chunks)) {

@@ -1,5 +1,5 @@
-// Plans the repair of a message, part by part. A header depends on the bytes that follow it, so
-// the plan is made whole before anything is written; it holds ranges and functions, never content.
+// Plans the repair of a message, part by part. A part's header depends on its content, so the whole
+// plan is made before anything is written. The plan holds byte ranges and functions, never content.
 import { isAscii } from "node:buffer";
 import type { Body } from "./body.js";
 import { type ContentRepair, repairContent } from "./content-repair.js";
@@ -23,14 +23,14 @@ export interface RepairOptions {
 
 interface RepairPlan {
   readonly header: Header;
-  /** All that has to change in the body but its line ends. */
+  /** Every change that the body needs, apart from its line ends. */
   readonly splices: readonly Splice[];
 }
 
-/** What becomes of some bytes. */
+/** The planned repair of one range of the body. */
 interface Outcome {
   readonly splices: Splice[];
-  /** Whether any of them will still be 8-bit. */
+  /** Whether the range will still have 8-bit bytes after the repair. */
   readonly eightBit: boolean;
   readonly repair?: ContentRepair;
 }
@@ -63,7 +63,8 @@ class Planner {
     // then hide its closing delimiter, and it would take over the later parts of its parent.
     if (part.parts.length === 0 && !part.reusesBoundary) return this.#leaf(part);
     if (isSigned(part)) {
-      // RFC 1847 §2.1: its own signature covers these bytes, as they are with CRLF line ends.
+      // The content of multipart/signed is not re-encoded, because its own signature covers these
+      // bytes with CRLF line ends (RFC 1847 §2.1).
       const { eightBit } = await scan(this.#body.read(part.contentStart, part.end));
       return { splices: [], eightBit };
     }
@@ -80,7 +81,10 @@ class Planner {
     };
   }
 
-  /** The header that goes with the repaired content; the same one where it needs nothing. */
+  /**
+   * Updates a part's header to describe its repaired content. Returns the same header if it needs
+   * no change.
+   */
   header(part: Part, header: Header, { eightBit, repair }: Outcome): Header {
     let mended = repair?.utf8 && part.type.startsWith("text/") ? withUtf8(header) : header;
     const labels = encodingLabels(header);
@@ -98,7 +102,8 @@ class Planner {
   }
 
   #fields(part: Part, header: Header): Header {
-    // An 8-bit boundary is escaped exactly where its delimiters are.
+    // An 8-bit boundary parameter is escaped only when its delimiter lines are, so that they still
+    // match.
     const escapes = !this.#keepEightBit && !isSigned(part);
     const mode = escapes ? "force" : this.#keepEightBit ? "keep" : "encode";
     if (part.role !== "root") return repairFields(header, mode, this.#repairs);
@@ -112,7 +117,8 @@ class Planner {
     const before = await part.header();
     const after = this.header(part, before, content);
     const eightBit = content.eightBit || after.some(({ raw }) => !isAscii(raw));
-    // Content that came with no empty line before it could pass for a field once it is rewritten.
+    // If the content's first bytes are rewritten, the header is written again too. That supplies
+    // any missing empty line, without which the new content could be read as a field.
     const rewritten = content.splices[0]?.start === part.contentStart;
     if (after === before && !rewritten) return { splices: content.splices, eightBit };
     return { splices: [this.#headerSplice(part, content), ...content.splices], eightBit };
@@ -133,7 +139,7 @@ class Planner {
     return { splices: [{ start, end, replacement: repair.content }], eightBit: false, repair };
   }
 
-  /** What lies between parts: a preamble, delimiters, an epilogue. */
+  /** Plans the repair of the text between parts: the preamble, the delimiters and the epilogue. */
   async #framing(start: number, end: number): Promise<Outcome> {
     const found = await scan(this.#body.read(start, end));
     const eightBit = found.eightBit && this.#keepEightBit;
@@ -151,13 +157,16 @@ function isSigned(part: Part): boolean {
   return part.type === "multipart/signed" && part.parts.length > 0;
 }
 
-/** Readers decode nothing in a message that does not say it is MIME. */
+/** Adds MIME-Version if it is missing, because mail readers decode nothing without it. */
 function withMimeVersion(header: Header): Header {
   if (header.some((field) => field.name === "mime-version")) return header;
   return [...header, makeField("MIME-Version", "1.0")];
 }
 
-/** Readers guess at raw bytes, but take encoded text with no character set to be ASCII. */
+/**
+ * Declares the text to be UTF-8. Mail readers guess the character set of raw bytes, but assume that
+ * encoded text is ASCII unless told otherwise.
+ */
 function withUtf8(header: Header): Header {
   const index = header.findIndex((field) => field.name === "content-type");
   const field = header[index];

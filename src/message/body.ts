@@ -1,13 +1,15 @@
 /** Bytes that can be read any number of times, wherever they are kept. */
 export interface Body {
   readonly size: number;
-  /** All of it, where it is small enough to be held in memory. */
+  /** The whole body, if it is small enough to be held in memory. */
   readonly bytes?: Buffer;
   /** The bytes from `start` up to `end`, in chunks that the reader may keep. */
   read(start?: number, end?: number): AsyncIterable<Buffer>;
 }
 
-/** Small enough that whatever a reader makes of one chunk is small too. */
+/**
+ * The size of one read. It is small, so that decoding or re-encoding a chunk takes little memory.
+ */
 export const CHUNK_SIZE = 64 * 1024;
 
 export function memoryBody(bytes: Buffer): Body {
@@ -20,19 +22,22 @@ async function* inChunks(bytes: Buffer, start = 0, end = bytes.length): AsyncGen
   }
 }
 
-/** The pieces as one buffer. A lone piece is not copied. */
+/** Joins pieces into one buffer. A single piece is returned without being copied. */
 export function joined(pieces: readonly Buffer[]): Buffer {
   return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
 }
 
-/** Gathers chunks into one buffer. Only for bytes whose size is known to be bounded. */
+/** Gathers chunks into one buffer. Use it only where their total size is known to be limited. */
 export async function gather(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
   const all: Buffer[] = [];
   for await (const chunk of chunks) all.push(chunk);
   return Buffer.concat(all);
 }
 
-/** The same bytes, not copied. A Buffer that has crossed between threads is a plain array. */
+/**
+ * Views bytes as a Buffer without copying them. A Buffer sent between threads arrives as a plain
+ * Uint8Array.
+ */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -1,4 +1,5 @@
-// How the content of one leaf is made fit to travel, with what a reader sees unchanged.
+// Re-encodes the content of one MIME part so that SMTP can carry it unchanged. What the recipient
+// sees stays the same.
 import { encodeBase64, rewrapBase64 } from "./base64.js";
 import { type Body, gather } from "./body.js";
 import { toCrlf, toLegalLines } from "./line-ends.js";
@@ -10,7 +11,7 @@ import { type Encoding, encodeContent } from "./transfer-encoding.js";
 
 export interface ContentRepair {
   readonly reason: Repair;
-  /** Absent where the label stays true. */
+  /** The new Content-Transfer-Encoding. Absent if the old one is still true. */
   readonly encoding?: Encoding;
   readonly content: () => AsyncIterable<Buffer>;
   /** Whether the part had no encoding, and its text proved to be 8-bit UTF-8. */
@@ -23,7 +24,10 @@ interface Leaf {
   readonly found: Scan;
 }
 
-/** Blocks of fields that programs read, and that must be 7bit (RFC 3464 §2.1, RFC 2046 §5.2.3). */
+/**
+ * Content types made of fields that programs read, which must be 7bit (RFC 3464 §2.1, RFC 2046
+ * §5.2.3).
+ */
 const FIELD_BLOCKS =
   /^message\/(?:delivery-status|disposition-notification|feedback-report|external-body)$/;
 const UUENCODE = /^(?:x-)?uue(?:ncode)?$/;
@@ -31,7 +35,10 @@ const UUENCODE = /^(?:x-)?uue(?:ncode)?$/;
 const WIDE_CHARSET = /^(?:utf-?(?:16|32)|ucs-?[24]|iso-10646-ucs|unicode(?:fffe)?$)/i;
 const SAMPLE_SIZE = 16 * 1024;
 
-/** Undefined where the content needs nothing, or only its line ends mended. */
+/**
+ * Chooses a repair. Returns undefined if the content needs none, or needs only its line ends
+ * mended.
+ */
 export async function repairContent(
   body: Body,
   leaf: Leaf,
@@ -72,7 +79,10 @@ function faultOf({ part, charset, found }: Leaf, keepEightBit: boolean): Repair 
   return found.longLine ? "long-line" : undefined;
 }
 
-/** Quoted-printable stays legible, but it would triple the size of Russian or Chinese text. */
+/**
+ * Whether the text has so many 8-bit bytes that base64 suits it better. Quoted-printable stays
+ * legible, but would triple the size of Russian or Chinese text.
+ */
 async function isDense(body: Body, { contentStart, end }: Part): Promise<boolean> {
   if (end - contentStart < 1024) return false;
   const sample = await gather(body.read(contentStart, Math.min(contentStart + SAMPLE_SIZE, end)));

@@ -11,7 +11,8 @@ const TYPESET = /[\u2010-\u201f]/;
 export function canonicalDomain(text: string): string | undefined {
   if (isCanonical(text)) return text;
   if (TYPESET.test(text)) return undefined;
-  // The URL parser would also decode `%2e` and cut at `/`, so ASCII does not pass through it.
+  // Only international names go through the URL parser, because it would also decode `%2e` and cut
+  // the name at `/`.
   const international = /[\u0080-\uffff]/.test(text) && !/[\0-,/:-@[-^`{-\x7f]/.test(text);
   const domain = (international ? domainToASCII(text) : text.toLowerCase()).replace(/\.$/, "");
   return isCanonical(domain) ? domain : undefined;
@@ -27,7 +28,7 @@ export function domainOf(address: string): string | undefined {
   return at < 0 ? undefined : canonicalDomain(address.slice(at + 1));
 }
 
-/** Whether one canonical domain is the other, or lies under it by whole labels. */
+/** Whether `domain` is `parent` or a subdomain of it. Both must be canonical. */
 export function isWithin(domain: string, parent: string): boolean {
   return domain === parent || domain.endsWith(`.${parent}`);
 }

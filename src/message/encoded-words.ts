@@ -1,4 +1,4 @@
-// RFC 2047: text that is not ASCII, in a header field.
+// Encoded words (RFC 2047), which carry text that is not ASCII in a header field.
 import {
   hasEightBit,
   hexEscape,
@@ -10,12 +10,15 @@ import {
 
 const WORD = /=\?([\w.:*-]{1,40})\?([bq])\?([ ->@-~]*)\?=/gi;
 const WHOLE_WORD = /(=\?[\w.:*-]{1,40}\?[bq]\?[!->@-~]*\?=)/i;
-/** §5(3): all but these must be escaped in a display name, which is the strictest place. */
+/**
+ * The characters that Q encoding escapes. These are the rules for a display name (§5(3)), which are
+ * the strictest.
+ */
 const UNSAFE_IN_Q = /[^A-Za-z0-9!*+/ -]/g;
 /** §2 allows 76 characters to a line, and the first word shares its line with the field's name. */
 const WORD_LENGTH = 66;
 
-/** The bytes as encoded words with a space between each two, in the shorter encoding. */
+/** Encodes bytes as encoded words separated by spaces, in B or Q encoding, whichever is shorter. */
 export function encodeWords(octets: Octets, charset = "utf-8"): string {
   const room = WORD_LENGTH - `=?${charset}?Q??=`.length;
   const escapes = octets.length - octets.replace(UNSAFE_IN_Q, "").length;
@@ -25,7 +28,8 @@ export function encodeWords(octets: Octets, charset = "utf-8"): string {
   for (let start = 0; start < octets.length;) {
     let end = Math.min(start + (useQ ? room : Math.floor(room / 4) * 3), octets.length);
     const excess = (): number => encode(octets.slice(start, end)).length - room;
-    // A byte takes three characters at most, so this never drops more than it must.
+    // The word is shortened until it fits. A byte takes at most three characters, so no step drops
+    // more than it must.
     for (let over = excess(); over > 0; over = excess()) end -= Math.ceil(over / 3);
     // §5: a character may not be split between two words.
     if (charset === "utf-8") end = characterStart(octets, end);
@@ -68,17 +72,20 @@ function splitWord(word: string): string {
   );
 }
 
-/** The value with each encoded word replaced by as many letters, so that it parses as one atom. */
+/** Replaces each encoded word with the same number of letters, so that it parses as one atom. */
 export function maskWords(value: string): string {
   return value.replace(WORD, (word) => "x".repeat(word.length));
 }
 
-/** A value as a reader sees it. The result may hold any character, CR and LF too. */
+/**
+ * Decodes a value as a mail reader would show it. The result may hold any character, including CR
+ * and LF.
+ */
 export function decodeWords(value: string): string {
   if (!value.includes("=?")) return value;
   let text = "";
   let end = 0;
-  // Mailers do split characters between words, so neighbours are decoded together.
+  // Adjacent words are decoded together, because some mailers split a character between two words.
   let run: { charset: string; bytes: Buffer[] } | undefined;
   const endRun = (): void => {
     if (run) text += readableText(Buffer.concat(run.bytes), run.charset);
@@ -89,7 +96,8 @@ export function decodeWords(value: string): string {
     const charset = label.toLowerCase().replace(/\*.*/, "");
     const between = value.slice(end, match.index);
     const adjacent = run !== undefined && between.trim() === "";
-    // Each ISO 2022 word ends by shifting to ASCII, and decoders refuse two shifts in a row.
+    // ISO 2022 words are decoded one by one: each ends with a shift to ASCII, and decoders refuse
+    // two shifts in a row.
     if (!adjacent || run?.charset !== charset || charset.startsWith("iso-2022")) endRun();
     if (!adjacent) text += between;
     (run ??= { charset, bytes: [] }).bytes.push(decodeWord(encoding, encoded));

@@ -1,11 +1,11 @@
-/** RFC 3461 §4.1. */
+/** When the sender wants a DSN: the values of the NOTIFY parameter (RFC 3461 §4.1). */
 export type Notify = "NEVER" | "SUCCESS" | "FAILURE" | "DELAY";
 
 export interface EnvelopeRecipient {
   readonly address: string;
   /** Absent where the client gave no NOTIFY. */
   readonly notify?: readonly Notify[];
-  /** `type;address`, with xtext decoded. */
+  /** The ORCPT parameter, as `type;address`, with xtext decoded. */
   readonly orcpt?: string;
   /** The addresses that were completed or rewritten to this one, so that `trace` can find them. */
   readonly submittedAs?: readonly string[];
@@ -16,11 +16,11 @@ export interface Envelope {
   readonly sender: string;
   readonly recipients: readonly EnvelopeRecipient[];
   readonly ret?: "FULL" | "HDRS";
-  /** With xtext decoded. */
+  /** The ENVID parameter, with xtext decoded. */
   readonly envid?: string;
 }
 
-/** The recipient under a new address, with the old one remembered. */
+/** Gives a recipient a new address, and records the old one in `submittedAs`. */
 export function readdress(recipient: EnvelopeRecipient, address: string): EnvelopeRecipient {
   if (address === recipient.address) return recipient;
   const submittedAs = [...(recipient.submittedAs ?? []), recipient.address];

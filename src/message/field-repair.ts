@@ -1,4 +1,5 @@
-// Makes a header field one that no later hop needs to touch: 7-bit, with short lines.
+// Repairs the syntax of header fields so that no later server needs to change them: they become
+// 7-bit, with short lines.
 import { isUtf8 } from "node:buffer";
 import { type ListItem, listItems } from "./address.js";
 import { canonicalDomain } from "./domain.js";
@@ -38,13 +39,18 @@ const SYNTAXES: readonly (readonly [Syntax, RegExp])[] = [
   ["prose", /^(?:subject|comments|content-description|thread-topic)$/],
 ];
 
-/** Nearly every field: printable ASCII, folded or not, with the colon straight after its name. */
+/**
+ * Matches a field that needs no repair, as nearly all do: printable ASCII, folded or not, with the
+ * colon straight after the name.
+ */
 const SOUND = /^[!-9;-~]+:(?:[\t -~]|\r\n)*$/;
 
-/** Bounds the work on a field that is built to read differently after every repair. */
+/**
+ * Limits the passes over one field, in case it was crafted to parse differently after every repair.
+ */
 const MOST_PASSES = 8;
 
-/** The same header, where no field needs anything. */
+/** Repairs each field. Returns the same header if none needs it. */
 export function repairFields(header: Header, eightBit: EightBitFields, repairs: Repairs): Header {
   let declared: string | undefined;
   const declaredCharset = (): string =>
@@ -88,7 +94,10 @@ function changeValue(field: Octets, change: (value: Octets) => Octets): Octets {
   return changed === value ? field : fold(`${field.slice(0, colon)}: ${trimSpaces(changed)}`);
 }
 
-/** RFC 1428 §3 has a name for bytes whose character set nobody knows. */
+/**
+ * The character set to declare for raw bytes: UTF-8 if they are valid as that, or else
+ * `unknown-8bit` (RFC 1428 §3).
+ */
 function charsetOf(value: Octets): string {
   return isUtf8(toBytes(value)) ? "utf-8" : "unknown-8bit";
 }
@@ -112,7 +121,10 @@ function encodeField(field: Octets, name: string, declared: string, force: boole
   });
 }
 
-/** Readers take header bytes that are not UTF-8 to be in the character set of the body. */
+/**
+ * Converts a value to UTF-8. Like mail readers, it assumes that other header bytes are in the
+ * character set of the body.
+ */
 function asUtf8(value: Octets, declared: string): Octets {
   if (charsetOf(value) === "utf-8" || /^(?:utf|ucs|unicode|(?:us-)?ascii)/i.test(declared)) {
     return value;
@@ -137,7 +149,10 @@ function encodeItem(item: ListItem, charset: string): Octets {
   return encodeName(before, charset) + spec.join("") + encodeName(after, charset);
 }
 
-/** The tokens in angle brackets; failing that, those from the word before an `@` on. */
+/**
+ * Finds the address among an item's tokens: the part in angle brackets, or else everything from the
+ * word before the `@`.
+ */
 function addressRange({ tokens, separator }: ListItem): [start: number, end: number] {
   const find = (text: string): number => tokens.findIndex((token) => token.text === text);
   const [open, close, at] = [find("<"), find(">"), find("@")];
@@ -148,7 +163,10 @@ function addressRange({ tokens, separator }: ListItem): [start: number, end: num
   return [gap + 1, tokens.length];
 }
 
-/** A quote or bracket that never closes must not take the addresses after it into a name. */
+/**
+ * Encodes the text after a quote or bracket that never closes. Addresses in angle brackets are left
+ * as they are, so that they do not become part of a name.
+ */
 function encodeBroken(text: Octets, charset: string): Octets {
   const pieces = text
     .split(/(<[^<>]*>,?)/)
@@ -160,7 +178,10 @@ function encodeBroken(text: Octets, charset: string): Octets {
   return pieces.join("");
 }
 
-/** It has no quotes, so a stretch with a comma or the like in it has to be encoded too. */
+/**
+ * Encodes a display name. The result has no quotes, so text with a comma or another special
+ * character is encoded too.
+ */
 function encodePhrase(phrase: Octets, charset: string): Octets {
   return encodeAroundWords(phrase, charset, (stretch) => /[^\w =?*+/!-]/.test(stretch));
 }
@@ -190,7 +211,10 @@ function encodeComment(token: Token, charset: string): Octets {
   return `(${encodeAroundWords(contentOf(token), charset, unsafe)})`;
 }
 
-/** Folds at white space, and where there is none takes the way that keeps the field's meaning. */
+/**
+ * Folds long lines at white space. A line with none is split in a way that keeps the field's
+ * meaning.
+ */
 function shortenLines(field: Octets, name: string): Octets {
   const syntax = syntaxOf(name);
   let folded = foldAtSpaces(field, MAX_LINE);

@@ -1,10 +1,13 @@
-// Header fields that we write ourselves. Whatever the value holds, the result is one field.
+// Makes the header fields that we write ourselves. Whatever a value holds, it cannot start a second
+// field.
 import { encodeWords } from "./encoded-words.js";
 import { fold, foldAtSpaces, isOverlong } from "./fold.js";
 import type { HeaderField } from "./header.js";
 import { toBytes, toOctets } from "./octets.js";
 
-/** RFC 5322 §3.6.8: printable ASCII but the colon, and short enough for a line. */
+/**
+ * Whether a name is printable ASCII without a colon (RFC 5322 §3.6.8), and short enough for a line.
+ */
 export function isFieldName(name: string): boolean {
   return /^[!-9;-~]{1,996}$/.test(name);
 }
@@ -23,7 +26,7 @@ export function textField(name: string, text: string): HeaderField {
   return makeField(name, plain ? line : encodeWords(toOctets(line)));
 }
 
-/** RFC 5322 §3.3, in UTC. */
+/** Writes a time for a Date or Received field (RFC 5322 §3.3), in UTC. */
 export function formatDate(time: number): string {
   return new Date(time).toUTCString().replace("GMT", "+0000");
 }

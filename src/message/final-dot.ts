@@ -1,5 +1,6 @@
-// `bob@example.net.` is a name as DNS writes it, which neither RFC 5321 §4.1.2 nor RFC 5322 §3.4.1
-// allows. A later hop would refuse the address, or drop the dot from a field that we have signed.
+// Removes the final dot from an address such as `bob@example.net.`, which is how DNS writes names.
+// RFC 5321 §4.1.2 and RFC 5322 §3.4.1 do not allow it, so a later server would refuse the address,
+// or drop the dot from a field that we have signed.
 import type { Header } from "./header.js";
 import { type Octets, toBytes } from "./octets.js";
 import type { Repairs } from "./repair.js";
@@ -31,7 +32,10 @@ export function withoutFinalDots(header: Header, repairs: Repairs): Header {
 function dropDots(field: Octets): Octets {
   const pieces: Octets[] = [];
   let inDomain = false;
-  /** Which piece is the latest word of the domain. RFC 5322 §4.4 allows `example. net`. */
+  /**
+   * The index of the domain's last word so far. A domain can have several, since RFC 5322 §4.4
+   * allows `example. net`.
+   */
   let last: number | undefined;
   const endDomain = (): void => {
     if (last !== undefined) pieces[last] = pieces[last]?.replace(/(?<=[^.])\.$/, "") ?? "";

@@ -1,9 +1,13 @@
-// RFC 5322 §2.2.3: folding. Each function takes and gives one field without its final CRLF.
+// Folds long header fields (RFC 5322 §2.2.3). Each function takes and returns one field without its
+// final CRLF.
 import { MAX_LINE, type Octets, trimSpaces } from "./octets.js";
 
 /** §2.1.1 recommends 78, and RFC 2047 §2 asks for 76 where a line has an encoded word. */
 const WIDTH = 76;
-/** As much as fits after a leading space, ending between two UTF-8 characters where it can. */
+/**
+ * Matches as much text as fits on a continuation line, without splitting a UTF-8 character if it
+ * can.
+ */
 const FULL_LINE = new RegExp(`.{1,${MAX_LINE - 1}}(?![\\x80-\\xbf])|.{1,${MAX_LINE - 1}}`, "gs");
 
 export function isOverlong(field: Octets): boolean {
@@ -14,9 +18,10 @@ export function isOverlong(field: Octets): boolean {
 export function foldAtSpaces(field: Octets, limit = WIDTH): Octets {
   if (field.length <= limit) return field;
   return mapLines(field, limit, (line, index) => {
-    // A run of white space that no line could hold means no more than one space does.
+    // A run of white space that is longer than half a line becomes one space, which means the same.
     const words = line.replace(/[ \t]+/g, shortenRun).split(/(?<![ \t])(?=[ \t]+[^ \t])/);
-    // Some readers take a value that starts on the second line to start with a space.
+    // The first word stays on the line with the field's name. Otherwise some mail readers would
+    // show the value with a leading space.
     const [name = "", first = ""] = words;
     const fitsOnlyAlone = first.length <= MAX_LINE && name.length + first.length > MAX_LINE;
     if (index === 0 && name.endsWith(":") && !fitsOnlyAlone) words.splice(0, 2, name + first);
@@ -30,7 +35,8 @@ export function foldAtSpaces(field: Octets, limit = WIDTH): Octets {
  */
 export function foldBetweenItems(field: Octets): Octets {
   return mapLines(field, MAX_LINE, (line, index) => {
-    // A field's name may hold these marks too, and must stay whole.
+    // The search starts after the field's name, which may hold these characters too and must not be
+    // split.
     const valueStart = index === 0 ? line.indexOf(":") + 1 : 0;
     const items = [line.slice(0, valueStart)];
     let quoted = false;
@@ -44,7 +50,10 @@ export function foldBetweenItems(field: Octets): Octets {
   });
 }
 
-/** Cuts what is still too long, as the next hop would do after we had signed it. */
+/**
+ * Cuts any line that is still too long. Otherwise the next server would cut it, and break our
+ * signature.
+ */
 function foldAnywhere(field: Octets): Octets {
   return mapLines(field, MAX_LINE, (line) => {
     const pieces = line.replace(/(?<![ \t])[ \t]+$/, "").match(FULL_LINE) ?? [" "];
@@ -52,7 +61,10 @@ function foldAnywhere(field: Octets): Octets {
   });
 }
 
-/** Folds a field by the gentlest means that makes every line legal. */
+/**
+ * Folds a field so that every line is legal: at white space if possible, then between list items,
+ * then anywhere.
+ */
 export function fold(field: Octets, limit = WIDTH): Octets {
   const folded = foldAtSpaces(field, limit);
   return isOverlong(folded) ? foldAnywhere(foldBetweenItems(folded)) : folded;

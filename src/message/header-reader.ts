@@ -5,13 +5,16 @@ import { lineEndBefore } from "./line-ends.js";
 import { CRLF, LF, MAX_LINE, type Octets, toBytes } from "./octets.js";
 import type { Repairs } from "./repair.js";
 
-/** RFC 5322 §4.5 once allowed white space before the colon. */
+/**
+ * Matches a field's name and colon. The obsolete syntax (RFC 5322 §4.5) allows white space between
+ * them.
+ */
 const FIELD_START = /^([!-9;-~]{1,996})[ \t]{0,996}:/;
 const BYTE_ORDER_MARK = "\xef\xbb\xbf";
-/** Enough of a line to tell whether it belongs to the header. */
+/** How much of a line must be read to tell whether it belongs to the header. */
 export const TELLING_LENGTH = 2 * MAX_LINE + BYTE_ORDER_MARK.length;
 
-/** Puts lines together as fields, within the limits. */
+/** Joins lines into fields, and enforces the limits on a header's size and number of fields. */
 export class FieldCollector {
   readonly #limits: MessageLimits;
   readonly #fields: { name: string; text: Octets }[] = [];
@@ -20,12 +23,12 @@ export class FieldCollector {
     this.#limits = limits;
   }
 
-  /** Whether a line that starts so is a field, or continues one. */
+  /** Whether a line with this beginning starts a field or continues one. */
   accepts(line: Octets): boolean {
     return /^[ \t]/.test(line) ? this.#fields.length > 0 : FIELD_START.test(line);
   }
 
-  /** Takes an accepted line, without its line end. */
+  /** Adds a line that `accepts` has approved, without its line end. */
   add(line: Octets): void {
     const name = FIELD_START.exec(line)?.[1];
     const last = this.#fields.at(-1);
@@ -39,7 +42,7 @@ export class FieldCollector {
   }
 }
 
-/** The line that an mbox file puts before each message. */
+/** Whether this is the `From ` line that an mbox file puts before each message. */
 export function isMboxLine(line: Octets): boolean {
   return /^>?From /.test(line) && !FIELD_START.test(line);
 }
@@ -60,7 +63,10 @@ export class HeaderReader {
     this.#fields = new FieldCollector(limits);
   }
 
-  /** Once the header has ended, gives the first bytes of the body, which may be none. */
+  /**
+   * Reads one chunk. Returns undefined until the header ends, and then the first bytes of the body,
+   * which may be empty.
+   */
   push(chunk: Buffer): Buffer | undefined {
     for (let start = 0; start < chunk.length;) {
       const lineFeed = chunk.indexOf(LF, start);
@@ -74,7 +80,9 @@ export class HeaderReader {
     return undefined;
   }
 
-  /** For a message that ends before `push` has found a body. Gives what body there is. */
+  /**
+   * Call this if the message ends before `push` has found the body. Returns whatever body there is.
+   */
   end(): Buffer {
     if (this.#line !== "" && this.#admitLine()) this.#takeLine();
     return this.#bodyStart(Buffer.alloc(0));

@@ -7,11 +7,12 @@ import type { Repairs } from "./repair.js";
 import { withoutRepeats } from "./repeated-fields.js";
 import { withoutUnusable } from "./unusable-fields.js";
 
-/** The same header, where it needs nothing. The result may lack a Date or a Message-ID. */
+/** Returns the same header if it needs no repair. The result may lack a Date or a Message-ID. */
 export function repairHeader(header: Header, repairs: Repairs): Header {
   // Unusable fields go first, so that a good Date is kept where it follows an empty one.
   const usable = withoutUnusable(header, repairs);
   const mended = withoutRepeats(withoutFinalDots(usable, repairs), repairs);
-  // A longer name or an added comma can take a line past its limit, and a renamed field is text.
+  // A changed header has its syntax repaired again: a longer name or an added comma can make a line
+  // too long, and a renamed field is now unstructured text.
   return mended === header ? header : repairFields(mended, "encode", repairs);
 }

@@ -1,6 +1,11 @@
+// message/ reads, repairs and writes the format of mail: header fields, addresses, MIME and line
+// ends. It also has the values that several folders share, such as `Envelope` and `SmtpReply`. A
+// message is a `Header` (this file) and a `Body` (body.ts), which can be streamed more than once.
+// Nothing here uses the network, the disk or the clock. Mail stays bytes throughout: text is
+// decoded to make a decision, and whatever needs no repair is passed on exactly as it came.
 import { CR, CRLF, LF } from "./octets.js";
 
-/** One header field, as the bytes that travel. */
+/** One header field, as the exact bytes that are sent. */
 export interface HeaderField {
   /** In lower case, for comparing. */
   readonly name: string;
@@ -39,12 +44,12 @@ function fieldEnd(block: Buffer, start: number): number {
   return end;
 }
 
-/** The fields and the empty line that ends them. */
+/** Writes the fields, and the empty line that ends them. */
 export function serializeHeader(header: Header): Buffer {
   return Buffer.concat([...header.map((field) => field.raw), CRLF]);
 }
 
-/** A field's value, unfolded and trimmed. For making a decision, never for writing back. */
+/** A field's value, unfolded and trimmed. Use it to make a decision, and never write it back. */
 export function fieldValue(field: HeaderField): string {
   const value = field.raw.toString("utf8", field.raw.indexOf(COLON) + 1);
   return value.replaceAll("\r\n", "").trim();

@@ -3,13 +3,21 @@ import { lineEndBefore, MOST_CRS } from "./line-ends.js";
 import { MAX_LINE, type Octets } from "./octets.js";
 
 const LINE_END = new RegExp(`\\r{0,${MOST_CRS}}\\n|\\r`, "g");
-/** No pattern backtracks over more than one line of legal length. */
+/**
+ * Matches a line that starts with `--`. Its length is bounded, so the search never backtracks over
+ * more than one legal line.
+ */
 const DASHED_LINE = new RegExp(`--(?<=^--)([^\\r\\n]{0,${MAX_LINE - 2}})$`, "gm");
 
-/** Walks a body once, holding about one chunk. Lines end as `line-ends.ts` describes. */
+/**
+ * Reads through a body once, line by line, with about one chunk in memory. `line-ends.ts` defines a
+ * line end.
+ */
 export class LineCursor {
   readonly #chunks: AsyncIterator<Buffer>;
-  /** A window on the body, its offset there, and our place in it. */
+  /**
+   * The part of the body that is in memory, its offset in the body, and the cursor's index in it.
+   */
   #text: Octets = "";
   #offset = 0;
   #index = 0;
@@ -23,21 +31,22 @@ export class LineCursor {
     return this.#offset + this.#index;
   }
 
-  /** Where the line before this one ends, short of its line end. */
+  /** The position at which the previous line ends, before its line end. */
   get endOfLastLine(): number {
     return this.position - lineEndBefore(this.#text, this.#index);
   }
 
   /**
-   * The line that starts here, without its line end, and its size with it. A size of nothing is
-   * the end of the body. It stops reading, and gives what it has, once the line passes `enough`.
+   * Returns the line at the cursor without its line end, and its size with the line end. The size
+   * is 0 at the end of the body. Once a line is longer than `enough`, it returns what it has read
+   * so far.
    */
   async peekLine(enough: number): Promise<{ line: Octets; size: number }> {
     for (;;) {
       LINE_END.lastIndex = this.#index;
       const match = LINE_END.exec(this.#text);
       const end = match?.index ?? this.#text.length;
-      // A CR ends the line by itself only if no LF turns up behind it.
+      // A CR counts as a line end only when enough has been read to know that no LF follows it.
       const whole = match !== null && (match[0] !== "\r" || end + MOST_CRS < this.#text.length);
       if (whole || this.#ended || end - this.#index > enough) {
         const line = this.#text.slice(this.#index, end);
@@ -52,8 +61,8 @@ export class LineCursor {
   }
 
   /**
-   * Moves to the next line that starts with `--` and whose remainder `recognise` makes something
-   * of; failing that, to the end of the body. It stays put where this is such a line.
+   * Moves to the next line, counting the current one, that starts with `--` and whose remaining
+   * text `recognise` returns a value for. If there is none, it moves to the end of the body.
    */
   async seekDashes<T>(recognise: (rest: Octets) => T | undefined): Promise<T | undefined> {
     for (;;) {
@@ -66,7 +75,7 @@ export class LineCursor {
         this.#index = match.index;
         return found;
       }
-      // A line that the window cuts short is searched again once more of it has come.
+      // The last line may be incomplete, so it is searched again when the next chunk has been read.
       this.#index = Math.max(this.#index, text.length - (this.#ended ? 0 : MAX_LINE));
       if (this.#ended) return undefined;
       await this.#readOn();
@@ -77,7 +86,8 @@ export class LineCursor {
     const next = await this.#chunks.next();
     this.#ended = next.done === true;
     if (next.done) return;
-    // The bytes behind us tell whether a line starts here, and how the one before it ended.
+    // Some bytes before the cursor are kept. They show whether a line starts here, and how the
+    // previous line ended.
     const dropped = Math.max(this.#index - MOST_CRS - 1, 0);
     this.#text = this.#text.slice(dropped) + next.value.toString("latin1");
     this.#offset += dropped;

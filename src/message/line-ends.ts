@@ -6,7 +6,9 @@ import { CR, CRLF, escapeEightBit, LF, MAX_LINE, type Octets, toBytes } from "./
 /** The most CRs that one line end can hold, so that no reader has to look ahead without bound. */
 export const MOST_CRS = MAX_LINE;
 
-/** Filled and read within one synchronous call. */
+/**
+ * A working buffer. It is safe to share, because it is filled and read within one synchronous call.
+ */
 const scratch = Buffer.allocUnsafeSlow(CHUNK_SIZE + 1);
 
 /** Whether some CR or LF is not part of a CRLF. */
@@ -19,12 +21,16 @@ export function hasBareLineEnd(bytes: Buffer): boolean {
   return false;
 }
 
-/** Strikes out each CRLF, so that one search finds any other CR. Says whether that was all. */
+/**
+ * Overwrites each CRLF with zeros, so that one search finds any other CR. Returns true if every
+ * line end was a CRLF.
+ */
 function strikeLineEnds(copy: Buffer): boolean {
   for (let last = 0, next = copy.indexOf(LF); next >= 0; next = copy.indexOf(LF, next + 1)) {
     if (copy[next - 1] !== CR) return false;
-    // A search for each line costs nearly as much as hashing it. The lines of an encoded part are
-    // all one length, so we go on in steps of that; a line that is stepped over is still searched.
+    // Searching for each LF costs nearly as much as hashing the line. The lines of an encoded part
+    // all have one length, so this loop jumps ahead by that length. Any LF that it jumps over is
+    // still found by the outer loop.
     const step = next - last;
     for (let at = next; at < copy.length && copy[at] === LF && copy[at - 1] === CR; at += step) {
       copy[at - 1] = copy[at] = 0;
@@ -47,7 +53,7 @@ function countLineEnds(run: Octets): number {
   return run.endsWith("\n") ? Math.max(run.length - MOST_CRS, 1) : run.length;
 }
 
-/** The size of the line end that stops just before `end`, or 0 where none does. */
+/** The size of the line end that finishes just before `end`, or 0 if there is none. */
 export function lineEndBefore(text: Octets, end = text.length): number {
   if (text[end - 1] !== "\n") return text[end - 1] === "\r" ? 1 : 0;
   let size = 1;
@@ -55,12 +61,12 @@ export function lineEndBefore(text: Octets, end = text.length): number {
   return size;
 }
 
-/** The lines with a CRLF after the last, where it has no line end. */
+/** Adds a CRLF after the last line, if that has no line end. */
 export function withLastLineEnded(lines: Buffer): Buffer {
   return lines.length === 0 || lines.at(-1) === LF ? lines : Buffer.concat([lines, CRLF]);
 }
 
-/** Makes one CRLF of each line end, wherever the chunks are cut. */
+/** Converts every line end to CRLF, including one that is split between two chunks. */
 export async function* toCrlf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   // The CRs at the end of a chunk wait until the next one shows whether an LF follows them.
   let held: Buffer = Buffer.alloc(0);
@@ -75,8 +81,8 @@ export async function* toCrlf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buf
 }
 
 /**
- * For text that MIME gives no way to encode, such as a preamble. A long line goes on after CRLF
- * and a space, which continues a field and can never be a boundary.
+ * Repairs text that MIME has no way to encode, such as a preamble. A long line is broken with CRLF
+ * and a space, which continues a header field and can never be read as a boundary.
  */
 export async function* toLegalLines(
   chunks: AsyncIterable<Buffer>,

@@ -48,12 +48,18 @@ export function trimSpaces(octets: Octets): Octets {
   return octets.slice(start, end);
 }
 
-/** The last resort, where MIME has no encoding to offer: NUL and 8-bit bytes become `%XX`. */
+/**
+ * Writes NUL and 8-bit bytes as `%XX`. This is the last resort, for places where MIME has no
+ * encoding.
+ */
 export function escapeEightBit(octets: Octets): string {
   return octets.replace(/[\0\x80-\xff]/g, (octet) => hexEscape("%", octet));
 }
 
-/** Text in a named character set, or undefined where the name or the bytes make no sense. */
+/**
+ * Decodes bytes in a named character set. Returns undefined if the name is unknown or the bytes are
+ * invalid.
+ */
 export function decodeCharset(bytes: Buffer, charset: string): string | undefined {
   try {
     const decoder = new TextDecoder(charset, { fatal: true });
@@ -64,7 +70,10 @@ export function decodeCharset(bytes: Buffer, charset: string): string | undefine
   }
 }
 
-/** Text for a reader, at all costs: in its own character set, else UTF-8, else windows-1252. */
+/**
+ * Decodes text for display, and never fails. It tries the given character set, then UTF-8, then
+ * windows-1252.
+ */
 export function readableText(bytes: Buffer, charset = "utf-8"): string {
   return (
     decodeCharset(bytes, charset) ??

@@ -1,5 +1,5 @@
-// The MIME structure of a body (RFC 2046), as byte ranges. Broken structure is read the way that
-// mail readers read it, and is never an error: only a limit is.
+// Finds the MIME structure of a body (RFC 2046), as byte ranges. Broken structure is read as mail
+// readers read it, and is not an error. The only error is to exceed a limit.
 import { type Body, gather } from "./body.js";
 import { FieldCollector, isMboxLine, TELLING_LENGTH } from "./header-reader.js";
 import { type Header, parseHeader } from "./header.js";
@@ -20,18 +20,21 @@ export interface Part {
   /** Offsets in the body. The root's header lies outside it, so there both starts are 0. */
   readonly headerStart: number;
   readonly contentStart: number;
-  /** Short of the line end that belongs to the next boundary. */
+  /** The end of the content, before the line end that belongs to the next boundary. */
   readonly end: number;
   /**
-   * The end of content that is not lines. Its last bytes may be CRs, so the boundary's line end is
-   * taken to be no longer than that of the delimiter which opened the part.
+   * The end of the content if it is binary. Its last bytes may be CRs, so the line end before the
+   * boundary is assumed to be no longer than the one after the delimiter that opened the part.
    */
   readonly binaryEnd: number;
-  /** Whether it is a multipart that has the boundary of a multipart around it. */
+  /** Whether this is a multipart with the same boundary as a multipart that contains it. */
   readonly reusesBoundary: boolean;
   /** The parts of a multipart, or the one message that a part holds. A leaf has none. */
   readonly parts: readonly Part[];
-  /** Read again each time, so that an outline stays small however large the headers are. */
+  /**
+   * Reads the part's header afresh on each call, so that an outline stays small however large the
+   * headers are.
+   */
   header(): Promise<Header>;
 }
 
@@ -46,12 +49,12 @@ export async function outline(header: Header, body: Body, limits: MessageLimits)
   return new Outliner(body, limits).read("root", header, 0, "text/plain", 0);
 }
 
-/** A part and then all that it holds, in the order of the body. */
+/** Lists a part and all the parts inside it, in the order of the body. */
 export function allParts(root: Part): Part[] {
   return [root, ...root.parts.flatMap(allParts)];
 }
 
-/** A quick test that may say yes wrongly, but never no. */
+/** A quick test for whether a message has MIME parts. A yes may be wrong, but a no is certain. */
 export function mayHaveParts(header: Header): boolean {
   const field = header.find(({ name }) => name === "content-type");
   return field !== undefined && /multipart|message/i.test(field.raw.toString("latin1"));
@@ -104,7 +107,8 @@ class Outliner {
     const defaultType = type === "multipart/digest" ? "message/rfc822" : "text/plain";
     const users = this.#open.get(boundary) ?? 0;
     this.#open.set(boundary, users + 1);
-    // A delimiter of a multipart further out ends this one too, closed or not.
+    // The delimiter of an enclosing multipart also ends this one, even if this one was never
+    // closed.
     for (let at = await this.#seek(); at?.boundary === boundary; at = await this.#seek()) {
       const { line, size } = await this.#cursor.peekLine(TELLING_LENGTH);
       this.#cursor.advance(size);
@@ -166,7 +170,7 @@ class Outliner {
 function describe(header: Header, defaultType: string): { type: string; boundary?: Octets } {
   const declared = parameterised(header, "content-type");
   if (!declared) return { type: defaultType };
-  // RFC 2045 §5.2: a type that makes no sense is plain text.
+  // An invalid content type is read as text/plain (RFC 2045 §5.2).
   const type = /^[^/]{1,127}\/[^/]{1,127}$/.test(declared.value) ? declared.value : "text/plain";
   const boundary = type.startsWith("multipart/") ? declared.parameters.get("boundary") : undefined;
   return { type, boundary: boundary && withoutPadding(boundary.value) };

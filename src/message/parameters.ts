@@ -18,7 +18,7 @@ import { contentOf, isSignificant, joinTokens, phraseOf, tokenize } from "./toke
 export interface Parameter {
   /** With its sections joined, and its quoting and escapes undone. */
   readonly value: Octets;
-  /** Where the parameter names one. */
+  /** The character set, if the parameter names one. */
   readonly charset?: string;
 }
 
@@ -38,7 +38,7 @@ interface Section {
   readonly value: Octets;
 }
 
-/** The topmost field of that lower-case name, which is the one that readers obey. */
+/** Parses the topmost field of that lower-case name, which is the one that mail readers obey. */
 export function parameterised(header: Header, name: string): Parameterised | undefined {
   const raw = header.find((field) => field.name === name)?.raw;
   if (!raw) return undefined;
@@ -53,14 +53,17 @@ export function parameterised(header: Header, name: string): Parameterised | und
   };
 }
 
-/** A parameter as a reader sees it. Many mailers put RFC 2047 words in file names. */
+/**
+ * Decodes a parameter for display. That includes RFC 2047 words, which many mailers put in file
+ * names.
+ */
 export function parameterText({ value, charset }: Parameter): string {
   return decodeWords(readableText(toBytes(value), charset));
 }
 
 /**
  * Writes each parameter that is 8-bit or too long for a line in the form of RFC 2231. The boundary
- * stays, since it must go on matching the body.
+ * is left alone, because it must still match the delimiters in the body.
  */
 export function encodeParameters(value: Octets, charset: string): Octets {
   const [first = "", ...rest] = splitAtSemicolons(value);
@@ -78,7 +81,8 @@ export function encodeParameters(value: Octets, charset: string): Octets {
 }
 
 function encodeSections(name: string, value: Octets, charset: string): string[] {
-  // Some readers decode each section by itself, so a UTF-8 character is kept in one.
+  // A UTF-8 character is never split between sections, because some mail readers decode each
+  // section separately.
   const characters = value.match(/[\xc0-\xff][\x80-\xbf]{0,3}|./gs) ?? [];
   const sections: string[] = [];
   let section = `${charset}''`;
@@ -96,7 +100,8 @@ function encodeSections(name: string, value: Octets, charset: string): string[] 
 
 function splitAtSemicolons(value: Octets): Octets[] {
   const pieces = [""];
-  // Only quotes protect a semicolon: unquoted file names have brackets of all kinds, unpaired too.
+  // The value is split at every semicolon outside quotes. Brackets are ignored, because unquoted
+  // file names often have them, even unpaired.
   for (const [piece] of value.replaceAll("\r\n", "").matchAll(/"(?:[^"\\]+|\\.?)*"?|;|[^";]+/gs)) {
     if (piece === ";") pieces.push("");
     else pieces[pieces.length - 1] += piece;

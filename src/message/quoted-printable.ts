@@ -1,4 +1,4 @@
-// RFC 2045 §6.7, a chunk at a time.
+// Streaming quoted-printable (RFC 2045 §6.7).
 import { MOST_CRS } from "./line-ends.js";
 import { CR, LF, type Octets, toBytes } from "./octets.js";
 
@@ -28,7 +28,7 @@ export async function* encodeQuotedPrintable(
 
 class Encoder {
   #column = 0;
-  /** How a byte is written depends on the next, so the last of a chunk waits here. */
+  /** The last byte of a chunk is held back, because its encoding depends on the byte after it. */
   #held: Buffer = Buffer.alloc(0);
 
   encode(chunk: Buffer, isLast: boolean): Buffer {
@@ -72,7 +72,10 @@ function isLiteral(byte: number, next: number | undefined): boolean {
   return byte > SPACE && byte < 0x7f && byte !== EQUALS;
 }
 
-/** As lenient as readers are: raw 8-bit bytes, and an `=` that escapes nothing, stay as they are. */
+/**
+ * Decodes as leniently as mail readers do: raw 8-bit bytes, and an `=` that escapes nothing, stay
+ * as they are.
+ */
 export async function* decodeQuotedPrintable(
   chunks: AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer> {

@@ -20,8 +20,8 @@ interface Receipt {
 }
 
 /**
- * RFC 5321 §4.4. It names neither the user nor a recipient, since every recipient reads it; the
- * queue id leads to both.
+ * Makes our Received field (RFC 5321 §4.4). It names neither the user nor a recipient, because
+ * every recipient can read it. The operator can find both from the queue id.
  */
 export function receivedField({ submitter, hostname, queueId, now }: Receipt): HeaderField {
   const lines = [
@@ -34,9 +34,9 @@ export function receivedField({ submitter, hostname, queueId, now }: Receipt): H
 
 /** What follows `from` in a Received field. */
 export function origin({ address, helo = "" }: Pick<Client, "address" | "helo">): string {
-  // The client chose this name, so it gets in only where it is plainly a name.
+  // The client chose its EHLO name, so the name is written only if it looks like a host name.
   const name = /^[\w.-]{1,255}$/.test(helo) ? helo : undefined;
   const literal = addressLiteral(address);
-  // A proxy may name no client.
+  // There is no address if a proxy did not pass on the client's.
   return literal ? `${name ?? literal} (${literal})` : (name ?? "unknown");
 }

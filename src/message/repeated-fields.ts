@@ -7,7 +7,10 @@ import type { Repairs } from "./repair.js";
 
 const ADDRESS_LISTS = new Set(["to", "cc", "reply-to"]);
 
-/** From is not among them. A second From is refused, because From chooses the signing key. */
+/**
+ * The fields that may appear only once. From is not listed: it chooses the signing key, so a
+ * message with two is refused and not repaired.
+ */
 const SINGLE_FIELDS = new Set([
   ...ADDRESS_LISTS,
   "date",
@@ -24,8 +27,8 @@ const SINGLE_FIELDS = new Set([
 ]);
 
 /**
- * Joins repeated address lists where the first one stood. Of any other field the first is kept, an
- * exact repeat is dropped, and a different value is renamed.
+ * Joins repeated address lists into the first of them. For any other field, it keeps the first,
+ * drops an exact repeat, and renames one that has a different value.
  */
 export function withoutRepeats(header: Header, repairs: Repairs): Header {
   const byName = new Map<string, HeaderField[]>();
@@ -48,7 +51,7 @@ export function withoutRepeats(header: Header, repairs: Repairs): Header {
   });
 }
 
-/** The field as `X-Original-…`, a name that keeps its value and that no receiver acts on. */
+/** Renames a field to `X-Original-…`, so that its value is kept but no receiver acts on it. */
 export function asOriginal({ name, raw }: HeaderField): HeaderField {
   return { name: `x-original-${name}`, raw: Buffer.concat([toBytes("X-Original-"), raw]) };
 }
@@ -65,7 +68,8 @@ function distinct(fields: readonly HeaderField[]): HeaderField[] {
 function joinLists(first: HeaderField, others: readonly HeaderField[]): HeaderField {
   if (others.length === 0) return first;
   const lists = [first, ...others].map(itemsOf).filter((list) => list !== "");
-  // A quote or bracket that never closes would swallow the addresses after it, so it goes last.
+  // A malformed list goes last, because a quote or bracket that never closes would swallow the
+  // addresses after it.
   const malformed = new Set(lists.filter((list) => parseAddressList(list).malformed));
   const ordered = [...lists.filter((list) => !malformed.has(list)), ...malformed];
   const name = first.raw.toString("latin1", 0, first.name.length);

@@ -3,8 +3,8 @@ import { formatDate, makeField } from "./field.js";
 import type { Header, HeaderField } from "./header.js";
 
 /**
- * Adds Date and Message-ID where they are missing (RFC 6409 §8.2, §8.3). A later hop would add
- * them otherwise, and both are oversigned.
+ * Adds Date and Message-ID if they are missing (RFC 6409 §8.2, §8.3). Otherwise a later server
+ * would add them, which would break the signature because both are oversigned.
  */
 export function withRequiredFields(
   header: Header,

@@ -1,4 +1,4 @@
-// Gives a body with some of its bytes replaced, and every other byte as it was.
+// Streams a body with some ranges replaced, and every other byte as it was.
 import type { Body } from "./body.js";
 import { type Header, serializeHeader } from "./header.js";
 import { toCrlf } from "./line-ends.js";
@@ -10,13 +10,15 @@ type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 export interface Splice {
   readonly start: number;
   readonly end: number;
-  /** Called when its turn comes, so that only one replacement is in memory at a time. */
+  /**
+   * Called only when the output reaches this range, so that one replacement at a time is in memory.
+   */
   replacement(): Chunks;
 }
 
 export interface PartEdit {
   readonly header?: Header;
-  /** As it is to travel: in the transfer encoding that the header names. */
+  /** The new content, already in the transfer encoding that the header names. */
   readonly content?: () => Chunks;
 }
 
@@ -35,8 +37,9 @@ export async function* splice(
 }
 
 /**
- * As `splice`, with CRLF line ends in the bytes that stay. Each stretch is converted by itself, or
- * a bare CR at its end would merge with a CRLF at the start of a replacement.
+ * Like `splice`, but also converts the line ends between the splices to CRLF. Each range is
+ * converted separately, or a bare CR at its end would merge with a CRLF at the start of a
+ * replacement.
  */
 export function spliceWithCrlf(body: Body, splices: readonly Splice[]): AsyncGenerator<Buffer> {
   return splice({ read: (start, end) => toCrlf(body.read(start, end)) }, splices);
@@ -53,7 +56,10 @@ export function headerSplice(part: Part, header: () => Promise<Header>): Splice 
   };
 }
 
-/** The message with some parts edited. New content for a part drops any edit to what it held. */
+/**
+ * Applies edits to some parts of a message. If a part gets new content, edits to the parts inside
+ * it are ignored.
+ */
 export async function rewriteParts(
   root: Part,
   body: Body,

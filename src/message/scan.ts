@@ -2,14 +2,15 @@ import { isAscii } from "node:buffer";
 import { hasBareLineEnd } from "./line-ends.js";
 import { CR, LF, MAX_LINE, type Octets } from "./octets.js";
 
-// What a hop changes in the header of a part even where all is ASCII: a label that says otherwise,
-// and a space before a colon. A match is only a reason to parse the MIME and see.
+// A later server may change two things in a part's header even if it is all ASCII: an encoding
+// label that claims 8-bit content, and a space before a colon. A match only means that the MIME
+// structure must be parsed to find out.
 const DOUBTFUL_LABEL = /transfer-encoding:(?![ \t]*(?:7bit|base64|quoted-printable)\b)/i;
 const SPACED_COLON = /[ \t]:(?<=^[!-9;-~]+[ \t]+:)/m;
 const SPACE = 0x20;
 const COLON = 0x3a;
 
-/** Looks through bytes, cut anywhere, for what cannot travel as it is. */
+/** Searches a stream of chunks for anything that SMTP cannot carry unchanged. */
 export class Scan {
   eightBit = false;
   nul = false;
@@ -17,12 +18,17 @@ export class Scan {
   longLine = false;
   doubtfulField = false;
   readonly #hasParts: boolean;
-  /** Whether the last byte was a CR, whose LF may be the next. */
+  /** Whether the last chunk ended in a CR, whose LF may start the next chunk. */
   #afterCr = false;
-  /** The line whose end has not come, until one proves too long. */
+  /**
+   * The unfinished line at the end of the last chunk. It is no longer tracked once a long line has
+   * been found.
+   */
   #tail: Octets = "";
 
-  /** Fields are looked for only where the bytes may have parts. */
+  /**
+   * Set `hasParts` if the bytes may hold MIME parts. Only then are they searched for header fields.
+   */
   constructor(hasParts = false) {
     this.#hasParts = hasParts;
   }
@@ -33,7 +39,7 @@ export class Scan {
     this.nul ||= chunk.includes(0);
     this.bareLineEnd ||= this.#addsBareLineEnd(chunk);
     this.longLine ||= hasLongLine(chunk, this.#tail.length);
-    // A long line is reason enough to parse the MIME.
+    // After a long line the MIME structure will be parsed anyway, so lines need no more checking.
     if (!this.longLine) this.#takeLines(chunk);
   }
 
@@ -53,7 +59,8 @@ export class Scan {
   #takeLines(chunk: Buffer): void {
     const cut = lineStart(chunk, 0, chunk.length);
     if (cut > 0) {
-      // Base64 has no colon, and so is never copied to a string.
+      // Only text with a colon can hold a field. Base64 has none, so it is never copied to a
+      // string.
       const mayHaveField = this.#hasParts && (this.#tail.includes(":") || chunk.includes(COLON));
       if (mayHaveField) this.#searchFields(this.#tail + chunk.toString("latin1", 0, cut));
       this.#tail = "";
@@ -82,8 +89,9 @@ function lineStart(bytes: Buffer, start: number, end: number): number {
 }
 
 /**
- * Strides from one line end to the last that a legal line could reach, skipping those between. The
- * first line began `column` bytes before the chunk.
+ * Whether any line is too long. Each step jumps ahead by the longest legal line and looks back for
+ * a line end, so most lines are never visited. The first line began `column` bytes before the
+ * chunk.
  */
 function hasLongLine(chunk: Buffer, column: number): boolean {
   for (let start = 0, reach = MAX_LINE - column; reach < chunk.length; reach = start + MAX_LINE) {

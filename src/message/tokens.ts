@@ -20,7 +20,10 @@ export function tokenize(value: string): Token[] {
   return [...tokensOf(value)];
 }
 
-/** One at a time, since the tokens of a long list take far more memory than its text. */
+/**
+ * Yields tokens one at a time, because the tokens of a long list take far more memory than its
+ * text.
+ */
 export function* tokensOf(value: string): Generator<Token> {
   for (let start = 0; start < value.length;) {
     const token = tokenAt(value, start);
@@ -55,7 +58,7 @@ function closingIndex(value: string, start: number, close: string): number {
   return -1;
 }
 
-/** Whether a token carries meaning, as white space and comments do not. */
+/** Whether a token is neither white space nor a comment. */
 export function isSignificant(token: Token): boolean {
   return token.kind !== "space" && token.kind !== "comment";
 }
@@ -64,7 +67,7 @@ export function joinTokens(tokens: readonly Token[]): string {
   return tokens.map((token) => token.text).join("");
 }
 
-/** What a quoted string or a comment says; any other token as it is. */
+/** The text inside a quoted string or a comment. Any other token is returned as it is. */
 export function contentOf({ kind, text }: Token): string {
   if (kind !== "quoted" && kind !== "comment") return text;
   return text.slice(1, -1).replace(/\\(.)/gs, "$1");

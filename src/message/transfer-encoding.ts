@@ -17,7 +17,7 @@ function labelOf(field: HeaderField): string {
   return /[\w-]{1,40}/.exec(value)?.[0].toLowerCase() ?? "7bit";
 }
 
-/** Whether a label is one that a hop would change on the way to a 7-bit server. */
+/** Whether an encoding label is one that a later server would change for a 7-bit next hop. */
 export function claimsEightBit(label: string): boolean {
   return label === "8bit" || label === "binary";
 }
@@ -26,7 +26,7 @@ export function isEncoded(label: string): label is Encoding {
   return label === "base64" || label === "quoted-printable";
 }
 
-/** The header with this as its one Content-Transfer-Encoding, where the first one stood. */
+/** Replaces a header's Content-Transfer-Encoding fields with one, in the place of the first. */
 export function withEncoding(header: Header, label: string): Header {
   const first = header.findIndex((field) => field.name === LABEL);
   const others = header.filter((field) => field.name !== LABEL);
@@ -34,7 +34,7 @@ export function withEncoding(header: Header, label: string): Header {
   return others.toSpliced(first < 0 ? others.length : first, 0, field);
 }
 
-/** Like readers, it takes a label that it does not know to mean no encoding. */
+/** Decodes a part's content. Like mail readers, it treats an unknown label as no encoding. */
 export function decodeContent(chunks: AsyncIterable<Buffer>, label: string): AsyncIterable<Buffer> {
   if (!isEncoded(label)) return chunks;
   return label === "base64" ? decodeBase64(chunks) : decodeQuotedPrintable(chunks);

@@ -1,12 +1,15 @@
-// A Date or Message-ID that says nothing is worse than none: a receiver refuses the message, or
-// writes a field of its own over the one that we signed.
+// Removes an empty or malformed Date or Message-ID. Such a field is worse than none: a receiver
+// refuses the message, or replaces the field and so breaks our signature.
 import { makeField } from "./field.js";
 import { fieldValue, type Header, type HeaderField } from "./header.js";
 import type { Repairs } from "./repair.js";
 import { asOriginal } from "./repeated-fields.js";
 import { tokenize } from "./tokens.js";
 
-/** RFC 5322 §3.6.4. Any character may stand on either side of the `@`, since replies quote it. */
+/**
+ * Matches a message identifier (RFC 5322 §3.6.4). It is lenient about the characters, because
+ * replies quote the identifier and it is better left unchanged.
+ */
 const ID = String.raw`(?:[^\s<>@]+|"[^"]*")@[^\s<>@]+`;
 const MESSAGE_ID = new RegExp(`^<${ID}>$`);
 const MISBRACKETED_ID = new RegExp(`^[<\\s]*(${ID})[>\\s]*$`);
@@ -17,13 +20,16 @@ const DAY = String.raw`(?<day>\d\d?)`;
 const MONTH = `(?<month>${MONTHS.join("|")})[a-z]*`;
 const YEAR = String.raw`(?<year>\d{2,4})`;
 const TIME = String.raw`(?:[01]?\d|2[0-3]) ?: ?[0-5]?\d(?: ?: ?(?:[0-5]?\d|60))?(?![\d:])`;
-/** RFC 5322 §3.3 and §4.3; then the month-first forms, such as asctime's, that readers also know. */
+/**
+ * The date formats of RFC 5322 §3.3 and §4.3, and the month-first ones, such as asctime's, that
+ * mail readers also accept.
+ */
 const DATE_FORMS = [
   `${DAY}[ -]?${MONTH}[ -]?${YEAR},? ${TIME}`,
   `${MONTH} ${DAY},? ${YEAR},? ${TIME}`,
   `${MONTH} ${DAY} ${TIME} (?:\\S+ )?${YEAR}\\b`,
 ].map((form) => new RegExp(`^${WEEKDAY}${form}`, "i"));
-/** No date is longer, and the patterns are spared a field of any size. */
+/** A longer value cannot be a date, and is not matched against the patterns. */
 const LONGEST_DATE = 100;
 
 /**
@@ -35,7 +41,8 @@ export function withoutUnusable(header: Header, repairs: Repairs): Header {
   repairs.add("unusable-field");
   return header.flatMap((field) => {
     if (!isUnusable(field)) return field;
-    // The sender may look for its identifier in replies and bounces, so only brackets are mended.
+    // If only the angle brackets are wrong, they are mended and the identifier is kept, because the
+    // sender may look for it in replies and bounces.
     const id = field.name === "message-id" && MISBRACKETED_ID.exec(uncommented(field))?.[1];
     const mended = id && makeField("Message-ID", `<${id}>`);
     if (mended && !isUnusable(mended)) return mended;
