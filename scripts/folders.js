@@ -145,7 +145,7 @@ export const FOLDERS = {
   },
   net: {
     layer: 3,
-    uses: ["base", "config", "dns", "smtp"],
+    uses: ["base", "message", "config", "dns"],
     exports: [
       "dial",
       "http/request",
@@ -166,7 +166,6 @@ export const FOLDERS = {
       "client/commands",
       "client/connection",
       "client/login",
-      "client/parse-reply",
       "client/session",
       "client/transaction",
       "server/census",

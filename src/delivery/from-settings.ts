@@ -1,7 +1,7 @@
 // Delivery's own slices of the settings.
 import type { Settings } from "../config/schema.js";
 import type { TransportSettings } from "../config/upstream.js";
-import type { DeliverySettings } from "./scheduler/delivery-options.js";
+import type { DeliverySettings } from "./delivery-options.js";
 
 export function transportSettings(settings: Settings): TransportSettings {
   return { ...settings, bounceRoute: settings.bounces.route, bounceFrom: settings.bounces.from };

@@ -15,6 +15,17 @@ export function formatReply({ code, status, text }: SmtpReply): string {
   return `${code} ${status} ${text}`;
 }
 
+/** A reply's text goes into the queue, the log and perhaps a bounce, so its length is limited. */
+const LONGEST_TEXT = 900;
+
+/** Makes a server's words safe to keep as a reply's text: one line, of limited length. */
+export function replyText(text: string): string {
+  return text
+    .slice(0, LONGEST_TEXT)
+    .replace(/[\p{Cc}\p{Cs}\u2028\u2029]+/gu, " ")
+    .trim();
+}
+
 /** Ends a submission from however deep, with the reply that the client is to get. */
 export class Refusal extends Error {
   override name = "Refusal";

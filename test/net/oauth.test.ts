@@ -173,15 +173,15 @@ describe("XOAUTH2", () => {
   test("defers where a new token is refused, and asks for no other", async () => {
     const { server, hop, send } = await relay();
     hop.script.AUTH = "535 5.7.3 Authentication unsuccessful";
-    expect((await send()).trouble?.reply.text).toMatch(/upstream.oauth may send as upstream.user/);
+    expect((await send()).failure?.reply.text).toMatch(/upstream.oauth may send as upstream.user/);
     expect(server.requests).toHaveLength(1);
   });
 
   test("defers where the token server refuses us, or is down", async () => {
     const refused = await (await relay({ clientSecret: "wrong" })).send();
-    expect(refused).toMatchObject({ kinds: ["deferred"], trouble: { kind: "refuses-us" } });
+    expect(refused).toMatchObject({ kinds: ["deferred"], failure: { kind: "refuses-us" } });
     const { server, send } = await relay();
     server.answer = [500, ""];
-    expect(await send()).toMatchObject({ kinds: ["deferred"], trouble: { kind: "down" } });
+    expect(await send()).toMatchObject({ kinds: ["deferred"], failure: { kind: "down" } });
   });
 });

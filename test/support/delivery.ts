@@ -2,11 +2,13 @@
 import { expect, onTestFinished } from "vitest";
 import { MINUTE } from "../../src/base/clock.js";
 import { bouncesSchema } from "../../src/config/bounces.js";
-import type { DeliveryOptions } from "../../src/delivery/scheduler/delivery-options.js";
+import type { RecipientResult } from "../../src/delivery/agents/agent.js";
+import type { DeliveryOptions } from "../../src/delivery/delivery-options.js";
 import { startDelivery } from "../../src/delivery/scheduler/scheduler.js";
-import type { Attempt, OutgoingMessage, Shaping } from "../../src/delivery/transport.js";
+import type { Shaping } from "../../src/delivery/transport.js";
 import type { Dsn } from "../../src/message/dsn.js";
 import { reply, type SmtpReply } from "../../src/message/smtp-reply.js";
+import type { OutgoingMessage } from "../../src/smtp/client/transaction.js";
 import type { Store } from "../../src/store/store.js";
 import { fakeClock } from "./fake-clock.js";
 import { recordingLog } from "./recording-log.js";
@@ -18,16 +20,28 @@ export const UNKNOWN = reply(550, "5.1.1", "No such user");
 export const UNREACHABLE = reply(421, "4.4.1", "The connection was refused");
 
 /** The next hop gives every recipient this reply. */
-export function answer({ envelope }: OutgoingMessage, given: SmtpReply = OK): Attempt {
+export function answer({ envelope }: OutgoingMessage, given: SmtpReply = OK): RecipientResult[] {
   const kind = given.code < 400 ? "accepted" : given.code < 500 ? "deferred" : "refused";
-  const results = envelope.recipients.map(() => ({ kind, reply: given, remote: true }) as const);
-  return { results, peer: "mx.example.net:25", dsnPassedOn: false };
+  return envelope.recipients.map(() => ({
+    kind,
+    reply: given,
+    remote: true,
+    peer: "mx.example.net:25",
+  }));
 }
 
-export function trouble(parcel: OutgoingMessage, kind: any = "down", given = UNREACHABLE): Attempt {
-  const result = { kind: "deferred", reply: given, remote: false } as const;
-  const results = parcel.envelope.recipients.map(() => result);
-  return { results, dsnPassedOn: false, trouble: { kind, reply: given } };
+export function failure(
+  outgoing: OutgoingMessage,
+  kind: any = "down",
+  given = UNREACHABLE,
+): RecipientResult[] {
+  const fault = { kind, reply: given };
+  return outgoing.envelope.recipients.map(() => ({
+    kind: "deferred",
+    reply: given,
+    remote: false,
+    failure: fault,
+  }));
 }
 
 /** A promise that the test resolves when it chooses. */
@@ -41,7 +55,7 @@ interface Sent {
   destination: string;
   to: string;
   at: number;
-  parcel: OutgoingMessage;
+  outgoing: OutgoingMessage;
 }
 
 /** A recipient's destination is its domain. */
@@ -61,7 +75,10 @@ export async function deliveryRig() {
     },
     shaping: { connections: 4, messagesPerConnection: 100 } as Shaping,
     place: (recipient: string) => recipient.split("@")[1],
-    respond: (parcel: OutgoingMessage, _to: string): Attempt | Promise<Attempt> => answer(parcel),
+    respond: (
+      outgoing: OutgoingMessage,
+      _to: string,
+    ): RecipientResult[] | Promise<RecipientResult[]> => answer(outgoing),
     canSign: true,
     sent: [] as Sent[],
     sentTo: (domain: string) => rig.sent.filter(({ destination }) => destination === domain),
@@ -138,12 +155,14 @@ export async function deliveryRig() {
       oneSignature: false,
     }),
     shaping: () => rig.shaping,
-    send(destination: string, parcel: OutgoingMessage) {
-      const to = parcel.envelope.recipients[0].address;
-      rig.sent.push({ destination, to, at: clock.monotonic(), parcel });
-      const cut = closing.opened.then(() => trouble(parcel));
-      return Promise.race([rig.respond(parcel, to), cut]);
-    },
+    agentFor: (destination: string) => ({
+      async deliver(outgoing: OutgoingMessage) {
+        const to = outgoing.envelope.recipients[0].address;
+        rig.sent.push({ destination, to, at: clock.monotonic(), outgoing });
+        const cut = closing.opened.then(() => failure(outgoing));
+        return Promise.race([rig.respond(outgoing, to), cut]);
+      },
+    }),
     close: async () => closing.open(),
   };
 

@@ -3,6 +3,7 @@ import { connect } from "node:net";
 import { onTestFinished } from "vitest";
 import { z } from "zod";
 import * as config from "../../src/config/upstream.js";
+import { attemptOf } from "../../src/delivery/attempt.js";
 import { createTransport } from "../../src/delivery/routing/create-transport.js";
 import { memoryBody } from "../../src/message/body.js";
 import { formatReply } from "../../src/message/smtp-reply.js";
@@ -22,7 +23,7 @@ export const transportSettings = (written: object) => schema.parse(written);
 
 export const HEADER = "From: ann@example.com\r\nSubject: Hello\r\n\r\n";
 
-export function parcel(to: (string | object)[] = ["bob@b.test"], more: any = {}) {
+export function outgoing(to: (string | object)[] = ["bob@b.test"], more: any = {}) {
   const { sender = "ann@example.com", text = "Hi\r\n", ret, envid, ...rest } = more;
   const recipients = to.map((each) => (typeof each === "string" ? { address: each } : each));
   return {
@@ -68,10 +69,11 @@ export function testTransport(written: object, options: any = {}) {
 
   /** Sends to where the first recipient is placed. */
   async function send(to?: (string | object)[], more?: object) {
-    const mail = parcel(to, more);
+    const mail = outgoing(to, more);
     const recipient = mail.envelope.recipients[0].address;
     const routable = { recipient, from: "ann@example.com", stream: "", report: false };
-    const attempt = await transport.send(transport.place(routable).destination, mail);
+    const agent = transport.agentFor(transport.place(routable).destination);
+    const attempt = attemptOf(await agent.deliver(mail, mail.envelope.recipients));
     const kinds = attempt.results.map(({ kind }) => kind);
     return { ...attempt, kinds, replies: attempt.results.map(({ reply }) => formatReply(reply)) };
   }

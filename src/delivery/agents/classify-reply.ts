@@ -2,18 +2,9 @@
 import type { ReplyRule } from "../../config/reply-rules.js";
 import type { SmtpReply } from "../../message/smtp-reply.js";
 import type { Verdict } from "../../smtp/client/transaction.js";
-import type { Attempt, RecipientResult } from "../transport.js";
+import type { DestinationFailure, RecipientResult } from "./agent.js";
 import { isAboutAccount, isAboutAuthor, isAboutMail, ownWords } from "./refusal-wording.js";
 import { actionFor } from "./reply-rules.js";
-
-export type DestinationFailure = NonNullable<Attempt["trouble"]>;
-
-export interface ClassifiedReply {
-  readonly result: RecipientResult;
-  readonly trouble?: DestinationFailure;
-  /** Whether another server may be tried at once, with no risk of a duplicate. */
-  readonly tryElsewhere: boolean;
-}
 
 const THROTTLING_STATUS = /^4\.7\.(?:28|[5-8]\d\d)$/; // Gmail; Microsoft
 const THROTTLING_WORDS = [
@@ -38,44 +29,44 @@ export function isTooManyRecipients({ stage, reply: { code, status, text } }: Ve
   return status.endsWith(".5.3") || /too many rec|too many rcpt|recipients? limit/i.test(text);
 }
 
-function troubleIn(verdict: Verdict, relay: boolean): DestinationFailure["kind"] | undefined {
-  const { stage, reply, remote } = verdict;
+function failureIn(answer: Verdict, relay: boolean): DestinationFailure["kind"] | undefined {
+  const { stage, reply, remote } = answer;
   // A connection that is lost later than MAIL may be this one message's doing.
   if (!remote) return stage === "mail" ? "down" : undefined;
   if (isThrottling(reply)) return "throttled";
   if (reply.code === 421) return "down";
   // RFC 3207 §4, RFC 4954 §6: it wants TLS or a login.
   if (reply.code === 530 && (relay || stage === "mail")) return "refuses-us";
-  return relay && reply.code >= 500 && isAboutAccount(verdict) ? "refuses-us" : undefined;
+  return relay && reply.code >= 500 && isAboutAccount(answer) ? "refuses-us" : undefined;
 }
 
-export function readVerdict(
-  verdict: Verdict,
+export function classifyReply(
+  answer: Verdict,
   relay: boolean,
   rules: readonly ReplyRule[] = [],
-): ClassifiedReply {
-  const { stage, reply, remote } = verdict;
-  if (reply.code < 300) return { result: { kind: "accepted", reply, remote }, tryElsewhere: false };
+): RecipientResult {
+  const { stage, reply, remote } = answer;
+  if (reply.code < 300) return { kind: "accepted", reply, remote };
   const deferred = { kind: "deferred", reply, remote } as const;
-  if (isTooManyRecipients(verdict)) return { result: deferred, tryElsewhere: false };
+  if (isTooManyRecipients(answer)) return deferred;
   const refused = { kind: "refused", reply, remote, stage } as const;
   const action = remote ? actionFor(reply, rules) : undefined;
-  if (action === "bounce") return { result: refused, tryElsewhere: false };
-  if (action === "defer") return { result: deferred, tryElsewhere: false };
+  if (action === "bounce") return refused;
+  if (action === "defer") return deferred;
   if (!action && relay && remote && isAboutAuthor(reply)) {
-    return { result: deferred, tryElsewhere: true };
+    return { ...deferred, tryElsewhere: true };
   }
-  const kind = action === "pause" ? "refuses-us" : troubleIn(verdict, relay);
+  const kind = action === "pause" ? "refuses-us" : failureIn(answer, relay);
   if (kind) {
     // A receiver's other servers keep the same count of our mail.
     const tryElsewhere = relay || kind !== "throttled";
     const result = kind === "refuses-us" ? { ...deferred, stage } : deferred;
-    return { result, trouble: { kind, reply }, tryElsewhere };
+    return { ...result, failure: { kind, reply }, tryElsewhere };
   }
   if (reply.code >= 500) {
-    const unclear = relay && remote && !isAboutMail(verdict);
-    return { result: unclear ? { ...refused, unclear } : refused, tryElsewhere: false };
+    const unclear = relay && remote && !isAboutMail(answer);
+    return unclear ? { ...refused, unclear } : refused;
   }
   const serversFault = stage === "mail" || stage === "data" || (stage === "dot" && remote);
-  return { result: deferred, tryElsewhere: serversFault };
+  return { ...deferred, tryElsewhere: serversFault };
 }

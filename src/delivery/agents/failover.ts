@@ -4,10 +4,9 @@ import { MINUTE, type Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
-import { REFUSALS_TO_PAUSE } from "../scheduler/unclear-refusals.js";
-import type { ClassifiedReply, DestinationFailure } from "./classify-reply.js";
+import { REFUSALS_TO_PAUSE, type DestinationFailure, type RecipientResult } from "./agent.js";
 import type { NextHop } from "./next-hop.js";
-import { visit, type Addressee, type Errand } from "./visit.js";
+import { sendToHop, type TrackedRecipient, type SendContext } from "./send-to-hop.js";
 
 /** How long a server that failed goes to the back of the line. */
 const REST = MINUTE;
@@ -26,25 +25,29 @@ export class Failover {
   }
 
   /** Leaves on each addressee the most telling reading that any of the hops gave. */
-  async deliver(hops: readonly NextHop[], everyone: Addressee[], errand: Errand): Promise<void> {
+  async deliver(
+    hops: readonly NextHop[],
+    tracked: TrackedRecipient[],
+    sending: SendContext,
+  ): Promise<void> {
     const [only] = hops;
-    if (only && hops.length === 1) return visit(only, everyone, errand);
-    let waiting = everyone;
+    if (only && hops.length === 1) return sendToHop(only, tracked, sending);
+    let waiting = tracked;
     for (const hop of this.#inOrder(hops)) {
-      const before = waiting.map((addressee) => ({ ...addressee }));
-      await visit(hop, waiting, errand);
-      const refusal = this.#refusalOfAllMail(hop, waiting, errand.parcel);
+      const before = waiting.map(({ result }) => result);
+      await sendToHop(hop, waiting, sending);
+      const refusal = this.#refusalOfAllMail(hop, waiting, sending.message);
       this.#remember(
         hop,
-        refusal ?? waiting.find(({ reading }) => reading?.trouble)?.reading?.trouble,
+        refusal ?? waiting.find(({ result }) => result?.failure)?.result?.failure,
       );
-      if (hop.relay && hop !== hops[0]) waiting.forEach(spareIfUnsent);
+      if (hop.relay && hop !== hops[0]) waiting.forEach(deferIfUnsent);
       const onward = waiting.filter(
-        ({ reading }) => reading?.tryElsewhere || (refusal && reading?.result.unclear),
+        ({ result }) => result?.tryElsewhere || (refusal && result?.unclear),
       );
-      for (const [at, addressee] of waiting.entries()) {
+      for (const [at, each] of waiting.entries()) {
         const earlier = before[at];
-        if (saysMore(earlier?.reading, addressee.reading)) Object.assign(addressee, earlier);
+        if (isMoreInformative(earlier, each.result)) each.result = earlier;
       }
       waiting = onward;
       if (waiting.length === 0) return;
@@ -74,10 +77,10 @@ export class Failover {
    */
   #refusalOfAllMail(
     hop: NextHop,
-    visitors: readonly Addressee[],
-    parcel: OutgoingMessage,
+    tracked: readonly TrackedRecipient[],
+    message: OutgoingMessage,
   ): DestinationFailure | undefined {
-    const results = visitors.flatMap(({ reading }) => reading?.result ?? []);
+    const results = tracked.flatMap(({ result }) => result ?? []);
     if (results.some(({ kind }) => kind === "accepted")) {
       this.#refusedInARow.delete(hop.key);
       return undefined;
@@ -87,40 +90,40 @@ export class Failover {
     const messages = this.#refusedInARow.get(hop.key) ?? new Set();
     this.#refusedInARow.set(hop.key, messages);
     // The signed header identifies a message from one attempt to the next.
-    if (messages.size < REFUSALS_TO_PAUSE) messages.add(hash("sha256", parcel.header));
+    if (messages.size < REFUSALS_TO_PAUSE) messages.add(hash("sha256", message.header));
     if (messages.size < REFUSALS_TO_PAUSE) return undefined;
     return { kind: "refuses-us", reply: unclear.reply };
   }
 
-  #remember(hop: NextHop, trouble: DestinationFailure | undefined): void {
+  #remember(hop: NextHop, failure: DestinationFailure | undefined): void {
     const wasResting = this.#restingUntil.delete(hop.key);
-    if (!trouble) {
+    if (!failure) {
       if (wasResting && hop.relay) this.#log.info({ peer: hop.name }, "upstream is back in use");
       return;
     }
     if (this.#restingUntil.size >= MOST_REMEMBERED) this.#restingUntil.clear();
     this.#restingUntil.set(hop.key, this.#clock.monotonic() + REST);
-    const fields = { peer: hop.name, reply: formatReply(trouble.reply) };
+    const fields = { peer: hop.name, reply: formatReply(failure.reply) };
     // While another upstream takes the mail, this line is all that the operator will see.
     if (!hop.relay) this.#log.debug(fields, "mail server failed, so others go first");
-    else if (trouble.kind === "refuses-us") this.#log.error(fields, "upstream refuses us");
+    else if (failure.kind === "refuses-us") this.#log.error(fields, "upstream refuses us");
     else if (!wasResting) this.#log.warn(fields, "upstream failed, so others go first");
   }
 }
 
 /** What a stand-in cannot carry, for its SIZE say, can wait for the first upstream. */
-function spareIfUnsent(addressee: Addressee): void {
-  const result = addressee.reading?.result;
+function deferIfUnsent(each: TrackedRecipient): void {
+  const result = each.result;
   if (result?.kind !== "refused" || result.stage !== "unsent") return;
-  const { reply, remote } = result;
-  addressee.reading = { result: { kind: "deferred", reply, remote }, tryElsewhere: true };
+  const { reply, remote, peer } = result;
+  each.result = { kind: "deferred", reply, remote, peer, tryElsewhere: true };
 }
 
 /** A destination is only as troubled as its best server, and any answer says more than none. */
-function saysMore(
-  earlier: ClassifiedReply | undefined,
-  later: ClassifiedReply | undefined,
+function isMoreInformative(
+  earlier: RecipientResult | undefined,
+  later: RecipientResult | undefined,
 ): boolean {
-  if (!earlier || !later?.trouble || later.trouble.kind === "throttled") return false;
-  return !earlier.trouble || later.trouble.kind === "down";
+  if (!earlier || !later?.failure || later.failure.kind === "throttled") return false;
+  return !earlier.failure || later.failure.kind === "down";
 }

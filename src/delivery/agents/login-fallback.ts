@@ -2,9 +2,9 @@
 import type { Log } from "../../base/log/log.js";
 import { formatEndpoint } from "../../config/values.js";
 import { Connection } from "../../smtp/client/connection.js";
-import type { Server, Setback } from "../../smtp/client/session.js";
+import type { Server, SessionFailure } from "../../smtp/client/session.js";
 
-type Outcome = Connection | Setback;
+type Outcome = Connection | SessionFailure;
 
 /** RFC 4954 §4: the server does not support the mechanism, and so never saw the password. */
 const UNSUPPORTED = 504;

@@ -6,17 +6,20 @@ import { domainOf } from "../../message/domain.js";
 import { headerValue, parseHeader } from "../../message/header.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 
-export interface StandIn {
+export interface FallbackSender {
   /** `bounces.from`. */
   readonly bounceFrom?: string;
   readonly hostname: string;
 }
 
 /** Mail from the null sender, readdressed for an upstream that refuses it. Other mail is unchanged. */
-export function withoutNullSender(message: OutgoingMessage, standIn: StandIn): OutgoingMessage {
+export function withoutNullSender(
+  message: OutgoingMessage,
+  fallback: FallbackSender,
+): OutgoingMessage {
   const { envelope, header } = message;
   if (envelope.sender !== "") return message;
-  const sender = standIn.bounceFrom ?? `postmaster@${authorDomain(header) ?? standIn.hostname}`;
+  const sender = fallback.bounceFrom ?? `postmaster@${authorDomain(header) ?? fallback.hostname}`;
   // RFC 3461 §4.1: with a sender to write to, later hops must be told to send no report.
   const recipients = envelope.recipients.map((each) => ({ ...each, notify: ["NEVER" as const] }));
   return { ...message, envelope: { ...envelope, sender, recipients } };

@@ -8,15 +8,6 @@ export function ownWords({ text }: SmtpReply): string {
   return text.replace(/\S+/g, (word) => (word.includes("@") ? "" : word));
 }
 
-/**
- * What stays the same when a server gives one reply to several messages: its codes and its first
- * plain words, without the addresses, times and ids that it quotes.
- */
-export function fingerprint({ code, status, text }: SmtpReply): string {
-  const words = text.split(/\s+/).filter((word) => /^\p{L}+[.,:;!]?$/u.test(word));
-  return [code, status, ...words.slice(0, 5)].join(" ");
-}
-
 const ACCOUNT_STATUS = [
   /^5\.2\.25[1-5]$/, // Microsoft 365: the sender is throttled for its errors
   /^5\.1\.90$|^5\.7\.23[23]$/, // Microsoft 365: a mailbox's or a tenant's daily limit

@@ -1,89 +1,81 @@
 // An upstream that the settings name, and what to tell the operator when it will not have us.
 import { MINUTE } from "../../base/clock.js";
-import type { Log } from "../../base/log/log.js";
 import type { RelayUpstream } from "../../config/upstream.js";
 import { formatEndpoint } from "../../config/values.js";
-import { locate, reachableFrom, type Network } from "../../net/dial.js";
+import { locate, reachableFrom } from "../../net/dial.js";
 import { createTokenSource } from "../../net/oauth/token-source.js";
 import { readAuthorities } from "../../net/tls/authorities.js";
 import { Connection } from "../../smtp/client/connection.js";
 import type { Login } from "../../smtp/client/login.js";
-import { setback, type Server, type Setback } from "../../smtp/client/session.js";
-import type { SharedState } from "../../store/store.js";
-import { presetFor } from "../routing/presets.js";
+import { sessionFailure, type Server, type SessionFailure } from "../../smtp/client/session.js";
+import { presetFor } from "../presets.js";
 import { withLoginFallback } from "./login-fallback.js";
 import {
   ehloForm,
   firstSession,
-  readSetback,
+  classifySessionFailure,
   refusedStartTls,
   sessionOrCleartext,
+  type AgentContext,
   type NextHop,
 } from "./next-hop.js";
-import { withoutNullSender, type StandIn } from "./null-sender.js";
-
-/** What hops are built from, beside their own settings. */
-export interface AgentContext extends StandIn {
-  readonly network: Network;
-  readonly state: SharedState;
-  readonly log: Log;
-}
+import { withoutNullSender } from "./null-sender.js";
 
 /** Shorter than the five minutes of RFC 5321, since a healthy relay greets at once. */
 const GREETING_TIME = MINUTE;
 
 /** `setting` is where the upstream is in the settings, such as `upstream`. */
-export function relayHop(upstream: RelayUpstream, setting: string, around: AgentContext): NextHop {
+export function relayHop(upstream: RelayUpstream, setting: string, context: AgentContext): NextHop {
   const server: Server = {
     ...upstream,
-    ehloName: ehloForm(upstream.ehloName ?? around.hostname),
+    ehloName: ehloForm(upstream.ehloName ?? context.hostname),
     certificateName: upstream.certificateName ?? upstream.host,
     ca: readAuthorities(upstream.ca, setting),
-    login: loginFor(upstream, around),
+    login: loginFor(upstream, context),
     greetingTime: GREETING_TIME,
   };
-  const connect = withLoginFallback(server, around.log, (as) => reach(around, as));
+  const connect = withLoginFallback(server, context.log, (as) => reach(context, as));
   const { recipientsPerMessage, refusesNullSender } = presetFor(upstream.provider);
   return {
     key: setting,
     name: formatEndpoint(upstream),
     relay: true,
     recipientsPerMessage,
-    readdress: refusesNullSender ? (message) => withoutNullSender(message, around) : undefined,
+    readdress: refusesNullSender ? (message) => withoutNullSender(message, context) : undefined,
     replyRules: upstream.replies,
     async open() {
       const outcome = await connect();
       if (outcome instanceof Connection) return outcome;
-      return readSetback(outcome, true, adviceOn(outcome, upstream, setting));
+      return classifySessionFailure(outcome, true, adviceOn(outcome, upstream, setting));
     },
   };
 }
 
-function loginFor({ login }: RelayUpstream, around: AgentContext): Login | undefined {
+function loginFor({ login }: RelayUpstream, context: AgentContext): Login | undefined {
   if (!login || "password" in login) return login;
-  return { user: login.user, tokens: createTokenSource({ ...login, ...around }) };
+  return { user: login.user, tokens: createTokenSource({ ...login, ...context }) };
 }
 
-async function reach(around: AgentContext, server: Server): Promise<Connection | Setback> {
+async function reach(context: AgentContext, server: Server): Promise<Connection | SessionFailure> {
   const { host, sourceAddress } = server;
-  const found = await locate(around.network.resolver, host);
+  const found = await locate(context.network.resolver, host);
   if (typeof found === "string") {
-    return setback("unreachable", "4.4.3", `Cannot find ${host}: ${found}`);
+    return sessionFailure("unreachable", "4.4.3", `Cannot find ${host}: ${found}`);
   }
   const [first, ...others] = reachableFrom(sourceAddress, found);
   if (first === undefined) {
-    return setback(
+    return sessionFailure(
       "unreachable",
       "4.4.4",
       `${host} has no address that ${sourceAddress} can reach`,
     );
   }
   return firstSession([first, ...others], (address) =>
-    sessionOrCleartext(around, server, address, refusedStartTls),
+    sessionOrCleartext(context, server, address, refusedStartTls),
   );
 }
 
-function adviceOn(failed: Setback, upstream: RelayUpstream, at: string): string | undefined {
+function adviceOn(failed: SessionFailure, upstream: RelayUpstream, at: string): string | undefined {
   const { login, implicitTls, port } = upstream;
   const oauth = login && "oauth" in login;
   switch (failed.obstacle) {

@@ -6,10 +6,10 @@ import { formatDate, makeField } from "../../message/field.js";
 import { hasEightBit } from "../../message/octets.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import { sevenBitAddress } from "../../smtp/client/commands.js";
-import type { News, Judgement } from "../scheduler/outcomes.js";
+import type { ReportKind, Decision } from "../outcomes.js";
 import { plainLine, type ReportFacts } from "./report-facts.js";
 
-const ACTIONS: Readonly<Record<News, string>> = {
+const ACTIONS: Readonly<Record<ReportKind, string>> = {
   refused: "failed",
   expired: "failed",
   delayed: "delayed",
@@ -19,32 +19,33 @@ const ACTIONS: Readonly<Record<News, string>> = {
 type Field = readonly [name: string, value: string | undefined];
 
 export function deliveryStatus(facts: ReportFacts): string {
-  const { message, hostname, judgements } = facts;
+  const { message, hostname, decisions } = facts;
   const perMessage: Field[] = [
     ["Original-Envelope-Id", message.envid],
     ["Reporting-MTA", `dns; ${hostname}`],
     ["Arrival-Date", formatDate(message.acceptedAt)],
     ["X-Sealpost-Queue-Id", message.id],
   ];
-  const groups = [perMessage, ...judgements.map((judgement) => perRecipient(judgement, facts))];
+  const groups = [perMessage, ...decisions.map((decision) => perRecipient(decision, facts))];
   return groups.map((fields) => fields.map(formatField).join("")).join("\r\n");
 }
 
-function perRecipient(judgement: Judgement, facts: ReportFacts): Field[] {
-  const { recipient, result, outcome, untried } = judgement;
-  const { news, message, now } = facts;
+function perRecipient(decision: Decision, facts: ReportFacts): Field[] {
+  const { recipient, result, outcome, untried } = decision;
+  const { reportKind, message, now } = facts;
   const host = result.remote ? hostOf(outcome.peer ?? "") : undefined;
   // A 5xx about our own account only delays the message, and the status must agree with that.
-  const status = news === "delayed" ? `4${outcome.reply.status.slice(1)}` : outcome.reply.status;
+  const status =
+    reportKind === "delayed" ? `4${outcome.reply.status.slice(1)}` : outcome.reply.status;
   return [
     ["Original-Recipient", recipient.orcpt && originalRecipient(recipient.orcpt)],
     ["Final-Recipient", typedAddress("rfc822", recipient.address)],
-    ["Action", ACTIONS[news]],
+    ["Action", ACTIONS[reportKind]],
     ["Status", status],
     ["Remote-MTA", host && `dns; ${host}`],
     ["Diagnostic-Code", `${result.remote ? "smtp" : "X-Sealpost"}; ${formatReply(result.reply)}`],
     ["Last-Attempt-Date", untried ? undefined : formatDate(now)],
-    ["Will-Retry-Until", news === "delayed" ? formatDate(message.expiresAt) : undefined],
+    ["Will-Retry-Until", reportKind === "delayed" ? formatDate(message.expiresAt) : undefined],
   ];
 }
 

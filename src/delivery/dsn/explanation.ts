@@ -4,10 +4,10 @@ import { DAY, HOUR, MINUTE, SECOND } from "../../base/clock.js";
 import { counted } from "../../base/wording.js";
 import { formatDate } from "../../message/field.js";
 import { formatReply } from "../../message/smtp-reply.js";
-import type { News, Judgement } from "../scheduler/outcomes.js";
+import type { ReportKind, Decision } from "../outcomes.js";
 import { plainLine, type ReportFacts } from "./report-facts.js";
 
-const SUBJECTS: Readonly<Record<News, string>> = {
+const SUBJECTS: Readonly<Record<ReportKind, string>> = {
   refused: "Undeliverable",
   expired: "Undeliverable",
   delayed: "Delivery delayed",
@@ -38,16 +38,16 @@ const MEANINGS: Readonly<Record<string, string>> = {
   "7": "A rule of security or policy stood in the way. Your mail administrator can tell more.",
 };
 
-export function subjectOf({ news, message }: ReportFacts): string {
+export function subjectOf({ reportKind, message }: ReportFacts): string {
   const original = plainLine(message.subject, 200);
-  return original ? `${SUBJECTS[news]}: ${original}` : SUBJECTS[news];
+  return original ? `${SUBJECTS[reportKind]}: ${original}` : SUBJECTS[reportKind];
 }
 
 export function explanation(facts: ReportFacts): string {
-  const { news, judgements, message, hostname, body } = facts;
+  const { reportKind, decisions, message, hostname, body } = facts;
   const paragraphs = [
     opening(facts),
-    ...judgements.map((judgement) => aboutRecipient(judgement, news)),
+    ...decisions.map((decision) => aboutRecipient(decision, reportKind)),
     [
       `Subject:  ${plainLine(message.subject, 200) || "(none)"}`,
       `Sent:     ${formatDate(message.acceptedAt)}`,
@@ -58,12 +58,12 @@ export function explanation(facts: ReportFacts): string {
   return `${paragraphs.join("\r\n\r\n")}\r\n`;
 }
 
-function opening({ news, judgements, message, now }: ReportFacts): string {
-  const [first, second] = judgements;
+function opening({ reportKind, decisions, message, now }: ReportFacts): string {
+  const [first, second] = decisions;
   const whom =
-    first && !second ? plainLine(first.recipient.address) : `${judgements.length} recipients`;
+    first && !second ? plainLine(first.recipient.address) : `${decisions.length} recipients`;
   const age = inWords(now - message.acceptedAt);
-  const lines: Record<News, string[]> = {
+  const lines: Record<ReportKind, string[]> = {
     refused: [`Your message to ${whom} could not be delivered.`, "It will not be tried again."],
     expired: [
       `Your message to ${whom} could not be delivered.`,
@@ -80,12 +80,13 @@ function opening({ news, judgements, message, now }: ReportFacts): string {
       "That server does not confirm delivery, so no further notice of success will come.",
     ],
   };
-  return lines[news].join("\r\n");
+  return lines[reportKind].join("\r\n");
 }
 
-function aboutRecipient({ recipient, result, outcome }: Judgement, news: News): string {
+function aboutRecipient({ recipient, result, outcome }: Decision, reportKind: ReportKind): string {
   const [, subject = "", detail = ""] = result.reply.status.split(".");
-  const meaning = news !== "relayed" && (MEANINGS[`${subject}.${detail}`] ?? MEANINGS[subject]);
+  const meaning =
+    reportKind !== "relayed" && (MEANINGS[`${subject}.${detail}`] ?? MEANINGS[subject]);
   const source = result.remote ? `${plainLine(outcome.peer ?? "The next server")} said` : "Reason";
   const lines = [meaning, `${source}: ${plainLine(formatReply(result.reply))}`].filter(Boolean);
   return [plainLine(recipient.address), ...lines].join("\r\n    ");

@@ -1,11 +1,11 @@
 import type { MessageFacts } from "../../store/queue/records.js";
-import type { News, Judgement } from "../scheduler/outcomes.js";
+import type { ReportKind, Decision } from "../outcomes.js";
 
 /** All that a report is written from. */
 export interface ReportFacts {
-  readonly news: News;
+  readonly reportKind: ReportKind;
   /** The recipients that the news is of. */
-  readonly judgements: readonly Judgement[];
+  readonly decisions: readonly Decision[];
   readonly message: MessageFacts;
   /** The message's header block, with the empty line that ends it. */
   readonly header: Buffer;

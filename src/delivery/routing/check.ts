@@ -27,12 +27,12 @@ export function checkTransport(settings: TransportSettings): string[] {
   const idle = [...settings.routes].filter(([name, { match }]) => !match && name !== bounceRoute);
   return [
     ...idle.map(([name]) => `routes.${name} has no match and is not bounces.route: it is unused.`),
-    ...[...settings.shaping.keys()].flatMap((key) => doubtShaping(key, routes)),
-    ...upstreams.flatMap(([upstream, setting]) => doubtUpstream(upstream, setting, settings)),
+    ...[...settings.shaping.keys()].flatMap((key) => shapingWarnings(key, routes)),
+    ...upstreams.flatMap(([upstream, setting]) => upstreamWarnings(upstream, setting, settings)),
   ];
 }
 
-function doubtShaping(key: string, routes: readonly Route[]): string[] {
+function shapingWarnings(key: string, routes: readonly Route[]): string[] {
   const names = routes.map(({ name }) => name);
   if (names.some((name) => name === key || name.toLowerCase() === key)) return [];
   if (key !== "direct" && !key.includes(".")) {
@@ -42,28 +42,35 @@ function doubtShaping(key: string, routes: readonly Route[]): string[] {
   return [`shaping.${key} has no effect, since no route is direct. Shape ${names.join(" or ")}.`];
 }
 
-function doubtUpstream(upstream: Upstream, at: string, { hostname }: TransportSettings): string[] {
-  const doubts: string[] = [];
+function upstreamWarnings(
+  upstream: Upstream,
+  at: string,
+  { hostname }: TransportSettings,
+): string[] {
+  const warnings: string[] = [];
   const { sourceAddress, ehloName = hostname } = upstream;
   if (sourceAddress && !isLocal(sourceAddress)) {
-    doubts.push(`${at}.sourceAddress is ${sourceAddress}, which this machine does not have now.`);
+    warnings.push(`${at}.sourceAddress is ${sourceAddress}, which this machine does not have now.`);
   }
   if (upstream.kind === "direct") {
-    if (ehloName.includes(".") && !isIP(ehloName)) return doubts;
-    return [...doubts, `Receivers refuse the EHLO name ${ehloName}. Set hostname to a full name.`];
+    if (ehloName.includes(".") && !isIP(ehloName)) return warnings;
+    return [
+      ...warnings,
+      `Receivers refuse the EHLO name ${ehloName}. Set hostname to a full name.`,
+    ];
   }
   if (upstream.port === 465 && !upstream.implicitTls) {
-    doubts.push(`${at}.url has port 465, which speaks TLS from the start. Write smtps://.`);
+    warnings.push(`${at}.url has port 465, which speaks TLS from the start. Write smtps://.`);
   }
   if (upstream.implicitTls && (upstream.port === 25 || upstream.port === 587)) {
-    doubts.push(`${at}.url has port ${upstream.port}, which uses STARTTLS. Write smtp://.`);
+    warnings.push(`${at}.url has port ${upstream.port}, which uses STARTTLS. Write smtp://.`);
   }
   if (upstream.login && upstream.tls !== "verify" && !isThisMachine(upstream.host)) {
-    doubts.push(
+    warnings.push(
       `${at}.tls is ${upstream.tls}, so the login goes to a server that is not verified.`,
     );
   }
-  return doubts;
+  return warnings;
 }
 
 function isLocal(address: string): boolean {

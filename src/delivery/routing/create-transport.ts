@@ -2,23 +2,16 @@
 import { setMaxListeners } from "node:events";
 import type { Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
-import { causeOf } from "../../base/problem.js";
 import { onCommit, type PreparedReload } from "../../base/reloading.js";
 import type { TransportSettings } from "../../config/upstream.js";
 import type { Resolver } from "../../dns/resolver.js";
-import { domainOf } from "../../message/domain.js";
-import { reply } from "../../message/smtp-reply.js";
 import type { Dial } from "../../net/dial.js";
-import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 import type { SharedState } from "../../store/store.js";
-import { DirectRoute } from "../agents/direct/direct-route.js";
-import { Failover } from "../agents/failover.js";
-import type { NextHop } from "../agents/next-hop.js";
-import { Pool } from "../agents/pool.js";
-import { relayHop, type AgentContext } from "../agents/relay-hop.js";
-import type { Addressee, Errand } from "../agents/visit.js";
-import type { Attempt, Transport } from "../transport.js";
+import { notSent, type DeliveryAgent } from "../agents/agent.js";
+import { SmtpAgents, type AgentFactory } from "../agents/smtp-agents.js";
+import type { Transport } from "../transport.js";
 import { checkTransport, upstreamsOf } from "./check.js";
+import type { Destination } from "./destination.js";
 import { RouteTable, type Route } from "./route-table.js";
 
 interface TransportOptions {
@@ -38,9 +31,8 @@ export interface ReloadableTransport extends Transport {
 /** All that one set of settings gives rise to. */
 interface Wiring {
   readonly table: RouteTable;
-  readonly ways: ReadonlyMap<Route, NextHop[] | DirectRoute>;
-  readonly pool: Pool;
-  readonly failover: Failover;
+  readonly agents: SmtpAgents;
+  readonly agentOf: ReadonlyMap<Route, AgentFactory>;
 }
 
 /** Opens no connection yet. Throws a `Problem` for settings that cannot work. */
@@ -50,103 +42,40 @@ export function createTransport(options: TransportOptions): ReloadableTransport 
   // Every open socket listens.
   setMaxListeners(0, closing.signal);
   const network = { resolver, clock, dial, signal: closing.signal };
-  const build = (settings: TransportSettings): Wiring =>
-    wire(settings, {
-      hostname: settings.hostname,
-      bounceFrom: settings.bounceFrom,
-      network,
-      state,
-      log,
-    });
+  const build = (settings: TransportSettings): Wiring => {
+    checkTransport(settings);
+    const { hostname, bounceFrom, direct } = settings;
+    const table = new RouteTable(settings);
+    const agents = new SmtpAgents(direct, { hostname, bounceFrom, network, state, log });
+    const agentOf = new Map(
+      table.routes.map((route) => [route, agents.forUpstreams(upstreamsOf(route))]),
+    );
+    return { table, agents, agentOf };
+  };
   let wiring = build(options.settings);
   return {
     place: (mail) => wiring.table.place(mail),
     shaping: (destination) => wiring.table.shaping(destination),
-    send: (destination, parcel) => send(wiring, destination, parcel),
+    agentFor: (destination) => agentFor(wiring, destination),
     prepare(settings) {
       const next = build(settings);
       return onCommit(() => {
-        wiring.pool.close();
+        wiring.agents.close();
         wiring = next;
       });
     },
     async close() {
-      wiring.pool.close();
+      wiring.agents.close();
       closing.abort();
     },
   };
 }
 
-function wire(settings: TransportSettings, around: AgentContext): Wiring {
-  checkTransport(settings);
-  const wayOf = (route: Route): NextHop[] | DirectRoute => {
-    const hops: NextHop[] = [];
-    for (const [upstream, at] of upstreamsOf(route)) {
-      if (upstream.kind === "direct") return new DirectRoute(upstream, at, settings.direct, around);
-      hops.push(relayHop(upstream, at, around));
-    }
-    return hops;
-  };
-  const table = new RouteTable(settings);
-  const ways = new Map(table.routes.map((route) => [route, wayOf(route)]));
-  const { clock } = around.network;
-  return { table, ways, pool: new Pool(clock), failover: new Failover(clock, around.log) };
-}
-
-async function send(
-  wiring: Wiring,
-  destination: string,
-  parcel: OutgoingMessage,
-): Promise<Attempt> {
-  const { table, ways, pool, failover } = wiring;
-  const everyone: Addressee[] = parcel.envelope.recipients.map((recipient) => ({ recipient }));
+function agentFor({ table, agentOf }: Wiring, destination: Destination): DeliveryAgent {
   const route = table.routeOf(destination);
-  const way = route && ways.get(route);
   const shaping = table.shaping(destination);
-  if (!way || !shaping) return summarise(everyone, `the settings have no route to ${destination}`);
-  const errand = { parcel, pool, messagesPerConnection: shaping.messagesPerConnection };
-  try {
-    if (Array.isArray(way)) await failover.deliver(way, everyone, errand);
-    else await sendDirect(way, failover, everyone, errand);
-    return summarise(everyone);
-  } catch (error) {
-    // Those whom a server has already taken keep that result.
-    return summarise(everyone, causeOf(error));
-  }
-}
-
-/** A large receiver's domains share a destination, but each has its own MX and policy. */
-async function sendDirect(
-  route: DirectRoute,
-  failover: Failover,
-  everyone: readonly Addressee[],
-  errand: Errand,
-): Promise<void> {
-  const domains = everyone.map(({ recipient }) => domainOf(recipient.address));
-  for (const domain of new Set(domains)) {
-    const addressees = everyone.filter((_, at) => domains[at] === domain);
-    const plan = await route.hopsFor(domain);
-    if (Array.isArray(plan)) await failover.deliver(plan, addressees, errand);
-    else for (const addressee of addressees) addressee.reading = plan;
-  }
-}
-
-function summarise(everyone: readonly Addressee[], fault = "it was not tried"): Attempt {
-  const results = everyone.map(
-    ({ reading }) =>
-      reading?.result ?? {
-        kind: "deferred" as const,
-        reply: reply(451, "4.3.0", `The message was not sent: ${fault}`),
-        remote: false,
-      },
-  );
-  const accepted = everyone.filter(({ reading }) => reading?.result.kind === "accepted");
-  const trouble = everyone.find(({ reading }) => reading?.trouble)?.reading?.trouble;
-  return {
-    results,
-    peer: (accepted[0] ?? everyone.findLast(({ peer }) => peer))?.peer,
-    dsnPassedOn: accepted.length > 0 && accepted.every(({ dsnPassedOn }) => dsnPassedOn),
-    // A destination that has just taken mail is not down.
-    trouble: trouble?.kind === "down" && accepted.length > 0 ? undefined : trouble,
-  };
+  const agent = route && shaping && agentOf.get(route)?.(shaping.messagesPerConnection);
+  if (agent) return agent;
+  const result = notSent(`the settings have no route to ${destination}`);
+  return { deliver: async (_, recipients) => recipients.map(() => result) };
 }

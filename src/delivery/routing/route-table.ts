@@ -1,27 +1,24 @@
-// Which route a recipient takes, and the names of destinations. Those names are stored in the
-// queue, so their forms are fixed:
-//
-//   upstream            the default route, to a relay
-//   direct/DOMAIN       the default route, to a domain's own servers
-//   ROUTE               a named route, to a relay
-//   ROUTE/DOMAIN        a named route, to a domain's own servers
+// Chooses the route for each recipient, and works out the shaping of each destination.
 import type { RouteMatch, TransportSettings, Upstream } from "../../config/upstream.js";
 import { domainOf } from "../../message/domain.js";
 import type { RecipientRoute, Routable } from "../../message/routing.js";
+import { ANY_RECEIVER, RECEIVERS, presetFor, receiverOf, type Preset } from "../presets.js";
 import type { Shaping } from "../transport.js";
-import { ANY_RECEIVER, RECEIVERS, presetFor, receiverOf, type Preset } from "./presets.js";
+import {
+  destinationOf,
+  parseDestination,
+  type Destination,
+  type RouteName,
+} from "./destination.js";
 
 export interface Route extends Omit<RecipientRoute, "destination"> {
-  readonly name: string;
+  readonly name: RouteName;
   /** Where its upstream is in the settings, such as `routes.bulk.upstream`. */
   readonly setting: string;
   readonly match?: RouteMatch;
   readonly upstreams: readonly Upstream[];
   readonly direct: boolean;
 }
-
-/** RFC 2606 §2: stands for the domain of an address that has none. */
-const NO_DOMAIN = "invalid";
 
 export class RouteTable {
   /** The named routes in their order, and then the default. */
@@ -49,27 +46,25 @@ export class RouteTable {
       (mail.report ? this.#forReports : undefined) ??
       this.routes.find(({ match }) => match && matches(match, mail)) ??
       this.#default;
-    if (!direct) return { destination: name, rewrites, oneSignature };
-    const receiver = receiverOf(domainOf(mail.recipient) ?? NO_DOMAIN);
-    return { destination: `${name}/${receiver}`, rewrites, oneSignature };
+    return { destination: destinationOf(name, direct, mail.recipient), rewrites, oneSignature };
   }
 
-  routeOf(destination: string): Route | undefined {
-    const [name, domain] = destination.split("/");
+  routeOf(destination: Destination): Route | undefined {
+    const { route: name, domain } = parseDestination(destination);
     return this.routes.find((route) => route.name === name && route.direct === Boolean(domain));
   }
 
-  shaping(destination: string): Shaping | undefined {
+  shaping(destination: Destination): Shaping | undefined {
     return this.#ofRelays.get(destination) ?? this.#workOut(destination);
   }
 
-  #workOut(destination: string): Shaping | undefined {
+  #workOut(destination: Destination): Shaping | undefined {
     const route = this.routeOf(destination);
     if (!route) return undefined;
     const given = (name: string): Partial<Shaping> | undefined =>
       this.#shaping.get(name) ?? this.#shaping.get(name.toLowerCase());
-    if (!route.direct) return { ...presetOf(route.upstreams[0]).shaping, ...given(route.name) };
-    const domain = destination.slice(route.name.length + 1);
+    const { domain } = parseDestination(destination);
+    if (!domain) return { ...presetOf(route.upstreams[0]).shaping, ...given(route.name) };
     const general = { ...ANY_RECEIVER, ...given("direct"), ...given(route.name) };
     const receiver = RECEIVERS.get(domain);
     const known = receiver && gentler(receiver, { ...given("direct"), ...given(route.name) });

@@ -1,6 +1,6 @@
 import type { Claim, ScheduledQueue } from "../../store/queue/records.js";
 import type { QueueCursor, QueueSearch } from "../../store/queue/search.js";
-import type { DeliveryContext } from "./delivery-attempt.js";
+import type { DeliveryContext } from "./context.js";
 
 /** Takes one step of a search through a lane, and leases the mail that it finds. */
 export async function claimMatching(

@@ -4,9 +4,9 @@ import { HOUR, MINUTE } from "../../base/clock.js";
 import { reply, type SmtpReply } from "../../message/smtp-reply.js";
 import type { Claim } from "../../store/queue/records.js";
 import type { QueueCursor } from "../../store/queue/search.js";
+import { isOwedWarning, type Decision } from "../outcomes.js";
 import { claimMatching } from "./claim-matching.js";
-import type { DeliveryContext } from "./delivery-attempt.js";
-import { isOwedWarning, type Judgement } from "./outcomes.js";
+import type { DeliveryContext } from "./context.js";
 import type { ScheduledQueueState } from "./scheduled-queues.js";
 import { endIfSuppressed } from "./suppressed.js";
 
@@ -21,19 +21,19 @@ interface Sweep {
 /** Warns the senders of one destination's waiting mail. */
 export class DelayWarnings {
   readonly #destination: string;
-  readonly #shop: DeliveryContext;
+  readonly #context: DeliveryContext;
   readonly #sweeps = new Map<ScheduledQueueState, Sweep>();
   /** The senders who have had an urgent warning in the hour that ends at `until`. */
   #urgent = { senders: new Set<string>(), until: 0 };
 
-  constructor(destination: string, shop: DeliveryContext) {
+  constructor(destination: string, context: DeliveryContext) {
     this.#destination = destination;
-    this.#shop = shop;
+    this.#context = context;
   }
 
   /** Warns of up to `most` messages in a lane, and gives how many it took. */
   async sweep(scheduled: ScheduledQueueState, most: number): Promise<number> {
-    const { clock, settings, settlement } = this.#shop;
+    const { clock, settings, settlement } = this.#context;
     const { delayWarning } = settings().bounces;
     if (!scheduled.hasWork || !Number.isFinite(delayWarning)) {
       this.#sweeps.delete(scheduled);
@@ -47,22 +47,22 @@ export class DelayWarnings {
 
     const acceptedBy = clock.now() - delayWarning;
     const { claims, next } = await claimMatching(
-      this.#shop,
+      this.#context,
       { destination: this.#destination, stream: scheduled.stream },
       { wanted: { kind: "unwarned", acceptedBy }, limit: most, after },
     );
     this.#sweeps.set(scheduled, next ? { startsAt, after: next } : later);
     // Mail that is leased and waits for a connection is not due in the store.
     for (const claim of scheduled.ready.splice(0)) {
-      const overdue = claim.message.acceptedAt <= acceptedBy && this.#judge(claim).length > 0;
+      const overdue = claim.message.acceptedAt <= acceptedBy && this.#warningsFor(claim).length > 0;
       (overdue ? claims : scheduled.ready).push(claim);
     }
     claims.sort((a, b) => a.message.acceptedAt - b.message.acceptedAt);
     await Promise.all(
       claims.map(async (claim) => {
-        if (await endIfSuppressed(claim, this.#destination, this.#shop)) return;
+        if (await endIfSuppressed(claim, this.#destination, this.#context)) return;
         const urgent = this.#isUrgent(claim.message.sender);
-        await settlement.warnUntried(claim, this.#destination, this.#judge(claim), urgent);
+        await settlement.warnUntried(claim, this.#destination, this.#warningsFor(claim), urgent);
       }),
     );
     return claims.length;
@@ -74,7 +74,7 @@ export class DelayWarnings {
    * one warning an hour for each sender goes to the front.
    */
   #isUrgent(sender: string): boolean {
-    const now = this.#shop.clock.monotonic();
+    const now = this.#context.clock.monotonic();
     if (now >= this.#urgent.until) this.#urgent = { senders: new Set(), until: now + HOUR };
     const { senders } = this.#urgent;
     if (senders.has(sender) || senders.size >= MOST_URGENT_AN_HOUR) return false;
@@ -83,7 +83,7 @@ export class DelayWarnings {
   }
 
   /** What the warning says of each recipient who is owed one. */
-  #judge({ message, recipients }: Claim): Judgement[] {
+  #warningsFor({ message, recipients }: Claim): Decision[] {
     const result = { kind: "deferred", reply: this.#reason(), remote: false } as const;
     const outcome = { kind: "deferred", reply: result.reply, retryIn: 0, warned: true } as const;
     return recipients
@@ -92,14 +92,14 @@ export class DelayWarnings {
         recipient,
         result,
         outcome: { ...outcome, position: recipient.position },
-        news: "delayed",
+        reportKind: "delayed",
         untried: true,
       }));
   }
 
   /** RFC 3463 §3.5: 4.4.5 is congestion. */
   #reason(): SmtpReply {
-    const perMinute = this.#shop.transport.shaping(this.#destination)?.messagesPerMinute;
+    const perMinute = this.#context.transport.shaping(this.#destination)?.messagesPerMinute;
     const limit = perMinute === undefined ? "" : `, which is limited to ${perMinute} a minute`;
     return reply(451, "4.4.5", `The message is waiting behind other mail for its next hop${limit}`);
   }

@@ -1,14 +1,10 @@
 // How fast one destination may be driven just now, going by how it has answered.
 import { MINUTE, SECOND, type Clock } from "../../base/clock.js";
 import { scheduledWait } from "../../base/retry-schedule.js";
-import type { SmtpReply } from "../../message/smtp-reply.js";
-import type { Attempt } from "../transport.js";
+import type { DestinationFailure } from "../agents/agent.js";
+import type { Attempt } from "../attempt.js";
 
-export type TroubleKind = NonNullable<Attempt["trouble"]>["kind"];
-
-export interface DatedTrouble {
-  readonly kind: TroubleKind;
-  readonly reply: SmtpReply;
+export interface DatedFailure extends DestinationFailure {
   readonly peer?: string;
   /** By the wall clock. */
   readonly at: number;
@@ -17,7 +13,7 @@ export interface DatedTrouble {
 /** A run of attempts that all met trouble. */
 interface Outage {
   readonly since: number;
-  readonly trouble: DatedTrouble;
+  readonly failure: DatedFailure;
   /** Whether a probe has met it too, so that it is more than one message's experience. */
   readonly confirmed: boolean;
   readonly pausedUntil: number;
@@ -36,7 +32,7 @@ const halvings = (connections: number): number => Math.floor(Math.log2(connectio
 export class DestinationBackoff {
   readonly #clock: Clock;
   #outage: Outage | undefined;
-  #lastTrouble: DatedTrouble | undefined;
+  #lastFailure: DatedFailure | undefined;
   /** Grows with each trouble, so that ten connections that fail together count as one failure. */
   #round = 0;
   #probing = false;
@@ -47,8 +43,8 @@ export class DestinationBackoff {
     this.#clock = clock;
   }
 
-  get lastTrouble(): DatedTrouble | undefined {
-    return this.#lastTrouble;
+  get lastFailure(): DatedFailure | undefined {
+    return this.#lastFailure;
   }
 
   get inOutage(): boolean {
@@ -60,8 +56,8 @@ export class DestinationBackoff {
     return this.#clock.monotonic() - (this.#outage?.since ?? Infinity) >= MINUTE;
   }
 
-  get state(): "ok" | TroubleKind {
-    return this.#outage?.trouble.kind ?? (this.#steps() > 0 ? "throttled" : "ok");
+  get state(): "ok" | DestinationFailure["kind"] {
+    return this.#outage?.failure.kind ?? (this.#steps() > 0 ? "throttled" : "ok");
   }
 
   /** How long until the next attempt may start. */
@@ -96,17 +92,17 @@ export class DestinationBackoff {
   }
 
   end(round: number, attempt: Attempt, limit: number, retry: readonly number[]): void {
-    const { trouble, peer } = attempt;
+    const { failure, peer } = attempt;
     if (round !== this.#round) {
       // It serves the connections that it has and turns new ones away: we opened too many.
-      if (!trouble && this.#outage?.trouble.kind === "down") {
+      if (!failure && this.#outage?.failure.kind === "down") {
         this.#outage = undefined;
         if (this.#steps() < halvings(limit)) this.#slowDown(limit, this.#clock.monotonic());
       }
       return;
     }
     this.#probing = false;
-    if (trouble) this.#backOff({ ...trouble, peer, at: this.#clock.now() }, limit, retry);
+    if (failure) this.#backOff({ ...failure, peer, at: this.#clock.now() }, limit, retry);
     else this.#outage = undefined;
   }
 
@@ -128,28 +124,28 @@ export class DestinationBackoff {
   }
 
   /** The trouble that any attempt would meet now, where it has lasted and was lately seen. */
-  lastingTrouble(retry: readonly number[]): DatedTrouble | undefined {
+  lastingFailure(retry: readonly number[]): DatedFailure | undefined {
     const outage = this.#outage;
     const known = outage?.confirmed && this.#clock.monotonic() < outage.knownUntil;
-    return known && !this.isBrief(retry) ? outage.trouble : undefined;
+    return known && !this.isBrief(retry) ? outage.failure : undefined;
   }
 
-  #backOff(trouble: DatedTrouble, limit: number, retry: readonly number[]): void {
+  #backOff(failure: DatedFailure, limit: number, retry: readonly number[]): void {
     const now = this.#clock.monotonic();
     const since = this.#outage?.since ?? now;
     const pause = Math.min(
-      this.#pauseFor(trouble.kind, now - since),
+      this.#pauseFor(failure.kind, now - since),
       scheduledWait(retry, now - since),
     );
     const pausedUntil = now + pause;
-    if (trouble.kind === "throttled") this.#slowDown(limit, pausedUntil);
+    if (failure.kind === "throttled") this.#slowDown(limit, pausedUntil);
     const confirmed = this.inOutage;
-    this.#outage = { since, trouble, confirmed, pausedUntil, knownUntil: pausedUntil + SECOND };
-    this.#lastTrouble = trouble;
+    this.#outage = { since, failure, confirmed, pausedUntil, knownUntil: pausedUntil + SECOND };
+    this.#lastFailure = failure;
     this.#round += 1;
   }
 
-  #pauseFor(kind: TroubleKind, age: number): number {
+  #pauseFor(kind: DestinationFailure["kind"], age: number): number {
     // A login that is tried every second gets the account locked.
     if (kind === "refuses-us") return Math.min(Math.max(age, MINUTE), 5 * MINUTE);
     if (kind === "throttled") return Math.min(SECOND * 2 ** this.#steps(), MINUTE);

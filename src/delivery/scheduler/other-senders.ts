@@ -5,7 +5,7 @@ import { causeOf } from "../../base/problem.js";
 import type { Claim, MessageFacts } from "../../store/queue/records.js";
 import { isAmong, type QueueCursor } from "../../store/queue/search.js";
 import { claimMatching } from "./claim-matching.js";
-import type { DeliveryContext } from "./delivery-attempt.js";
+import type { DeliveryContext } from "./context.js";
 import type { UnclearRefusals } from "./unclear-refusals.js";
 
 /** Once this many authors have been refused, the account is the likely cause and trials slow down. */
@@ -17,19 +17,21 @@ const REST_PER_STEP = 100;
 export class OtherSenderTrials {
   readonly #destination: string;
   readonly #refusals: UnclearRefusals;
-  readonly #shop: DeliveryContext;
+  readonly #context: DeliveryContext;
   #busy = false;
   #restUntil = 0;
 
-  constructor(destination: string, refusals: UnclearRefusals, shop: DeliveryContext) {
+  constructor(destination: string, refusals: UnclearRefusals, context: DeliveryContext) {
     this.#destination = destination;
     this.#refusals = refusals;
-    this.#shop = shop;
+    this.#context = context;
   }
 
   /** Whether a trial may start now. */
   get due(): boolean {
-    return this.#refusals.paused && !this.#busy && this.#shop.clock.monotonic() >= this.#restUntil;
+    return (
+      this.#refusals.paused && !this.#busy && this.#context.clock.monotonic() >= this.#restUntil
+    );
   }
 
   /** Whether this message's sender is about to get a trial, so that it should stay due. */
@@ -40,7 +42,7 @@ export class OtherSenderTrials {
 
   /** Finds one message from another sender in these streams, and sends it. It never rejects. */
   async run(streams: readonly string[], send: (claim: Claim) => Promise<void>): Promise<void> {
-    const { clock, log } = this.#shop;
+    const { clock, log } = this.#context;
     this.#busy = true;
     let rest = SECOND;
     try {
@@ -66,8 +68,8 @@ export class OtherSenderTrials {
       const scheduled = { destination: this.#destination, stream };
       let after: QueueCursor | undefined;
       do {
-        if (this.#shop.stopping.aborted || !this.#refusals.paused) return { steps };
-        const { claims, next } = await claimMatching(this.#shop, scheduled, {
+        if (this.#context.stopping.aborted || !this.#refusals.paused) return { steps };
+        const { claims, next } = await claimMatching(this.#context, scheduled, {
           wanted,
           limit: 1,
           after,

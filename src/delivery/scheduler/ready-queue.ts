@@ -4,39 +4,42 @@
 import { HOUR, SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { Claim } from "../../store/queue/records.js";
+import type { DestinationFailure } from "../agents/agent.js";
+import { throttleKeyOf, type Destination } from "../routing/destination.js";
 import type { Shaping } from "../transport.js";
+import { AttemptRunner } from "./attempt-runner.js";
 import type { Need } from "./capacity.js";
+import type { DeliveryContext } from "./context.js";
 import { DelayWarnings } from "./delay-warnings.js";
-import { DeliveryAttempt, type DeliveryContext } from "./delivery-attempt.js";
-import { DestinationBackoff, type DatedTrouble, type TroubleKind } from "./destination-backoff.js";
+import { DestinationBackoff, type DatedFailure } from "./destination-backoff.js";
 import { OtherSenderTrials } from "./other-senders.js";
 import { ScheduledQueues, type ScheduledQueueState } from "./scheduled-queues.js";
 import { Throttle } from "./throttle.js";
 
 export interface DestinationStatus {
-  readonly destination: string;
-  readonly state: "ok" | TroubleKind;
+  readonly destination: Destination;
+  readonly state: "ok" | DestinationFailure["kind"];
   /** Attempts under way. */
   readonly sending: number;
   /** How many may be under way at the present pace. */
   readonly connections: number;
   /** Where it is backed off: when the next attempt may start. */
   readonly pausedUntil?: number;
-  readonly lastTrouble?: DatedTrouble;
+  readonly lastTrouble?: DatedFailure;
 }
 
 /** For each connection, the most messages that are ready, and the most that are settling. */
 const DEPTH = 4;
 const LARGEST_CLAIM = 64;
 /** Mail for a destination that no longer exists is only claimed to be moved. */
-const GONE: Shaping = { connections: 16, messagesPerConnection: 1 };
+const REMOVED_DESTINATION: Shaping = { connections: 16, messagesPerConnection: 1 };
 
 export class ReadyQueue {
-  readonly #destination: string;
-  readonly #shop: DeliveryContext;
+  readonly #destination: Destination;
+  readonly #context: DeliveryContext;
   readonly #backoff: DestinationBackoff;
-  readonly #courier: DeliveryAttempt;
-  readonly #allowance: Throttle;
+  readonly #runner: AttemptRunner;
+  readonly #throttle: Throttle;
   readonly #trials: OtherSenderTrials;
   readonly #warnings: DelayWarnings;
   readonly #scheduledQueues = new ScheduledQueues();
@@ -46,14 +49,19 @@ export class ReadyQueue {
   #starts = { second: 0, now: 0, before: 0 };
   #cancelTimer: (() => void) | undefined;
 
-  constructor(destination: string, shop: DeliveryContext) {
+  constructor(destination: Destination, context: DeliveryContext) {
     this.#destination = destination;
-    this.#shop = shop;
-    this.#backoff = new DestinationBackoff(shop.clock);
-    this.#courier = new DeliveryAttempt(destination, this.#backoff, shop);
-    this.#allowance = new Throttle(destination, shop.store.state, shop.clock, this.pump);
-    this.#trials = new OtherSenderTrials(destination, this.#courier.refusals, shop);
-    this.#warnings = new DelayWarnings(destination, shop);
+    this.#context = context;
+    this.#backoff = new DestinationBackoff(context.clock);
+    this.#runner = new AttemptRunner(destination, this.#backoff, context);
+    this.#throttle = new Throttle(
+      throttleKeyOf(destination),
+      context.store.state,
+      context.clock,
+      this.pump,
+    );
+    this.#trials = new OtherSenderTrials(destination, this.#runner.refusals, context);
+    this.#warnings = new DelayWarnings(destination, context);
   }
 
   status(): DestinationStatus {
@@ -64,8 +72,8 @@ export class ReadyQueue {
       state: this.#backoff.state,
       sending: this.#sending,
       connections: this.#backoff.connections(connections),
-      pausedUntil: wait > 0 ? Math.round(this.#shop.clock.now() + wait) : undefined,
-      lastTrouble: this.#backoff.lastTrouble,
+      pausedUntil: wait > 0 ? Math.round(this.#context.clock.now() + wait) : undefined,
+      lastTrouble: this.#backoff.lastFailure,
     };
   }
 
@@ -75,13 +83,13 @@ export class ReadyQueue {
 
   /** Whether it has no work, and nothing worth remembering. */
   get forgettable(): boolean {
-    if (!this.#courier.refusals.isEmpty) return false;
+    if (!this.#runner.refusals.isEmpty) return false;
     if (this.#sending + this.#settling + this.#recentStarts() > 0) return false;
     if (
       this.#scheduledQueues.all().some((scheduled) => scheduled.hasWork || scheduled.arriving > 0)
     )
       return false;
-    return this.#shop.clock.now() - (this.#backoff.lastTrouble?.at ?? -Infinity) > HOUR;
+    return this.#context.clock.now() - (this.#backoff.lastFailure?.at ?? -Infinity) > HOUR;
   }
 
   wake(stream: string, behind: boolean): void {
@@ -96,10 +104,14 @@ export class ReadyQueue {
     const scheduled = this.#scheduledQueues.of(stream);
     const { connections, messagesPerMinute } = this.#shaping();
     if (this.#halted || scheduled.hasOlderMail) return false;
-    const unpaced = this.#backoff.state === "ok" && messagesPerMinute === undefined;
+    const unthrottled = this.#backoff.state === "ok" && messagesPerMinute === undefined;
     const inHand = this.#sending + scheduled.ready.length + scheduled.arriving;
     const fits = inHand < connections + this.#lookahead(connections);
-    scheduled.behind = !(unpaced && fits && this.#shop.capacity.room(this.#need(scheduled)) > 0);
+    scheduled.behind = !(
+      unthrottled &&
+      fits &&
+      this.#context.capacity.room(this.#need(scheduled)) > 0
+    );
     if (!scheduled.behind) scheduled.arriving += 1;
     return !scheduled.behind;
   }
@@ -127,16 +139,16 @@ export class ReadyQueue {
 
   /** Does whatever can be done now. It is called after every change, and is cheap to call. */
   readonly pump = (): void => {
-    if (this.#shop.stopping.aborted) return this.#close();
+    if (this.#context.stopping.aborted) return this.#close();
     if (this.#halted) return;
     const shaping = this.#shaping();
-    const { priorityOf } = this.#shop.settings();
+    const { priorityOf } = this.#context.settings();
     if (this.#trials.due) this.#tryOtherSender(shaping);
     let room = this.#room(shaping);
     while (room > 0 && this.#withinRate(shaping)) {
       const claim = this.#scheduledQueues.next(priorityOf);
       if (!claim) break;
-      if (!this.#courier.handBackIfStale(claim)) void this.#send(claim, shaping);
+      if (!this.#runner.handBackIfStale(claim)) void this.#send(claim, shaping);
       room = this.#room(shaping);
     }
     const steady = this.#backoff.state === "ok" && shaping.messagesPerMinute === undefined;
@@ -154,8 +166,8 @@ export class ReadyQueue {
   async deferWaiting(most: number): Promise<number> {
     let taken = 0;
     for (const scheduled of this.#scheduledQueues.all()) {
-      const trouble = this.#backoff.lastingTrouble(this.#shop.settings().retry);
-      if (!trouble || this.#halted || taken >= most) break;
+      const failure = this.#backoff.lastingFailure(this.#context.settings().retry);
+      if (!failure || this.#halted || taken >= most) break;
       if (!scheduled.due || scheduled.claiming) continue;
       const claims = await this.#claim(scheduled, most - taken);
       scheduled.claiming = false;
@@ -163,8 +175,8 @@ export class ReadyQueue {
       await Promise.all(
         claims.map((claim) =>
           this.#trials.awaits(claim.message)
-            ? this.#shop.settlement.handBack(claim, this.#destination)
-            : this.#courier.deferUntried(claim, trouble),
+            ? this.#context.settlement.handBack(claim, this.#destination)
+            : this.#runner.deferUntried(claim, failure),
         ),
       );
       this.pump();
@@ -177,7 +189,7 @@ export class ReadyQueue {
     let taken = 0;
     for (const scheduled of this.#scheduledQueues.all()) {
       // In a lasting outage, `deferWaiting` sends the warnings, with the outage as their reason.
-      const outage = this.#backoff.lastingTrouble(this.#shop.settings().retry);
+      const outage = this.#backoff.lastingFailure(this.#context.settings().retry);
       if (outage || this.#halted || taken >= most) break;
       taken += await this.#warnings.sweep(scheduled, most - taken);
     }
@@ -191,20 +203,20 @@ export class ReadyQueue {
     this.#handBackReady();
     const streams = this.#scheduledQueues.all().flatMap(({ due, stream }) => (due ? [stream] : []));
     if (streams.length === 0) return;
-    if (messagesPerMinute !== undefined && !this.#allowance.permits(messagesPerMinute)) return;
+    if (messagesPerMinute !== undefined && !this.#throttle.permits(messagesPerMinute)) return;
     const send = async (claim: Claim): Promise<void> => {
-      if (this.#halted) await this.#shop.settlement.handBack(claim, this.#destination);
-      else if (!this.#courier.handBackIfStale(claim)) await this.#send(claim, shaping);
+      if (this.#halted) await this.#context.settlement.handBack(claim, this.#destination);
+      else if (!this.#runner.handBackIfStale(claim)) await this.#send(claim, shaping);
     };
     void this.#trials.run(streams, send).then(this.pump);
   }
 
   get #halted(): boolean {
-    return this.#shop.stopping.aborted || this.#shop.settlement.stalled;
+    return this.#context.stopping.aborted || this.#context.settlement.stalled;
   }
 
   #shaping(): Shaping {
-    return this.#shop.transport.shaping(this.#destination) ?? GONE;
+    return this.#context.transport.shaping(this.#destination) ?? REMOVED_DESTINATION;
   }
 
   /** How many attempts may start now. Where time must pass first, the pump is set to run then. */
@@ -212,7 +224,7 @@ export class ReadyQueue {
     const wait = this.#backoff.wait(connections);
     const wanted = this.#scheduledQueues.all().some((scheduled) => scheduled.hasWork);
     if (wait > 0 && wanted) {
-      this.#cancelTimer ??= this.#shop.clock.after(wait, () => {
+      this.#cancelTimer ??= this.#context.clock.after(wait, () => {
         this.#cancelTimer = undefined;
         this.pump();
       });
@@ -226,7 +238,7 @@ export class ReadyQueue {
   #withinRate({ messagesPerMinute }: Shaping): boolean {
     if (messagesPerMinute === undefined) return true;
     const inHand = this.#scheduledQueues.all().some(({ ready }) => ready.length > 0);
-    return inHand && this.#allowance.permits(messagesPerMinute);
+    return inHand && this.#throttle.permits(messagesPerMinute);
   }
 
   /** No more than it sends in a second or so: a slow destination keeps nothing from other relays. */
@@ -235,7 +247,7 @@ export class ReadyQueue {
   }
 
   #recentStarts(): number {
-    const second = Math.floor(this.#shop.clock.monotonic() / SECOND);
+    const second = Math.floor(this.#context.clock.monotonic() / SECOND);
     const last = this.#starts;
     if (second !== last.second) {
       this.#starts = { second, now: 0, before: second === last.second + 1 ? last.now : 0 };
@@ -250,7 +262,7 @@ export class ReadyQueue {
 
   #refill(scheduled: ScheduledQueueState, wanted: number): void {
     if (wanted <= 0) return;
-    const { capacity } = this.#shop;
+    const { capacity } = this.#context;
     const need = this.#need(scheduled);
     if (capacity.room(need) === 0) return capacity.wait(need, this.pump);
     const limit = Math.min(wanted, LARGEST_CLAIM, Math.max(1, capacity.room("more")));
@@ -263,7 +275,7 @@ export class ReadyQueue {
 
   /** The caller clears `claiming`, once it has put the claims somewhere. */
   async #claim(scheduled: ScheduledQueueState, limit: number): Promise<Claim[]> {
-    const { store, leases, log } = this.#shop;
+    const { store, leases, log } = this.#context;
     const destination = this.#destination;
     // Cleared first, so that mail which is stored meanwhile sets it again.
     scheduled.due = false;
@@ -283,17 +295,17 @@ export class ReadyQueue {
     this.#recentStarts();
     this.#starts.now += 1;
     this.#sending += 1;
-    this.#allowance.use();
-    const attempt = await this.#courier.attempt(claim, connections);
+    this.#throttle.use();
+    const attempt = await this.#runner.attempt(claim, connections);
     this.#sending -= 1;
     if (!attempt) {
-      this.#allowance.giveBack();
+      this.#throttle.giveBack();
       return this.pump();
     }
     this.#settling += 1;
-    if (attempt.trouble) this.#handBackReady();
+    if (attempt.failure) this.#handBackReady();
     // The connection takes its next message while this outcome is synced.
-    const recorded = this.#courier.record(claim, attempt, connections);
+    const recorded = this.#runner.record(claim, attempt, connections);
     this.pump();
     await recorded;
     this.#settling -= 1;
@@ -304,13 +316,13 @@ export class ReadyQueue {
     for (const claim of this.#scheduledQueues
       .all()
       .flatMap((scheduled) => scheduled.ready.splice(keep))) {
-      void this.#shop.settlement.handBack(claim, this.#destination);
+      void this.#context.settlement.handBack(claim, this.#destination);
     }
   }
 
   #close(): void {
     this.#cancelTimer?.();
-    this.#allowance.close();
+    this.#throttle.close();
     this.#handBackReady();
   }
 }

@@ -3,10 +3,10 @@
 import { MINUTE } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { ScheduledQueue } from "../../store/queue/records.js";
-import type { DeliveryOptions } from "./delivery-options.js";
+import type { DeliveryOptions } from "../delivery-options.js";
 
 /** Each time rewrites the destination's whole backlog, so one that comes and goes must wait. */
-const REST = 15 * MINUTE;
+const MIN_INTERVAL = 15 * MINUTE;
 
 export class Recoveries {
   readonly #options: DeliveryOptions;
@@ -39,7 +39,7 @@ export class Recoveries {
       this.#pending.delete(destination);
       const hasMail = scheduledQueues.some((scheduled) => scheduled.destination === destination);
       if (!hasMail || inOutage(destination)) continue;
-      this.#restingUntil.set(destination, now + REST);
+      this.#restingUntil.set(destination, now + MIN_INTERVAL);
       void this.#retry(destination);
     }
   }

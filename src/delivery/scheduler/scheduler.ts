@@ -5,16 +5,17 @@ import { causeOf } from "../../base/problem.js";
 import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
 import type { ScheduledQueue } from "../../store/queue/records.js";
 import type { Batch, StateEntry } from "../../store/store.js";
-import { signDrafts, UNSIGNED_REPORTS } from "../dsn/drafts.js";
+import type { DeliveryOptions } from "../delivery-options.js";
+import { UNSIGNED_REPORTS } from "../dsn/drafts.js";
 import { Capacity } from "./capacity.js";
-import type { DeliveryContext } from "./delivery-attempt.js";
-import type { DeliveryOptions } from "./delivery-options.js";
+import type { DeliveryContext } from "./context.js";
 import { leaseAhead, type FreshClaim } from "./fresh-mail.js";
 import { Leases } from "./leases.js";
 import { ReadyQueue, type DestinationStatus } from "./ready-queue.js";
 import { Recoveries } from "./recoveries.js";
 import { SenderRejectionCache } from "./sender-rejection-cache.js";
 import { Settlement, waitingQueues } from "./settlement.js";
+import { signReports } from "./unsigned-reports.js";
 
 export interface Delivery extends Service {
   /** Commits a batch, as `Store.commit` does, and starts on its mail. */
@@ -27,9 +28,9 @@ export interface Delivery extends Service {
   stop(): Promise<void>;
 }
 
-const SURVEY_INTERVAL = 750;
+const POLL_INTERVAL = 750;
 /** The most messages that one survey defers or warns of untried, so that writes come steadily. */
-const DEFERRALS_PER_SURVEY = 100;
+const DEFERRALS_PER_POLL = 100;
 /** So that one message for a thousand domains cannot take all the capacity in one step. */
 const LEASES_PER_BATCH = 16;
 const TIME_TO_FINISH = 10 * SECOND;
@@ -40,14 +41,14 @@ export function startDelivery(options: DeliveryOptions): Delivery {
 }
 
 class Scheduler implements Delivery {
-  readonly #shop: DeliveryContext;
+  readonly #context: DeliveryContext;
   readonly #readyQueues = new Map<string, ReadyQueue>();
   readonly #stopping = new AbortController();
-  readonly #surveys: Service;
+  readonly #polling: Service;
   readonly #renewals: Service;
   #retryVersion: number | undefined;
-  #surveyed = false;
-  #atChores = false;
+  #polled = false;
+  #maintaining = false;
   #stopped: Promise<void> | undefined;
 
   constructor(options: DeliveryOptions) {
@@ -61,7 +62,7 @@ class Scheduler implements Delivery {
     const stopping = this.#stopping.signal;
     const recoveries = new Recoveries(options, stopping);
     const senderRejections = new SenderRejectionCache();
-    this.#shop = {
+    this.#context = {
       ...options,
       capacity,
       senderRejections,
@@ -71,17 +72,15 @@ class Scheduler implements Delivery {
       stopping,
     };
     const loop = (task: () => Promise<void>, failure: string): Service =>
-      repeat(clock, SURVEY_INTERVAL, task, (error) =>
-        log.error({ cause: causeOf(error) }, failure),
-      );
-    this.#surveys = loop(() => this.#survey(), "cannot read the queue");
+      repeat(clock, POLL_INTERVAL, task, (error) => log.error({ cause: causeOf(error) }, failure));
+    this.#polling = loop(() => this.#poll(), "cannot read the queue");
     this.#renewals = loop(() => leases.renew(), "cannot renew leases");
   }
 
   async enqueue(batch: Batch): Promise<boolean> {
-    const { store, leases } = this.#shop;
+    const { store, leases } = this.#context;
     const fresh: FreshClaim[] = [];
-    let left = this.#surveyed ? LEASES_PER_BATCH : 0;
+    let left = this.#polled ? LEASES_PER_BATCH : 0;
     const messages = batch.messages?.map((message) => {
       const { leased, claims } = leaseAhead(message, (destination) => {
         const goes = left-- > 0 && this.#readyQueue(destination).expect(message.stream);
@@ -121,13 +120,13 @@ class Scheduler implements Delivery {
   }
 
   async #stop(): Promise<void> {
-    const { clock, log, transport, capacity, leases, settlement } = this.#shop;
+    const { clock, log, transport, capacity, leases, settlement } = this.#context;
     this.#stopping.abort();
-    const surveyed = this.#surveys.stop();
+    const polled = this.#polling.stop();
     for (const readyQueue of this.#readyQueues.values()) readyQueue.pump();
     await within(clock, TIME_TO_FINISH, capacity.empty());
     await transport.close();
-    const ended = capacity.empty().then(() => Promise.all([surveyed, this.#renewals.stop()]));
+    const ended = capacity.empty().then(() => Promise.all([polled, this.#renewals.stop()]));
     await within(clock, TIME_TO_STORE, ended);
     void this.#renewals.stop();
     settlement.giveUp();
@@ -138,7 +137,7 @@ class Scheduler implements Delivery {
   #readyQueue(destination: string): ReadyQueue {
     const known = this.#readyQueues.get(destination);
     if (known) return known;
-    const readyQueue = new ReadyQueue(destination, this.#shop);
+    const readyQueue = new ReadyQueue(destination, this.#context);
     this.#readyQueues.set(destination, readyQueue);
     return readyQueue;
   }
@@ -147,25 +146,25 @@ class Scheduler implements Delivery {
     if (this.#stopping.signal.aborted || scheduled.destination === UNSIGNED_REPORTS) return;
     if (wait <= 0) this.#readyQueue(scheduled.destination).wake(scheduled.stream, behind);
     // A longer wait is left to a later survey. The extra moment covers a timer that fires early.
-    else if (wait < SURVEY_INTERVAL) {
-      this.#shop.clock.after(wait + 2, () => this.#wake(scheduled, 0, behind));
+    else if (wait < POLL_INTERVAL) {
+      this.#context.clock.after(wait + 2, () => this.#wake(scheduled, 0, behind));
     }
   }
 
-  async #survey(): Promise<void> {
-    const { store, log, recoveries } = this.#shop;
+  async #poll(): Promise<void> {
+    const { store, log, recoveries } = this.#context;
     const [scheduledQueues, retry] = await Promise.all([
       store.scheduledQueues(),
       store.state.get(RETRY_REQUESTED),
     ]);
     if (this.#stopping.signal.aborted) return;
-    if (retry && retry.version !== this.#retryVersion) this.#heed(retry);
+    if (retry && retry.version !== this.#retryVersion) this.#resumeAfterRetry(retry);
     recoveries.bringForward(
       scheduledQueues,
       (name) => this.#readyQueues.get(name)?.inOutage ?? false,
     );
     for (const scheduled of scheduledQueues) this.#wake(scheduled, scheduled.dueIn, true);
-    this.#surveyed = true;
+    this.#polled = true;
     for (const [destination, readyQueue] of this.#readyQueues) {
       if (readyQueue.forgettable) this.#readyQueues.delete(destination);
       else readyQueue.shedIfStalled();
@@ -174,15 +173,15 @@ class Scheduler implements Delivery {
       (scheduled) => scheduled.destination === UNSIGNED_REPORTS && scheduled.dueIn <= 0,
     );
     // Not awaited: signing a hundred bounces must not hold up the next survey.
-    if (this.#atChores) return;
-    this.#atChores = true;
-    void this.#doChores(drafts)
+    if (this.#maintaining) return;
+    this.#maintaining = true;
+    void this.#maintain(drafts)
       .catch((error: unknown) => log.error({ cause: causeOf(error) }, "cannot read the queue"))
-      .finally(() => (this.#atChores = false));
+      .finally(() => (this.#maintaining = false));
   }
 
   /** Ends the back-offs that a retry was for: all, where it names none or we missed another. */
-  #heed({ value, version }: StateEntry): void {
+  #resumeAfterRetry({ value, version }: StateEntry): void {
     const missedOne = version > (this.#retryVersion ?? version) + 1;
     const named = missedOne ? [] : (JSON.parse(value) as string[]);
     this.#retryVersion = version;
@@ -190,8 +189,8 @@ class Scheduler implements Delivery {
     for (const destination of named) this.#readyQueues.get(destination)?.resume();
   }
 
-  async #doChores(drafts: boolean): Promise<void> {
-    let left = DEFERRALS_PER_SURVEY;
+  async #maintain(drafts: boolean): Promise<void> {
+    let left = DEFERRALS_PER_POLL;
     const inTurn = Array.from(this.#readyQueues);
     for (const [destination, readyQueue] of inTurn) {
       if (left <= 0) break;
@@ -202,7 +201,7 @@ class Scheduler implements Delivery {
       this.#readyQueues.delete(destination);
       this.#readyQueues.set(destination, readyQueue);
     }
-    const { stopping, settlement } = this.#shop;
-    if (drafts && !stopping.aborted && !settlement.stalled) await signDrafts(this.#shop);
+    const { stopping, settlement } = this.#context;
+    if (drafts && !stopping.aborted && !settlement.stalled) await signReports(this.#context);
   }
 }

@@ -5,10 +5,10 @@ import { causeOf } from "../../base/problem.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import type { Claim, ScheduledQueue, NewMessage, Outcome } from "../../store/queue/records.js";
 import type { Batch } from "../../store/store.js";
+import type { DeliveryOptions } from "../delivery-options.js";
 import { reportsOn } from "../dsn/reporting.js";
-import type { DeliveryOptions } from "./delivery-options.js";
+import type { Decision } from "../outcomes.js";
 import type { Leases } from "./leases.js";
-import type { Judgement } from "./outcomes.js";
 
 interface SettlementEvents {
   /** A lane has mail that is due, now or after a wait. */
@@ -38,15 +38,15 @@ export class Settlement {
     return this.#unstored > 0;
   }
 
-  async record(claim: Claim, destination: string, judgements: readonly Judgement[]): Promise<void> {
-    this.#logAttempt(claim, destination, judgements);
-    const outcomes = judgements.map(({ outcome }) => outcome);
-    const hasNews = judgements.some(({ news }) => news);
-    const reports = hasNews ? await reportsOn(claim, judgements, this.#options) : [];
+  async record(claim: Claim, destination: string, decisions: readonly Decision[]): Promise<void> {
+    this.#logAttempt(claim, destination, decisions);
+    const outcomes = decisions.map(({ outcome }) => outcome);
+    const hasReports = decisions.some(({ reportKind }) => reportKind);
+    const reports = hasReports ? await reportsOn(claim, decisions, this.#options) : [];
     const more = this.#guarded(claim, () => this.#options.consequences?.(claim, outcomes));
     const messages = [...reports, ...(more?.messages ?? [])];
     const stored = await this.end(claim, destination, outcomes, { ...more, messages });
-    for (const { recipient, outcome, result } of judgements) {
+    for (const { recipient, outcome, result } of decisions) {
       if (stored === undefined || (!stored && outcome.kind !== "delivered")) continue;
       const remote = result.remote && outcome.reply === result.reply;
       this.#guarded(claim, () =>
@@ -84,7 +84,7 @@ export class Settlement {
   async warnUntried(
     claim: Claim,
     destination: string,
-    owed: readonly Judgement[],
+    owed: readonly Decision[],
     urgent: boolean,
   ): Promise<void> {
     const { id: queueId, acceptedAt } = claim.message;
@@ -184,12 +184,12 @@ export class Settlement {
   }
 
   /** One line, or one for each answer where the recipients fared differently. */
-  #logAttempt({ message }: Claim, destination: string, judgements: readonly Judgement[]): void {
-    const lines = new Map<string, { first: Judgement; to: string[] }>();
-    for (const judgement of judgements) {
-      const key = `${judgement.outcome.kind} ${formatReply(judgement.outcome.reply)}`;
-      const line = lines.get(key) ?? { first: judgement, to: [] };
-      line.to.push(judgement.recipient.address);
+  #logAttempt({ message }: Claim, destination: string, decisions: readonly Decision[]): void {
+    const lines = new Map<string, { first: Decision; to: string[] }>();
+    for (const decision of decisions) {
+      const key = `${decision.outcome.kind} ${formatReply(decision.outcome.reply)}`;
+      const line = lines.get(key) ?? { first: decision, to: [] };
+      line.to.push(decision.recipient.address);
       lines.set(key, line);
     }
     for (const { first, to } of lines.values()) {

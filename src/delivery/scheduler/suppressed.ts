@@ -4,8 +4,8 @@ import { causeOf } from "../../base/problem.js";
 import { scheduledWait } from "../../base/retry-schedule.js";
 import { reply } from "../../message/smtp-reply.js";
 import type { Claim, Outcome } from "../../store/queue/records.js";
-import type { DeliveryContext } from "./delivery-attempt.js";
-import { deferAll, judge } from "./outcomes.js";
+import { deferAll, decideOutcomes } from "../outcomes.js";
+import type { DeliveryContext } from "./context.js";
 
 /**
  * Whether the claim has been ended, and must not be tried. Its suppressed recipients then have their
@@ -14,13 +14,13 @@ import { deferAll, judge } from "./outcomes.js";
 export async function endIfSuppressed(
   claim: Claim,
   destination: string,
-  shop: DeliveryContext,
+  context: DeliveryContext,
 ): Promise<boolean> {
   let reasons: ReadonlyMap<number, string> | undefined;
   try {
-    reasons = await shop.suppressed?.(claim);
+    reasons = await context.suppressed?.(claim);
   } catch (error) {
-    await deferUnchecked(claim, destination, shop, error);
+    await deferUnchecked(claim, destination, context, error);
     return true;
   }
   if (!reasons?.size) return false;
@@ -32,7 +32,7 @@ export async function endIfSuppressed(
       ? { kind: "returned", position, dueSince: message.acceptedAt }
       : { kind: "suppressed", position, reason };
   });
-  await shop.settlement.suppress(claim, destination, outcomes);
+  await context.settlement.suppress(claim, destination, outcomes);
   return true;
 }
 
@@ -45,10 +45,10 @@ function deferUnchecked(
 ): Promise<void> {
   const { retry, bounces } = settings();
   const why = reply(451, "4.3.0", `Cannot read the suppression list: ${causeOf(error)}`);
-  const judgements = judge(claim, deferAll(claim, why), {
+  const decisions = decideOutcomes(claim, deferAll(claim, why), {
     now: clock.now(),
     delayWarning: bounces.delayWarning,
     waitFor: () => scheduledWait(retry, 0),
   });
-  return settlement.record(claim, destination, judgements);
+  return settlement.record(claim, destination, decisions);
 }

@@ -1,5 +1,6 @@
 import { MINUTE, SECOND, type Clock } from "../../base/clock.js";
 import type { SharedState } from "../../store/store.js";
+import type { ThrottleKey } from "../routing/destination.js";
 
 /**
  * A destination's messages a minute, drawn from an allowance that all relays on the queue share.
@@ -7,7 +8,7 @@ import type { SharedState } from "../../store/store.js";
  * keeps a receipt waiting for seconds and not for a minute.
  */
 export class Throttle {
-  readonly #key: string;
+  readonly #key: ThrottleKey;
   readonly #state: SharedState;
   readonly #clock: Clock;
   readonly #onChange: () => void;
@@ -16,8 +17,8 @@ export class Throttle {
   #asking = false;
   #cancelWait: (() => void) | undefined;
 
-  constructor(destination: string, state: SharedState, clock: Clock, onChange: () => void) {
-    this.#key = `rate:${destination}`;
+  constructor(key: ThrottleKey, state: SharedState, clock: Clock, onChange: () => void) {
+    this.#key = key;
     this.#state = state;
     this.#clock = clock;
     this.#onChange = onChange;

@@ -8,13 +8,13 @@
 //
 // This is kept in memory. After a restart the count and the hour begin again, which loses no mail.
 import { HOUR, type Clock } from "../../base/clock.js";
+import type { SmtpReply } from "../../message/smtp-reply.js";
 import type { MessageFacts } from "../../store/queue/records.js";
 import type { Senders } from "../../store/queue/search.js";
-import { fingerprint } from "../agents/refusal-wording.js";
-import type { Attempt, RecipientResult } from "../transport.js";
+import { REFUSALS_TO_PAUSE, type RecipientResult } from "../agents/agent.js";
+import type { Attempt } from "../attempt.js";
 
-export const REFUSALS_TO_PAUSE = 3;
-const PATIENCE = HOUR;
+const BOUNCE_AFTER = HOUR;
 const MOST_MESSAGES = 10_000;
 const MOST_REPLIES = 100;
 const MOST_AUTHORS = 100;
@@ -27,11 +27,6 @@ interface Refusal {
   readonly since: number;
   /** Only an attempt with a higher serial number began after this refusal. */
   readonly serial: number;
-}
-
-export interface WeighedAttempt extends Attempt {
-  /** The longest that the message may wait, so that it is tried as its hour ends. */
-  readonly retryWithin?: number;
 }
 
 /** The unclear refusals of one destination. */
@@ -72,12 +67,12 @@ export class UnclearRefusals {
   }
 
   /** Gives the attempt with its unclear refusals deferred, unless it is time to bounce them. */
-  weigh(serial: number, message: MessageFacts, attempt: Attempt): WeighedAttempt {
+  weigh(serial: number, message: MessageFacts, attempt: Attempt): Attempt {
     const accepted = attempt.results.some(({ kind }) => kind === "accepted");
     const unclear = attempt.results.find((result) => result.unclear);
     if (accepted) this.#noteAccepted(serial);
     if (!unclear) {
-      if (accepted) this.#acquit(message);
+      if (accepted) this.#forgetIfAccepted(message);
       // Whatever its answer, this sender has had its try during the pause.
       else if (this.#paused) this.#noteSender(message);
       return attempt;
@@ -88,13 +83,13 @@ export class UnclearRefusals {
     // An attempt that began before the refusal proves nothing: it may have used up a quota.
     const othersWent = refusal === earlier && refusal.serial < this.#lastAcceptedSerial;
     if (!othersWent && !accepted) this.#count(message, refusal);
-    const left = refusal.since + PATIENCE - this.#clock.monotonic();
+    const left = refusal.since + BOUNCE_AFTER - this.#clock.monotonic();
     if (!this.#paused && (othersWent || left <= 0)) return attempt;
 
     const results = attempt.results.map(deferIfUnclear);
     if (!this.#paused) return { ...attempt, results, retryWithin: Math.ceil(left) };
     this.#noteSender(message);
-    return { ...attempt, results, trouble: { kind: "refuses-us", reply: unclear.reply } };
+    return { ...attempt, results, failure: { kind: "refuses-us", reply: unclear.reply } };
   }
 
   #noteAccepted(serial: number): void {
@@ -110,7 +105,7 @@ export class UnclearRefusals {
    * If a refused message goes through after all, its reply was about the account. The others that
    * drew it start afresh, so that a quota which is soon used up again does not bounce them.
    */
-  #acquit({ id }: MessageFacts): void {
+  #forgetIfAccepted({ id }: MessageFacts): void {
     const passed = this.#refusals.get(id)?.fingerprint;
     if (passed === undefined) return;
     for (const [other, refusal] of this.#refusals) {
@@ -142,6 +137,15 @@ export class UnclearRefusals {
     dropOldest(this.#authors.add(from), MOST_AUTHORS);
     dropOldest(this.#envelopeSenders.add(sender), MOST_ENVELOPE_SENDERS + 1);
   }
+}
+
+/**
+ * Identifies a reply across messages by its codes and its first plain words. The addresses, times
+ * and ids that a server quotes differ each time, so they are left out.
+ */
+function fingerprint({ code, status, text }: SmtpReply): string {
+  const words = text.split(/\s+/).filter((word) => /^\p{L}+[.,:;!]?$/u.test(word));
+  return [code, status, ...words.slice(0, 5)].join(" ");
 }
 
 function deferIfUnclear(result: RecipientResult): RecipientResult {

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { OAuthSettings } from "../../config/oauth.js";
-import { replyText } from "../../smtp/client/parse-reply.js";
+import { replyText } from "../../message/smtp-reply.js";
 import { locate, type Network } from "../dial.js";
 import { hostOf, webRequest, type WebResponse } from "../http/request.js";
 

@@ -9,9 +9,9 @@ import { DAY, SECOND, formatDuration, type Clock } from "../../base/clock.js";
 import { errorCode } from "../../base/problem.js";
 import type { TlsMode } from "../../config/upstream.js";
 import { fromOctets } from "../../message/octets.js";
-import type { SmtpReply } from "../../message/smtp-reply.js";
+import { replyText, type SmtpReply } from "../../message/smtp-reply.js";
 import { networkCause } from "../../net/dial.js";
-import { replyText, parseExtensions, parseReply } from "./parse-reply.js";
+import { parseExtensions, parseReply } from "./parse-reply.js";
 
 /** All that we touch of the library's private side. connection.test.ts fails where it moves. */
 interface Internals {
@@ -112,8 +112,8 @@ export class Connection {
   }
 
   /** Writes, and gathers that many replies. It gives fewer where the connection ends first. */
-  exchange(data: string | Buffer[], count: number, patience: number): Promise<SmtpReply[]> {
-    return this.#expect(count, patience, () => {
+  exchange(data: string | Buffer[], count: number, timeLimit: number): Promise<SmtpReply[]> {
+    return this.#expect(count, timeLimit, () => {
       if (typeof data === "string") return this.#socket.write(data);
       // One system call, and no copy.
       this.#socket.cork();
@@ -122,13 +122,13 @@ export class Connection {
     });
   }
 
-  async command(line: string, patience: number): Promise<SmtpReply | undefined> {
-    return (await this.exchange(`${line}\r\n`, 1, patience))[0];
+  async command(line: string, timeLimit: number): Promise<SmtpReply | undefined> {
+    return (await this.exchange(`${line}\r\n`, 1, timeLimit))[0];
   }
 
   /** Writes what draws no reply, and waits until the system has taken it. */
-  async write(data: Buffer, patience: number): Promise<void> {
-    await this.#expect(0, patience, (finish) => this.#socket.write(data, finish));
+  async write(data: Buffer, timeLimit: number): Promise<void> {
+    await this.#expect(0, timeLimit, (finish) => this.#socket.write(data, finish));
   }
 
   async quit(): Promise<void> {

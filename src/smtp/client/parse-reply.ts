@@ -1,7 +1,4 @@
-import { reply, type SmtpReply } from "../../message/smtp-reply.js";
-
-/** What is kept of a reply goes into the queue, the log and perhaps a bounce. */
-const LONGEST_TEXT = 900;
+import { reply, replyText, type SmtpReply } from "../../message/smtp-reply.js";
 
 const CODE = /^[2-5]\d\d(?:[ -]|$)/;
 const STATUS = /^[245](\.\d{1,3}\.\d{1,3})(?!\.?\d)/;
@@ -19,14 +16,6 @@ export function parseReply(raw: string): SmtpReply | undefined {
 
 function wordsOf(line: string): string {
   return line.slice(4).replace(STATUS, "").trim();
-}
-
-/** A server's words, cut to length and unable to start a line. */
-export function replyText(text: string): string {
-  return text
-    .slice(0, LONGEST_TEXT)
-    .replace(/[\p{Cc}\p{Cs}\u2028\u2029]+/gu, " ")
-    .trim();
 }
 
 /** The keywords of an EHLO reply, in capitals, each with its parameters. */

@@ -29,7 +29,7 @@ export type Obstacle =
   | "login";
 
 /** Why there is no session. */
-export interface Setback {
+export interface SessionFailure {
   readonly obstacle: Obstacle;
   readonly reply: SmtpReply;
   /** Whether the server gave the reply, and not we on its behalf. */
@@ -38,7 +38,7 @@ export interface Setback {
   readonly otherMechanism?: string;
 }
 
-export function setback(obstacle: Obstacle, status: string, text: string): Setback {
+export function sessionFailure(obstacle: Obstacle, status: string, text: string): SessionFailure {
   return { obstacle, reply: reply(451, status, text), remote: false };
 }
 
@@ -46,18 +46,18 @@ export async function openSession(
   network: Network,
   server: Server,
   address: string,
-): Promise<Connection | Setback> {
+): Promise<Connection | SessionFailure> {
   const name = formatEndpoint(server);
   const target = { host: address, port: server.port, localAddress: server.sourceAddress };
   const socket = await openSocket(network, target);
   if (typeof socket === "string") {
-    return setback("unreachable", "4.4.1", `Cannot connect to ${name}: ${socket}`);
+    return sessionFailure("unreachable", "4.4.1", `Cannot connect to ${name}: ${socket}`);
   }
   const connection = await Connection.open(socket, server, network.clock);
   if (connection.ending) return fromEnding(name, connection.ending);
   const failed =
     server.tls === "verify" && !connection.secure
-      ? setback("no-starttls", "4.7.4", `${name} does not offer STARTTLS`)
+      ? sessionFailure("no-starttls", "4.7.4", `${name} does not offer STARTTLS`)
       : server.login && (await logIn(connection, server, server.login));
   if (!failed) return connection;
   await connection.quit();
@@ -71,33 +71,40 @@ const TLS_OBSTACLES: readonly (readonly [RegExp, Obstacle])[] = [
   [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, "not-tls"],
 ];
 
-function fromEnding(name: string, { during, cause, code = "", reply: said }: Ending): Setback {
+function fromEnding(
+  name: string,
+  { during, cause, code = "", reply: said }: Ending,
+): SessionFailure {
   if (during === "tls-handshake") {
     const obstacle = TLS_OBSTACLES.find(([pattern]) => pattern.test(code))?.[1] ?? during;
     // OpenSSL's message is a line of source positions, and its code says the same in words.
     const words = /^ERR_SSL_(.*)/.exec(code)?.[1]?.toLowerCase().replaceAll("_", " ");
-    return setback(obstacle, "4.7.5", `TLS with ${name} failed: ${words ?? cause}`);
+    return sessionFailure(obstacle, "4.7.5", `TLS with ${name} failed: ${words ?? cause}`);
   }
   const obstacle = during === "starttls" ? during : "greeting";
   if (said && said.code >= 400) return { obstacle, reply: said, remote: true };
-  return setback(obstacle, "4.4.2", `No greeting from ${name}: ${cause}`);
+  return sessionFailure(obstacle, "4.4.2", `No greeting from ${name}: ${cause}`);
 }
 
 async function logIn(
   connection: Connection,
   server: Server,
   login: Login,
-): Promise<Setback | undefined> {
+): Promise<SessionFailure | undefined> {
   const name = formatEndpoint(server);
   if (!connection.secure && !server.allowPlaintextLogin) {
-    return setback("plaintext-login", "4.7.4", `${name} offers no TLS, so the login was not sent`);
+    return sessionFailure(
+      "plaintext-login",
+      "4.7.4",
+      `${name} offers no TLS, so the login was not sent`,
+    );
   }
   const offered = connection.extensions.get("AUTH") ?? [];
   const wanted = mechanismsFor(login);
   const [mechanism, otherMechanism] = wanted.filter((each) => offered.includes(each));
   if (!mechanism) {
     const text = `${name} offers no login by ${wanted.join(" or ")}`;
-    return setback("no-mechanism", "4.7.4", text);
+    return sessionFailure("no-mechanism", "4.7.4", text);
   }
   const answer =
     "tokens" in login
@@ -109,19 +116,19 @@ async function logIn(
     return { obstacle: "login", reply: answer, remote: true, otherMechanism };
   }
   const cause = connection.ending?.cause ?? `it answered ${answer?.code}`;
-  return setback("unreachable", "4.4.2", `The login at ${name} did not finish: ${cause}`);
+  return sessionFailure("unreachable", "4.4.2", `The login at ${name} did not finish: ${cause}`);
 }
 
 /** A token may be revoked before its time, so one that is refused is replaced, once. */
 async function tryTokens(
   connection: Connection,
   { user, tokens }: Extract<Login, { tokens: unknown }>,
-): Promise<SmtpReply | Setback | undefined> {
+): Promise<SmtpReply | SessionFailure | undefined> {
   let refusal: SmtpReply | undefined;
   for (;;) {
     const got = await tokens.get();
     if (got.kind !== "token") {
-      return setback(got.kind === "refused" ? "token" : "unreachable", "4.7.0", got.cause);
+      return sessionFailure(got.kind === "refused" ? "token" : "unreachable", "4.7.0", got.cause);
     }
     const answer = await logInWithToken(connection, user, got.token);
     if (refusal || !answer || answer.code < 500) return answer ?? refusal;

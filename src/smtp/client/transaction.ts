@@ -46,8 +46,8 @@ const LARGEST_WRITE = 256 * 1024;
 export async function transact(
   connection: Connection,
   message: OutgoingMessage,
-  recipients: readonly EnvelopeRecipient[] = message.envelope.recipients,
 ): Promise<Verdict[]> {
+  const { recipients } = message.envelope;
   let converted: ConvertedMessage | undefined;
   if (message.eightBit && !connection.extensions.has("8BITMIME")) {
     try {

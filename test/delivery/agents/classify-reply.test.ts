@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { readVerdict } from "../../../src/delivery/agents/classify-reply.js";
+import { classifyReply } from "../../../src/delivery/agents/classify-reply.js";
 import { parseReply } from "../../../src/smtp/client/parse-reply.js";
 
 function meaning(stage: any, line: string, relay: boolean) {
-  const { result, trouble } = readVerdict({ stage, reply: parseReply(line)!, remote: true }, relay);
-  return trouble?.kind ?? result.kind;
+  const result = classifyReply({ stage, reply: parseReply(line)!, remote: true }, relay);
+  return result.failure?.kind ?? result.kind;
 }
 
 test.each([
@@ -74,9 +74,6 @@ test.each([
   ["rcpt", "554 5.7.1 <virus@example.net>: Relay access denied", true],
   ["dot", "550 Kontingent aufgebraucht", true],
 ])("a relay's refusal at %s, %s, is unclear: %s", (stage: any, line, unclear) => {
-  const read = (relay) => readVerdict({ stage, reply: parseReply(line)!, remote: true }, relay);
-  expect([read(true).result.unclear ?? false, read(false).result.unclear]).toEqual([
-    unclear,
-    undefined,
-  ]);
+  const read = (relay) => classifyReply({ stage, reply: parseReply(line)!, remote: true }, relay);
+  expect([read(true).unclear ?? false, read(false).unclear]).toEqual([unclear, undefined]);
 });

@@ -23,7 +23,7 @@ test.each([
 ])("the second takes over in the same attempt after %o", async (script) => {
   const { second, send } = await pair(script);
   const peer = `127.0.0.1:${second.port}`;
-  expect(await send()).toMatchObject({ kinds: ["accepted"], peer, trouble: undefined });
+  expect(await send()).toMatchObject({ kinds: ["accepted"], peer, failure: undefined });
 });
 
 test.each([
@@ -49,7 +49,7 @@ test("only those whom the first did not settle go to the second", async () => {
 test("a message too large for the second waits for the first", async () => {
   const { first, second, send } = await pair({ greeting: DROP });
   second.extensions = ["SIZE 10"];
-  expect(await send()).toMatchObject({ kinds: ["deferred"], trouble: undefined });
+  expect(await send()).toMatchObject({ kinds: ["deferred"], failure: undefined });
   first.script.greeting = undefined;
   expect((await send()).kinds).toEqual(["accepted"]);
 });
@@ -87,9 +87,9 @@ test("a login that fails is logged as an error, though the mail goes", async () 
 test("the destination is down only where all are, and resting ones are still tried", async () => {
   const { first, second, send } = await pair({ MAIL: "451 4.3.0 Later" });
   await second.stop();
-  expect(await send()).toMatchObject({ replies: ["451 4.3.0 Later"], trouble: undefined });
+  expect(await send()).toMatchObject({ replies: ["451 4.3.0 Later"], failure: undefined });
   await first.stop();
-  expect(await send()).toMatchObject({ kinds: ["deferred"], trouble: { kind: "down" } });
+  expect(await send()).toMatchObject({ kinds: ["deferred"], failure: { kind: "down" } });
   await second.start();
   expect((await send()).kinds).toEqual(["accepted"]);
 });

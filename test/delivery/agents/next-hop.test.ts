@@ -21,7 +21,7 @@ describe.each([
     expect(await send(["bob@b.test"], { text })).toMatchObject({
       replies: ["250 2.0.0 Queued"],
       peer: `127.0.0.1:${hop.port}`,
-      trouble: undefined,
+      failure: undefined,
     });
     expect(hop.messages).toMatchObject([{ sender: "ann@example.com", ehlo: "relay.example.com" }]);
     expect(hop.messages[0].bytes.toString()).toBe(HEADER + text);
@@ -33,7 +33,7 @@ describe.each([
     const attempt = await send(["gone@b.test", "bob@b.test", "full@b.test"]);
     expect(attempt).toMatchObject({
       kinds: ["refused", "accepted", "deferred"],
-      trouble: undefined,
+      failure: undefined,
     });
     expect(hop.messages).toMatchObject([{ recipients: ["bob@b.test"] }]);
   });
@@ -76,7 +76,7 @@ describe.each([
     await send();
     hop.script.message = DROP;
     const attempt = await send();
-    expect(attempt).toMatchObject({ kinds: ["deferred"], trouble: undefined });
+    expect(attempt).toMatchObject({ kinds: ["deferred"], failure: undefined });
     expect(attempt.replies[0]).toMatch(/^451 4.4.2 No reply to the final dot/);
     expect(hop.received).toHaveLength(2);
   });
@@ -95,7 +95,7 @@ describe.each([
     const { hop, send } = await nextHop();
     await send();
     hop.dropConnections();
-    expect(await send()).toMatchObject({ kinds: ["accepted"], trouble: undefined });
+    expect(await send()).toMatchObject({ kinds: ["accepted"], failure: undefined });
     expect(hop.messages.map(({ connection }) => connection)).toEqual([1, 2]);
   });
 
@@ -105,7 +105,7 @@ describe.each([
       const { hop, send } = await nextHop();
       await send();
       hop.script.MAIL = ({ connection }) => (connection === 1 ? said : undefined);
-      expect(await send()).toMatchObject({ kinds: ["accepted"], trouble: undefined });
+      expect(await send()).toMatchObject({ kinds: ["accepted"], failure: undefined });
     },
   );
 
@@ -129,7 +129,7 @@ describe.each([
     const { send } = await nextHop(script);
     expect(await send(people(2))).toMatchObject({
       kinds: ["deferred", "deferred"],
-      trouble: { kind },
+      failure: { kind },
     });
   });
 
@@ -139,7 +139,7 @@ describe.each([
       const { hop, send } = await nextHop({ [stage]: "554 5.7.1 No" });
       expect(await send()).toMatchObject({ kinds: ["refused"], replies: ["554 5.7.1 No"] });
       hop.script[stage] = "451 4.3.0 Later";
-      expect(await send()).toMatchObject({ kinds: ["deferred"], trouble: undefined });
+      expect(await send()).toMatchObject({ kinds: ["deferred"], failure: undefined });
       hop.script[stage] = undefined;
       expect((await send()).kinds).toEqual(["accepted"]);
       expect(hop.connections).toBe(1);

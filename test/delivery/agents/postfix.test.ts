@@ -47,7 +47,7 @@ describe.skipIf(missingPostfix() || missingDovecot())("a real Postfix upstream",
 
   test("gets nothing where its authority is not trusted", async () => {
     const { send } = testTransport({ upstream: { url: postfix.url, tls: "verify", ...login } });
-    expect((await send()).trouble).toMatchObject({
+    expect((await send()).failure).toMatchObject({
       kind: "refuses-us",
       reply: { status: "4.7.5" },
     });
@@ -57,7 +57,7 @@ describe.skipIf(missingPostfix() || missingDovecot())("a real Postfix upstream",
     const attempt = await testTransport({ upstream: trusted({ password: "wrong" }) }).send();
     expect(attempt).toMatchObject({
       kinds: ["deferred"],
-      trouble: { kind: "refuses-us", reply: { code: 535 } },
+      failure: { kind: "refuses-us", reply: { code: 535 } },
     });
   });
 

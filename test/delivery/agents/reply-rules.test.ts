@@ -4,8 +4,8 @@ import { testTransport, transportSettings } from "../../support/transport.js";
 
 async function meaning(message: string, replies: object) {
   const hop = await scriptedServer({ script: { message } });
-  const { results, trouble } = await testTransport({ upstream: { url: hop.url, replies } }).send();
-  return trouble?.kind ?? (results[0].unclear ? "unclear" : results[0].kind);
+  const { results, failure } = await testTransport({ upstream: { url: hop.url, replies } }).send();
+  return failure?.kind ?? (results[0].unclear ? "unclear" : results[0].kind);
 }
 
 test.each([

@@ -24,9 +24,9 @@ async function attempt(server: object, upstream: object = {}) {
   return { hop, ...(await testTransport({ upstream: { url: hop.url, ...upstream } }).send()) };
 }
 
-function expectRefusal({ hop, kinds, trouble }: any, words: RegExp) {
+function expectRefusal({ hop, kinds, failure }: any, words: RegExp) {
   expect(kinds).toEqual(["deferred"]);
-  expect(trouble).toMatchObject({
+  expect(failure).toMatchObject({
     kind: "refuses-us",
     reply: { text: expect.stringMatching(words) },
   });

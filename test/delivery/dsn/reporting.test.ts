@@ -5,8 +5,9 @@ import { describe, expect, test } from "vitest";
 import { DAY, HOUR, MINUTE } from "../../../src/base/clock.js";
 import { silentLog } from "../../../src/base/log/log.js";
 import { bouncesSchema } from "../../../src/config/bounces.js";
+import { attemptOf } from "../../../src/delivery/attempt.js";
 import { reportsOn } from "../../../src/delivery/dsn/reporting.js";
-import { judge } from "../../../src/delivery/scheduler/outcomes.js";
+import { decideOutcomes } from "../../../src/delivery/outcomes.js";
 import { reply } from "../../../src/message/smtp-reply.js";
 import { answer, LATER, OK, UNKNOWN } from "../../support/delivery.js";
 import { fakeClock } from "../../support/fake-clock.js";
@@ -20,18 +21,18 @@ async function attempt(given, { age = 0, to = {}, mail = {}, bounces = {}, hop =
   const recipients = [{ address: "bob@b.test", position: 0, attempts: 0, warned: false, ...to }];
   const claim: any = { message, header: message.header, body: message.body, recipients };
   const settings = { hostname: "relay.example.com", bounces: bouncesSchema.parse(bounces) };
-  const verdicts = judge(
+  const decisions = decideOutcomes(
     claim,
-    { ...answer({ envelope: claim } as any, given), ...hop },
+    { ...attemptOf(answer({ envelope: claim } as any, given)), ...hop },
     { now: clock.now(), delayWarning: settings.bounces.delayWarning, waitFor: () => MINUTE },
   );
   const reports: any[] = [];
   const prepareReport = async (report) => reports.splice(0, 0, report);
   const options: any = { clock, log: silentLog, settings: () => settings, prepareReport };
-  await reportsOn(claim, verdicts, options);
+  await reportsOn(claim, decisions, options);
   const content: Buffer | undefined = reports[0]?.content;
   const action = content && /^Action: (\w+)/m.exec(String(content))[1];
-  return { outcome: verdicts[0].outcome, report: reports[0], content, action };
+  return { outcome: decisions[0].outcome, report: reports[0], content, action };
 }
 
 describe("who is told what", () => {

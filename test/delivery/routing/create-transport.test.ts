@@ -6,7 +6,7 @@ import { SILENCE, scriptedServer } from "../../support/scripted-server.js";
 import {
   HEADER,
   deadResolver,
-  parcel,
+  outgoing,
   testTransport,
   transportSettings,
 } from "../../support/transport.js";
@@ -49,7 +49,7 @@ describe("connections", () => {
     const sending = send();
     await expect.poll(() => dialled).toHaveLength(1);
     await clock.advance(30 * SECOND);
-    expect((await sending).trouble).toMatchObject({ kind: "down", reply: { status: "4.4.1" } });
+    expect((await sending).failure).toMatchObject({ kind: "down", reply: { status: "4.4.1" } });
     expect(dialled[0].destroyed).toBe(true);
   });
 
@@ -86,7 +86,7 @@ describe("an upstream's name", () => {
     const { send } = testTransport({ upstream: "smtp://typo.test" }, await testDns());
     expect(await send()).toMatchObject({
       replies: ["451 4.4.3 Cannot find typo.test: DNS has no address for that name"],
-      trouble: { kind: "down" },
+      failure: { kind: "down" },
     });
   });
 });
@@ -139,7 +139,7 @@ describe("a body that is read in chunks", () => {
   ])("gets no final dot where %s", async (_, more) => {
     const hop = await scriptedServer();
     const attempt = await testTransport({ upstream: hop.url }).send(undefined, more);
-    expect(attempt).toMatchObject({ kinds: ["deferred"], trouble: undefined });
+    expect(attempt).toMatchObject({ kinds: ["deferred"], failure: undefined });
     await expect.poll(hop.openConnections).toBe(0);
     expect(hop.received).toEqual([]);
   });
@@ -174,8 +174,9 @@ describe("reloading", () => {
 
   test("defers mail for a destination that is gone", async () => {
     const { transport } = testTransport({ upstream: "direct" });
-    expect((await transport.send("upstream", parcel())).results).toMatchObject([
-      { kind: "deferred" },
-    ]);
+    const mail = outgoing();
+    expect(
+      await transport.agentFor("upstream").deliver(mail, mail.envelope.recipients),
+    ).toMatchObject([{ kind: "deferred" }]);
   });
 });

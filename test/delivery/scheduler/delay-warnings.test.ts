@@ -7,7 +7,8 @@ async function waitingRig() {
   const rig = await deliveryRig();
   rig.settings.bounces.delayWarning = 2 * MINUTE;
   rig.shaping = { ...rig.shaping, connections: 1 };
-  rig.respond = (parcel, to) => (to.endsWith("b.test") ? new Promise(() => {}) : answer(parcel));
+  rig.respond = (outgoing, to) =>
+    to.endsWith("b.test") ? new Promise(() => {}) : answer(outgoing);
   const warned = () =>
     rig.reports.map(({ content }) => /Final-Recipient: rfc822; (\S+)/.exec(String(content))[1]);
   return Object.assign(rig, { warned });
@@ -16,7 +17,7 @@ async function waitingRig() {
 test("mail behind a rate limit is warned of once, and keeps its place", async () => {
   const rig = await waitingRig();
   rig.shaping = { ...rig.shaping, connections: 2, messagesPerMinute: 1 };
-  rig.respond = (parcel) => answer(parcel);
+  rig.respond = (outgoing) => answer(outgoing);
   await rig.queue(8, "b.test");
   const delivery = await rig.start();
   await rig.pass(110 * SECOND, 10 * SECOND);
@@ -61,7 +62,7 @@ test("NOTIFY is heeded, and a warning is found behind 1,200 recipients who want 
 
 test("old mail that goes at once after a restart draws no warning", async () => {
   const rig = await waitingRig();
-  rig.respond = (parcel) => answer(parcel);
+  rig.respond = (outgoing) => answer(outgoing);
   await rig.queue(20, "b.test");
   await rig.clock.advance(DAY);
   await rig.start();
@@ -73,7 +74,7 @@ test("on the limited route itself, a sender's first warning goes ahead of the ba
   const rig = await waitingRig();
   rig.place = () => "b.test";
   rig.shaping = { ...rig.shaping, messagesPerMinute: 6 };
-  rig.respond = (parcel) => answer(parcel);
+  rig.respond = (outgoing) => answer(outgoing);
   await rig.queue(30, "b.test");
   await rig.start();
   await rig.pass(5 * MINUTE, 5 * SECOND);

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from "vitest";
 import { DAY, HOUR, MINUTE, SECOND } from "../../../src/base/clock.js";
 import { reply } from "../../../src/message/smtp-reply.js";
-import { answer, deliveryRig, gate, LATER, trouble, UNKNOWN } from "../../support/delivery.js";
+import { answer, deliveryRig, gate, LATER, failure, UNKNOWN } from "../../support/delivery.js";
 
 const never = () => new Promise<never>(() => {});
 
@@ -37,7 +37,7 @@ describe("fresh mail", () => {
     const rig = await deliveryRig();
     const hold = gate();
     rig.shaping = { ...rig.shaping, connections: 1 };
-    rig.respond = (parcel) => hold.opened.then(() => answer(parcel));
+    rig.respond = (outgoing) => hold.opened.then(() => answer(outgoing));
     await rig.queue(30, "b.test");
     const delivery = await rig.start();
     await rig.pass(SECOND);
@@ -60,7 +60,7 @@ describe("fresh mail", () => {
     await (await rig.start()).enqueue({ messages: [rig.mail("", { recipients })] });
     await expect.poll(() => rig.count("delivered")).toBe(41);
     expect(rig.sent).toHaveLength(40);
-    expect(rig.sentTo("0.test")[0].parcel.envelope.recipients).toHaveLength(2);
+    expect(rig.sentTo("0.test")[0].outgoing.envelope.recipients).toHaveLength(2);
   });
 });
 
@@ -75,7 +75,7 @@ test("notices within a second what another process has queued", async () => {
 test("retries on the schedule, warns once, and bounces at the end of the lifetime", async () => {
   const rig = await deliveryRig();
   rig.settings.bounces.delayWarning = 10 * MINUTE;
-  rig.respond = (parcel, to) => answer(parcel, to.endsWith("b.test") ? LATER : undefined);
+  rig.respond = (outgoing, to) => answer(outgoing, to.endsWith("b.test") ? LATER : undefined);
   await rig.queue(1, "b.test", { expiresAt: rig.clock.now() + 45 * MINUTE });
   await rig.start();
   await rig.pass(HOUR, MINUTE);
@@ -98,9 +98,9 @@ describe("sharing a destination", () => {
     const rig = await deliveryRig();
     const hold = gate();
     // The first few go at once, so that more newsletters are already leased ahead.
-    rig.respond = async (parcel, to) => {
+    rig.respond = async (outgoing, to) => {
       if (rig.sent.length > 20) await hold.opened;
-      return rig.sent.length > 30 && to !== "receipt@b.test" ? never() : answer(parcel);
+      return rig.sent.length > 30 && to !== "receipt@b.test" ? never() : answer(outgoing);
     };
     await rig.queue(10_000, "b.test", { stream: "news" });
     const delivery = await rig.start();
@@ -116,7 +116,7 @@ describe("sharing a destination", () => {
     await rig.queue(100, "b.test", { stream: "alerts", sender: "alerts@example.com" });
     await rig.start();
     await expect.poll(() => rig.count("delivered")).toBe(400);
-    const senders = rig.sent.map(({ parcel }) => parcel.envelope.sender);
+    const senders = rig.sent.map(({ outgoing }) => outgoing.envelope.sender);
     expect(senders.lastIndexOf("alerts@example.com")).toBeLessThan(280);
     expect(senders.indexOf("news@example.com")).toBeLessThan(50);
   });
@@ -139,7 +139,7 @@ describe("bounds", () => {
   test("destinations that hang leave room for one that works", async () => {
     const rig = await deliveryRig();
     rig.shaping = { ...rig.shaping, connections: 10 };
-    rig.respond = (parcel, to) => (to.endsWith("good.test") ? answer(parcel) : never());
+    rig.respond = (outgoing, to) => (to.endsWith("good.test") ? answer(outgoing) : never());
     await Promise.all(Array.from({ length: 100 }, (_, n) => rig.queue(10, `${n}.test`)));
     const delivery = await rig.start();
     await delivery.enqueue({ messages: [rig.mail("bob@good.test")] });
@@ -150,7 +150,7 @@ describe("bounds", () => {
   test("2,000 destinations are all served, with at most 500 connections", async () => {
     const rig = await deliveryRig();
     const hold = gate();
-    rig.respond = (parcel) => hold.opened.then(() => answer(parcel));
+    rig.respond = (outgoing) => hold.opened.then(() => answer(outgoing));
     const messages = Array.from({ length: 2000 }, (_, n) => rig.mail(`bob@${n}.test`));
     await rig.store.commit({ messages });
     const delivery = await rig.start();
@@ -163,7 +163,7 @@ describe("bounds", () => {
 
   test("a destination that stalls does not keep what was leased ahead for it", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel) => (rig.sent.length > 50 ? never() : answer(parcel));
+    rig.respond = (outgoing) => (rig.sent.length > 50 ? never() : answer(outgoing));
     await rig.queue(100, "b.test");
     await rig.start();
     await rig.pass(3 * SECOND);
@@ -195,7 +195,7 @@ describe("bounds", () => {
 describe("a destination in trouble", () => {
   test("is probed by one connection, delays no other, and is back within seconds", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel, to) => (to.endsWith("b.test") ? trouble(parcel) : answer(parcel));
+    rig.respond = (outgoing, to) => (to.endsWith("b.test") ? failure(outgoing) : answer(outgoing));
     await rig.queue(200, "b.test");
     const delivery = await rig.start();
     await rig.pass(10 * SECOND);
@@ -207,7 +207,7 @@ describe("a destination in trouble", () => {
 
     await delivery.enqueue({ messages: [rig.mail("bob@c.test")] });
     await expect.poll(() => rig.count("delivered")).toBe(1);
-    rig.respond = (parcel) => answer(parcel);
+    rig.respond = (outgoing) => answer(outgoing);
     await rig.pass(6 * SECOND);
     expect(rig.count("delivered")).toBe(201);
   });
@@ -215,7 +215,7 @@ describe("a destination in trouble", () => {
   test("its waiting mail gets a reason, a warning and an expiry, a little at a time", async () => {
     const rig = await deliveryRig();
     rig.settings.bounces.delayWarning = 3 * MINUTE;
-    rig.respond = (parcel, to) => (to.endsWith("b.test") ? trouble(parcel) : answer(parcel));
+    rig.respond = (outgoing, to) => (to.endsWith("b.test") ? failure(outgoing) : answer(outgoing));
     await rig.queue(250, "b.test", { expiresAt: rig.clock.now() + 6 * MINUTE });
     await rig.start();
     await rig.pass(55 * SECOND, 5 * SECOND);
@@ -233,7 +233,8 @@ describe("a destination in trouble", () => {
 
   test("one that refuses us is an error in the log, and is left until `queue retry`", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel) => trouble(parcel, "refuses-us", reply(535, "5.7.8", "Bad password"));
+    rig.respond = (outgoing) =>
+      failure(outgoing, "refuses-us", reply(535, "5.7.8", "Bad password"));
     await rig.queue(10, "b.test");
     await rig.start();
     await rig.pass(30 * SECOND, SECOND);
@@ -241,7 +242,7 @@ describe("a destination in trouble", () => {
     expect(rig.logged("refuses")).toMatchObject([
       { level: "error", reply: "535 5.7.8 Bad password" },
     ]);
-    rig.respond = (parcel) => answer(parcel);
+    rig.respond = (outgoing) => answer(outgoing);
     await rig.store.state.put("retry-requested", "[]");
     await rig.pass(SECOND);
     expect(rig.count("delivered")).toBe(6);
@@ -251,11 +252,11 @@ describe("a destination in trouble", () => {
   test("once it is back, its mail does not wait out the schedule", async () => {
     const rig = await deliveryRig();
     rig.settings.retry = [HOUR];
-    rig.respond = (parcel) => trouble(parcel);
+    rig.respond = (outgoing) => failure(outgoing);
     await rig.queue(20, "b.test");
     const delivery = await rig.start();
     await rig.pass(5 * MINUTE, 10 * SECOND);
-    rig.respond = (parcel) => answer(parcel);
+    rig.respond = (outgoing) => answer(outgoing);
     await delivery.enqueue({ messages: [rig.mail("fresh@b.test")] });
     const later = () => rig.pass(SECOND, SECOND).then(() => rig.count("delivered"));
     await expect.poll(later).toBe(21);
@@ -266,10 +267,10 @@ describe("a destination in trouble", () => {
     const rig = await deliveryRig();
     const slow = gate();
     rig.shaping = { ...rig.shaping, connections: 1 };
-    rig.respond = (parcel, to) =>
+    rig.respond = (outgoing, to) =>
       to === "0@b.test"
-        ? trouble(parcel, "refuses-us", reply(554, "5.2.0", "Cannot submit message"))
-        : slow.opened.then(() => answer(parcel));
+        ? failure(outgoing, "refuses-us", reply(554, "5.2.0", "Cannot submit message"))
+        : slow.opened.then(() => answer(outgoing));
     await rig.queue(5, "b.test", { expiresAt: rig.clock.now() });
     await rig.start();
     await rig.pass(59 * SECOND, 59 * SECOND);
@@ -285,10 +286,10 @@ describe("a destination in trouble", () => {
     ["at the login pauses the route each time", undefined, "refuses-us"],
   ])("a refusal of one author's mail %s", async (_, stage, state) => {
     const rig = await deliveryRig();
-    rig.respond = (parcel, to) => {
-      if (to === "good@b.test") return answer(parcel);
-      const refusal = trouble(parcel, "refuses-us", reply(554, "5.0.0", "Access denied: User"));
-      return { ...refusal, results: refusal.results.map((result) => ({ ...result, stage })) };
+    rig.respond = (outgoing, to) => {
+      if (to === "good@b.test") return answer(outgoing);
+      const refusal = failure(outgoing, "refuses-us", reply(554, "5.0.0", "Access denied: User"));
+      return refusal.map((result) => ({ ...result, stage }));
     };
     const delivery = await rig.start();
     const send = async (to: string, from: string) => {
@@ -305,7 +306,8 @@ describe("a destination in trouble", () => {
 
   test("`queue retry` for one destination leaves another paused", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel) => trouble(parcel, "refuses-us", reply(535, "5.7.8", "Bad password"));
+    rig.respond = (outgoing) =>
+      failure(outgoing, "refuses-us", reply(535, "5.7.8", "Bad password"));
     await rig.queue(5, "b.test");
     await rig.queue(5, "c.test");
     await rig.start();
@@ -316,11 +318,11 @@ describe("a destination in trouble", () => {
 
   test("one that throttles is slowed, and recovers by itself", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel) => trouble(parcel, "throttled", reply(421, "4.7.28", "Slow down"));
+    rig.respond = (outgoing) => failure(outgoing, "throttled", reply(421, "4.7.28", "Slow down"));
     await rig.queue(60, "b.test");
     const delivery = await rig.start();
     await rig.pass(5 * SECOND);
-    rig.respond = (parcel) => answer(parcel);
+    rig.respond = (outgoing) => answer(outgoing);
     await rig.pass(7 * SECOND, 50);
     expect(delivery.destinations()).toMatchObject([{ state: "throttled", connections: 1 }]);
     expect(rig.count("delivered")).toBeGreaterThan(10);
@@ -332,11 +334,11 @@ describe("a destination in trouble", () => {
 
   test("a reload moves its mail to where the routes now send it", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel) => trouble(parcel);
+    rig.respond = (outgoing) => failure(outgoing);
     await rig.queue(30, "b.test");
     const delivery = await rig.start();
     rig.place = () => "elsewhere";
-    rig.respond = (parcel) => answer(parcel);
+    rig.respond = (outgoing) => answer(outgoing);
     delivery.reloaded();
     await rig.pass(2 * SECOND);
     expect(rig.sentTo("elsewhere")).toHaveLength(30);
@@ -353,7 +355,7 @@ describe("leases and outcomes", () => {
     await rig.start();
     await rig.pass(2 * MINUTE, 5 * SECOND);
     expect(rig.sent).toHaveLength(1);
-    expect(rig.sent[0].parcel.mayFinish()).toBe(true);
+    expect(rig.sent[0].outgoing.mayFinish()).toBe(true);
   });
 
   test.each([
@@ -364,9 +366,9 @@ describe("leases and outcomes", () => {
     rig.respond = never;
     await rig.queue(1, "b.test");
     await rig.start({ store: { ...rig.store, renew } });
-    expect(rig.sent[0].parcel.mayFinish()).toBe(true);
+    expect(rig.sent[0].outgoing.mayFinish()).toBe(true);
     await rig.pass(span, SECOND);
-    expect(rig.sent[0].parcel.mayFinish()).toBe(false);
+    expect(rig.sent[0].outgoing.mayFinish()).toBe(false);
   });
 
   test("an outcome that cannot be stored is kept, and nothing more goes meanwhile", async () => {
@@ -387,7 +389,7 @@ describe("leases and outcomes", () => {
 
   test("a commit whose answer was lost makes one bounce", async () => {
     const rig = await deliveryRig();
-    rig.respond = (parcel, to) => answer(parcel, to.endsWith("b.test") ? UNKNOWN : undefined);
+    rig.respond = (outgoing, to) => answer(outgoing, to.endsWith("b.test") ? UNKNOWN : undefined);
     const commit = vi.fn(rig.store.commit.bind(rig.store)).mockImplementationOnce(async (batch) => {
       await rig.store.commit(batch);
       throw new Error("connection lost");
@@ -401,7 +403,7 @@ describe("leases and outcomes", () => {
   test("a bounce that cannot be signed waits, through a restart, until it can", async () => {
     const rig = await deliveryRig();
     rig.canSign = false;
-    rig.respond = (parcel, to) => answer(parcel, to.endsWith("b.test") ? UNKNOWN : undefined);
+    rig.respond = (outgoing, to) => answer(outgoing, to.endsWith("b.test") ? UNKNOWN : undefined);
     await rig.queue(1, "b.test");
     const first = await rig.start();
     await rig.pass(3 * MINUTE, 20 * SECOND);
@@ -441,8 +443,8 @@ describe("leases and outcomes", () => {
   test("stopping finishes what it can, and leaves the rest due and unexpired", async () => {
     const rig = await deliveryRig();
     const hold = gate();
-    rig.respond = (parcel, to) =>
-      to === "0@b.test" ? never() : hold.opened.then(() => answer(parcel));
+    rig.respond = (outgoing, to) =>
+      to === "0@b.test" ? never() : hold.opened.then(() => answer(outgoing));
     await rig.queue(20, "b.test", { expiresAt: rig.clock.now() });
     const delivery = await rig.start();
     const stopped = delivery.stop();

@@ -5,7 +5,7 @@ import { reply } from "../../../src/message/smtp-reply.js";
 const QUOTA = reply(550, "5.4.5", "Daily user sending limit exceeded");
 const refused: any = {
   results: [{ kind: "deferred", reply: QUOTA, remote: true, stage: "data" }],
-  trouble: { kind: "refuses-us", reply: QUOTA },
+  failure: { kind: "refuses-us", reply: QUOTA },
 };
 const taken: any = { results: [{ kind: "accepted" }] };
 
@@ -13,7 +13,7 @@ test("a quota that lets one message through pauses the route again", () => {
   const senderRejections = new SenderRejectionCache();
   const pauses = (id: string, attempt: any, inOutage: boolean) => {
     const message: any = { id, from: "news@example.com" };
-    return senderRejections.weigh("upstream", message, attempt, inOutage).trouble !== undefined;
+    return senderRejections.weigh("upstream", message, attempt, inOutage).failure !== undefined;
   };
   expect(pauses("first", refused, false)).toBe(true);
   expect(pauses("probe", refused, true)).toBe(true);

@@ -7,13 +7,13 @@ test("mail is deferred, and not tried, while the suppression list cannot be read
     message: { sender: "news@example.com", acceptedAt: 0, expiresAt: 1e9 },
     recipients: [{ address: "bob@example.net", position: 0, attempts: 0, warned: false }],
   };
-  const shop: any = {
+  const context: any = {
     suppressed: () => Promise.reject(new Error("the database is away")),
     clock: { now: () => 0 },
     settings: () => ({ retry: [60_000], bounces: { delayWarning: Infinity } }),
     settlement: { record },
   };
-  expect(await endIfSuppressed(claim, "upstream", shop)).toBe(true);
+  expect(await endIfSuppressed(claim, "upstream", context)).toBe(true);
   expect(record.mock.calls[0][2][0].outcome).toMatchObject({
     kind: "deferred",
     retryIn: 60_000,

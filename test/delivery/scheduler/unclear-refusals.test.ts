@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/base/clock.js";
-import { readVerdict } from "../../../src/delivery/agents/classify-reply.js";
+import { classifyReply } from "../../../src/delivery/agents/classify-reply.js";
 import { parseReply } from "../../../src/smtp/client/parse-reply.js";
 import { deliveryRig, gate } from "../../support/delivery.js";
 import { letter, relayHome, relayIn, submit } from "../../support/relay.js";
@@ -19,9 +19,9 @@ async function relayThat(refuses: (sender: string, to: string) => unknown) {
     for (const { address } of recipients) {
       const refused = address.endsWith("@b.test") && (await refuses(sender, address));
       const reply = parseReply(refused ? vague(address) : "250 2.0.0 Queued");
-      results.push(readVerdict({ stage: "dot", reply, remote: true }, true).result);
+      results.push(classifyReply({ stage: "dot", reply, remote: true }, true));
     }
-    return { results, dsnPassedOn: false };
+    return results;
   };
   const delivery = await rig.start();
   return Object.assign(rig, {

@@ -5,19 +5,19 @@ import { formatEndpoint } from "../../../config/values.js";
 import { reply, type SmtpReply } from "../../../message/smtp-reply.js";
 import { readAuthorities } from "../../../net/tls/authorities.js";
 import { Connection } from "../../../smtp/client/connection.js";
-import type { Server, Setback } from "../../../smtp/client/session.js";
-import { RECIPIENTS_PER_MESSAGE } from "../../routing/presets.js";
-import type { ClassifiedReply } from "../classify-reply.js";
+import type { Server, SessionFailure } from "../../../smtp/client/session.js";
+import { RECIPIENTS_PER_MESSAGE } from "../../presets.js";
+import type { RecipientResult } from "../agent.js";
 import {
   ehloForm,
   firstSession,
-  readSetback,
+  classifySessionFailure,
   refusedStartTls,
   sessionOrCleartext,
+  type AgentContext,
   type NextHop,
 } from "../next-hop.js";
-import type { AgentContext } from "../relay-hop.js";
-import { findExchangers, loopsBack, type Exchanger, type Search } from "./exchangers.js";
+import { findExchangers, loopsBack, type Exchanger, type MxLookup } from "./exchangers.js";
 import { Memo } from "./memo.js";
 import { StsCache } from "./sts-cache.js";
 import { listsHost } from "./sts-policy.js";
@@ -30,15 +30,15 @@ const GREETING_TIME = 5 * MINUTE;
 
 const MOST_HOPS = 5;
 
-type Plan = NextHop[] | ClassifiedReply;
+type Plan = NextHop[] | RecipientResult;
 
 export class DirectRoute {
   readonly #upstream: DirectUpstream;
   readonly #setting: string;
   readonly #port: number;
-  readonly #around: AgentContext;
+  readonly #context: AgentContext;
   readonly #ca: string[] | undefined;
-  readonly #search: Search;
+  readonly #search: MxLookup;
   readonly #policies: StsCache | undefined;
   readonly #plans: Memo<Plan>;
 
@@ -46,13 +46,13 @@ export class DirectRoute {
     upstream: DirectUpstream,
     setting: string,
     direct: DirectSettings,
-    around: AgentContext,
+    context: AgentContext,
   ) {
-    const { hostname, network } = around;
+    const { hostname, network } = context;
     this.#upstream = upstream;
     this.#setting = setting;
     this.#port = direct.port;
-    this.#around = around;
+    this.#context = context;
     this.#ca = readAuthorities(upstream.ca, setting);
     this.#search = {
       resolver: network.resolver,
@@ -61,7 +61,7 @@ export class DirectRoute {
       sourceAddress: upstream.sourceAddress,
     };
     const heedsPolicies = direct.mtaSts && upstream.tls !== "none";
-    this.#policies = heedsPolicies ? new StsCache(around, direct, this.#ca) : undefined;
+    this.#policies = heedsPolicies ? new StsCache(context, direct, this.#ca) : undefined;
     this.#plans = new Memo<Plan>(network.clock, PLAN_LIFETIME, Array.isArray);
   }
 
@@ -80,7 +80,7 @@ export class DirectRoute {
       const listed = exchangers.filter(({ host }) => listsHost(policy, host));
       if (listed.length < exchangers.length) {
         const hosts = exchangers.filter((each) => !listed.includes(each)).map(({ host }) => host);
-        this.#around.log.warn({ domain, hosts, mode: policy.mode }, "MTA-STS does not list an MX");
+        this.#context.log.warn({ domain, hosts, mode: policy.mode }, "MTA-STS does not list an MX");
       }
       if (enforced) exchangers = listed;
     }
@@ -98,13 +98,17 @@ export class DirectRoute {
     const server = this.#server(exchanger.host, tls);
     const name = formatEndpoint(server);
     const demand = enforced ? `The MTA-STS policy of ${domain}` : `${this.#setting}.tls`;
-    const open = async (): Promise<Connection | ClassifiedReply> => {
+    const open = async (): Promise<Connection | RecipientResult> => {
       const outcome = await firstSession(exchanger.addresses, (address) =>
-        sessionOrCleartext(this.#around, server, address, isBrokenTls),
+        sessionOrCleartext(this.#context, server, address, isBrokenTls),
       );
       if (outcome instanceof Connection) return this.#unlessOurself(outcome, domain, exchanger);
       const aboutTls = tls === "verify" && /tls|certificate/.test(outcome.obstacle);
-      return readSetback(outcome, false, aboutTls ? `${demand} demands verified TLS` : undefined);
+      return classifySessionFailure(
+        outcome,
+        false,
+        aboutTls ? `${demand} demands verified TLS` : undefined,
+      );
     };
     // With `tls` in the key, a connection that was not verified never serves a policy.
     const key = `${this.#setting} ${name} ${tls}`;
@@ -119,7 +123,7 @@ export class DirectRoute {
   }
 
   #server(host: string, tls: TlsMode): Server {
-    const { ehloName = this.#around.hostname, sourceAddress } = this.#upstream;
+    const { ehloName = this.#context.hostname, sourceAddress } = this.#upstream;
     return {
       host,
       port: this.#port,
@@ -138,7 +142,7 @@ export class DirectRoute {
     connection: Connection,
     domain: string,
     { best }: Exchanger,
-  ): Promise<Connection | ClassifiedReply> {
+  ): Promise<Connection | RecipientResult> {
     if (!this.#search.ownNames.includes(connection.serverName)) return connection;
     await connection.quit();
     const loop = loopsBack(domain);
@@ -146,14 +150,12 @@ export class DirectRoute {
   }
 }
 
-function isBrokenTls(failed: Setback): boolean {
+function isBrokenTls(failed: SessionFailure): boolean {
   const { obstacle } = failed;
   return refusedStartTls(failed) || obstacle === "tls-handshake" || obstacle === "not-tls";
 }
 
-function withoutTrying(why: SmtpReply): ClassifiedReply {
-  const result = { reply: why, remote: false };
-  if (why.code >= 500) return { result: { ...result, kind: "refused" }, tryElsewhere: false };
-  const trouble = { kind: "down", reply: why } as const;
-  return { result: { ...result, kind: "deferred" }, trouble, tryElsewhere: false };
+function withoutTrying(why: SmtpReply): RecipientResult {
+  if (why.code >= 500) return { kind: "refused", reply: why, remote: false };
+  return { kind: "deferred", reply: why, remote: false, failure: { kind: "down", reply: why } };
 }

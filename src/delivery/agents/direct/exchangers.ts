@@ -13,7 +13,7 @@ export interface Exchanger {
   readonly best: boolean;
 }
 
-export interface Search {
+export interface MxLookup {
   readonly resolver: Resolver;
   /** The names that this relay goes by. */
   readonly ownNames: readonly string[];
@@ -26,7 +26,7 @@ const MOST_HOSTS = 10;
 /** At least one exchanger, or else the reply for every recipient at the domain. */
 export async function findExchangers(
   domain: string,
-  search: Search,
+  search: MxLookup,
 ): Promise<Exchanger[] | SmtpReply> {
   const answer = await search.resolver.mx(domain);
   if (answer.kind === "no-domain") {
@@ -82,7 +82,11 @@ function addressIn(exchange: string): string | undefined {
   return isIP(bare) && !bare.includes("%") ? bare : undefined;
 }
 
-async function locate(host: string, best: boolean, search: Search): Promise<Exchanger | SmtpReply> {
+async function locate(
+  host: string,
+  best: boolean,
+  search: MxLookup,
+): Promise<Exchanger | SmtpReply> {
   const answer = isIP(host)
     ? { kind: "found" as const, records: [host] }
     : await addressRecords(search.resolver, host);
@@ -98,7 +102,7 @@ async function locate(host: string, best: boolean, search: Search): Promise<Exch
 /** The addresses that are checked here are those that get dialled: there is no second look-up. */
 export function permitted(
   addresses: readonly string[],
-  { allowPrivateAddresses }: Pick<Search, "allowPrivateAddresses">,
+  { allowPrivateAddresses }: Pick<MxLookup, "allowPrivateAddresses">,
 ): string[] {
   return addresses.filter((address) => allowPrivateAddresses || !isPrivateAddress(address));
 }

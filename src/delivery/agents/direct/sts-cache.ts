@@ -7,7 +7,7 @@ import { causeOf } from "../../../base/problem.js";
 import type { DirectSettings } from "../../../config/upstream.js";
 import { addressRecords } from "../../../net/dial.js";
 import { webRequest } from "../../../net/http/request.js";
-import type { AgentContext } from "../relay-hop.js";
+import type { AgentContext } from "../next-hop.js";
 import { onlyPrivate, permitted } from "./exchangers.js";
 import { Memo } from "./memo.js";
 import { announcedId, parsePolicy, type StsPolicy } from "./sts-policy.js";
@@ -26,21 +26,21 @@ type Stored = z.output<typeof stored>;
 const PAUSE_AFTER_FAILURE = 5 * MINUTE;
 
 export class StsCache {
-  readonly #around: AgentContext;
+  readonly #context: AgentContext;
   readonly #direct: DirectSettings;
   readonly #ca: string[] | undefined;
   readonly #fetches: Memo<StsPolicy | undefined>;
 
-  constructor(around: AgentContext, direct: DirectSettings, ca: string[] | undefined) {
-    this.#around = around;
+  constructor(context: AgentContext, direct: DirectSettings, ca: string[] | undefined) {
+    this.#context = context;
     this.#direct = direct;
     this.#ca = ca;
-    this.#fetches = new Memo(around.network.clock, PAUSE_AFTER_FAILURE, (policy) => !policy);
+    this.#fetches = new Memo(context.network.clock, PAUSE_AFTER_FAILURE, (policy) => !policy);
   }
 
   /** Rejects where the state cannot be read, since there may be a policy in it. */
   async policyOf(domain: string): Promise<StsPolicy | undefined> {
-    const { resolver, clock } = this.#around.network;
+    const { resolver, clock } = this.#context.network;
     const [cached, txt] = await Promise.all([
       this.#read(domain),
       resolver.txt(`_mta-sts.${domain}`),
@@ -54,14 +54,14 @@ export class StsCache {
   }
 
   async #read(domain: string): Promise<Stored | undefined> {
-    const entry = await this.#around.state.get(`mta-sts:${domain}`);
+    const entry = await this.#context.state.get(`mta-sts:${domain}`);
     const policy = entry && stored.safeParse(JSON.parse(entry.value)).data;
-    const now = this.#around.network.clock.now();
+    const now = this.#context.network.clock.now();
     return policy && now < policy.fetchedAt + policy.maxAge ? policy : undefined;
   }
 
   async #renew(domain: string, id: string): Promise<StsPolicy | undefined> {
-    const { network, state, log } = this.#around;
+    const { network, state, log } = this.#context;
     const policy = await this.#fetch(`mta-sts.${domain}`);
     if (typeof policy === "string") {
       log.warn({ domain, cause: policy }, "cannot fetch the MTA-STS policy");
@@ -75,7 +75,7 @@ export class StsCache {
   }
 
   async #fetch(host: string): Promise<StsPolicy | string> {
-    const { network } = this.#around;
+    const { network } = this.#context;
     const answer = await addressRecords(network.resolver, host);
     if (answer.kind === "failed") return answer.cause;
     if (answer.kind !== "found") return `${host} has no address`;

@@ -36,7 +36,7 @@ describe("choosing a server", () => {
     async (greeting) => {
       const { one, two, send } = await internet({ "b.test": mx("mx1.test", "mx2.test") });
       one.script.greeting = greeting;
-      expect(await send()).toMatchObject({ kinds: ["accepted"], trouble: undefined });
+      expect(await send()).toMatchObject({ kinds: ["accepted"], failure: undefined });
       expect(two.messages).toHaveLength(1);
     },
   );
@@ -58,7 +58,7 @@ describe("choosing a server", () => {
   test("a receiver that asks us to slow down is not tried at its next MX", async () => {
     const { one, two, send } = await internet({ "b.test": mx("mx1.test", "mx2.test") });
     one.script.MAIL = "421 4.7.28 Unusual rate";
-    expect((await send()).trouble?.kind).toBe("throttled");
+    expect((await send()).failure?.kind).toBe("throttled");
     expect(two.connections).toBe(0);
   });
 

@@ -1,26 +1,27 @@
 // What an attempt means for each recipient, and what the sender is to be told of it.
-import { formatDuration } from "../../base/clock.js";
-import type { Notify } from "../../message/envelope.js";
-import { formatReply, reply, type SmtpReply } from "../../message/smtp-reply.js";
-import type { Claim, MessageFacts, Outcome, QueuedRecipient } from "../../store/queue/records.js";
-import type { Attempt, RecipientResult } from "../transport.js";
+import { formatDuration } from "../base/clock.js";
+import type { Notify } from "../message/envelope.js";
+import { formatReply, reply, type SmtpReply } from "../message/smtp-reply.js";
+import type { Claim, MessageFacts, Outcome, QueuedRecipient } from "../store/queue/records.js";
+import type { RecipientResult } from "./agents/agent.js";
+import type { Attempt } from "./attempt.js";
 
 type AttemptOutcome = Exclude<Outcome, { kind: "returned" | "suppressed" }>;
 
 /** What a report can say of a recipient. */
-export type News = "refused" | "expired" | "delayed" | "relayed";
+export type ReportKind = "refused" | "expired" | "delayed" | "relayed";
 
-export interface Judgement {
+export interface Decision {
   readonly recipient: QueuedRecipient;
   readonly result: RecipientResult;
   readonly outcome: AttemptOutcome;
   /** Absent where the sender is not to be told. */
-  readonly news?: News;
+  readonly reportKind?: ReportKind;
   /** Set where no attempt was made, and the result only says why the mail waits. */
   readonly untried?: boolean;
 }
 
-export interface Circumstances {
+export interface DecisionContext {
   readonly now: number;
   readonly delayWarning: number;
   /** How long a deferred recipient waits. */
@@ -48,13 +49,13 @@ export function isOwedWarning(message: MessageFacts, recipient: QueuedRecipient)
   return !recipient.warned && isWanted("DELAY", message, recipient);
 }
 
-export function judge(claim: Claim, attempt: Attempt, when: Circumstances): Judgement[] {
+export function decideOutcomes(claim: Claim, attempt: Attempt, when: DecisionContext): Decision[] {
   const damage = claim.damage?.();
   return claim.recipients.map((recipient, index) => {
     const result = attempt.results[index] ?? NO_RESULT;
     if (damage && result.kind !== "accepted") return setAside(claim.message, recipient, damage);
-    const { outcome, news } = decide(claim.message, recipient, result, attempt, when);
-    return { recipient, result, outcome, news };
+    const { outcome, reportKind } = decide(claim.message, recipient, result, attempt, when);
+    return { recipient, result, outcome, reportKind };
   });
 }
 
@@ -64,12 +65,12 @@ function isWanted(event: Notify, message: MessageFacts, recipient: QueuedRecipie
 }
 
 /** A damaged message is kept for the operator as `failed`, and its sender is told to send again. */
-function setAside(message: MessageFacts, recipient: QueuedRecipient, damage: string): Judgement {
+function setAside(message: MessageFacts, recipient: QueuedRecipient, damage: string): Decision {
   const text = `The stored copy of ${message.id} is damaged: ${damage}. It must be sent again`;
   const result = { kind: "refused", reply: reply(554, "5.3.0", text), remote: false } as const;
   const outcome = { kind: "failed", position: recipient.position, reply: result.reply } as const;
-  const news = isWanted("FAILURE", message, recipient) ? "refused" : undefined;
-  return { recipient, result, outcome, news };
+  const reportKind = isWanted("FAILURE", message, recipient) ? "refused" : undefined;
+  return { recipient, result, outcome, reportKind };
 }
 
 function decide(
@@ -77,28 +78,28 @@ function decide(
   recipient: QueuedRecipient,
   result: RecipientResult,
   { peer, dsnPassedOn }: Attempt,
-  when: Circumstances,
-): Pick<Judgement, "outcome" | "news"> {
+  when: DecisionContext,
+): Pick<Decision, "outcome" | "reportKind"> {
   const tried = { position: recipient.position, reply: result.reply, peer };
   const wants = (event: Notify): boolean => isWanted(event, message, recipient);
 
   if (result.kind === "accepted") {
     // RFC 3461 §5.2.2: a next hop without DSN will never report success, so we say how far it got.
-    const news = wants("SUCCESS") && !dsnPassedOn ? "relayed" : undefined;
-    return { outcome: { kind: "delivered", ...tried }, news };
+    const reportKind = wants("SUCCESS") && !dsnPassedOn ? "relayed" : undefined;
+    return { outcome: { kind: "delivered", ...tried }, reportKind };
   }
 
   const kind = message.sender === "" ? "failed" : "bounced";
   if (result.kind === "refused") {
     const outcome = { kind, ...tried, stage: result.stage } as const;
-    return { outcome, news: wants("FAILURE") ? "refused" : undefined };
+    return { outcome, reportKind: wants("FAILURE") ? "refused" : undefined };
   }
   if (when.interrupted) {
     return { outcome: { kind: "deferred", ...tried, retryIn: 0, warned: recipient.warned } };
   }
   if (when.now >= message.expiresAt) {
     const outcome = { kind, ...tried, reply: expiry(message, result.reply, when.now) } as const;
-    return { outcome, news: wants("FAILURE") ? "expired" : undefined };
+    return { outcome, reportKind: wants("FAILURE") ? "expired" : undefined };
   }
 
   const owed = isOwedWarning(message, recipient);
@@ -113,7 +114,7 @@ function decide(
     retryIn,
     warned: recipient.warned || warns,
   } as const;
-  return { outcome, news: warns ? "delayed" : undefined };
+  return { outcome, reportKind: warns ? "delayed" : undefined };
 }
 
 /** RFC 3463 §3.5 has 4.4.7 for this: it ends the mail, but says nothing against the address. */

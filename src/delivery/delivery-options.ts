@@ -1,17 +1,17 @@
-import type { Clock } from "../../base/clock.js";
-import type { Log } from "../../base/log/log.js";
-import type { BounceSettings } from "../../config/bounces.js";
-import type { Dsn } from "../../message/dsn.js";
-import type { ConvertedMessage } from "../../smtp/client/transaction.js";
+import type { Clock } from "../base/clock.js";
+import type { Log } from "../base/log/log.js";
+import type { BounceSettings } from "../config/bounces.js";
+import type { Dsn } from "../message/dsn.js";
+import type { ConvertedMessage } from "../smtp/client/transaction.js";
 import type {
   Claim,
   MessageFacts,
   NewMessage,
   Outcome,
   QueuedRecipient,
-} from "../../store/queue/records.js";
-import type { Batch, Store } from "../../store/store.js";
-import type { Transport } from "../transport.js";
+} from "../store/queue/records.js";
+import type { Batch, Store } from "../store/store.js";
+import type { Transport } from "./transport.js";
 
 export interface DeliverySettings {
   readonly hostname: string;

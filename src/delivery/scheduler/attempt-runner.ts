@@ -4,27 +4,12 @@ import { causeOf } from "../../base/problem.js";
 import { jittered, scheduledWait } from "../../base/retry-schedule.js";
 import { formatReply, reply } from "../../message/smtp-reply.js";
 import type { Claim } from "../../store/queue/records.js";
-import type { Attempt } from "../transport.js";
-import type { Capacity } from "./capacity.js";
-import type { DeliveryOptions } from "./delivery-options.js";
-import type { DestinationBackoff, DatedTrouble } from "./destination-backoff.js";
-import type { Leases } from "./leases.js";
-import { deferAll, judge, type Circumstances } from "./outcomes.js";
-import type { Recoveries } from "./recoveries.js";
-import type { SenderRejectionCache } from "./sender-rejection-cache.js";
-import type { Settlement } from "./settlement.js";
+import { attemptOf, type Attempt } from "../attempt.js";
+import { deferAll, decideOutcomes, type DecisionContext } from "../outcomes.js";
+import type { DeliveryContext } from "./context.js";
+import type { DestinationBackoff, DatedFailure } from "./destination-backoff.js";
 import { endIfSuppressed } from "./suppressed.js";
-import { UnclearRefusals, type WeighedAttempt } from "./unclear-refusals.js";
-
-/** What all destinations share. */
-export interface DeliveryContext extends DeliveryOptions {
-  readonly capacity: Capacity;
-  readonly senderRejections: SenderRejectionCache;
-  readonly leases: Leases;
-  readonly recoveries: Recoveries;
-  readonly settlement: Settlement;
-  readonly stopping: AbortSignal;
-}
+import { UnclearRefusals } from "./unclear-refusals.js";
 
 /** A message that always meets trouble falls back to the schedule after so many quick retries. */
 const QUICK_RETRIES = 10;
@@ -35,22 +20,22 @@ const ANNOUNCEMENTS = {
   "refuses-us": ["error", "destination refuses this relay; its mail waits until that is mended"],
 } as const;
 
-export class DeliveryAttempt {
+export class AttemptRunner {
   readonly refusals: UnclearRefusals;
   readonly #destination: string;
   readonly #backoff: DestinationBackoff;
-  readonly #shop: DeliveryContext;
+  readonly #context: DeliveryContext;
 
-  constructor(destination: string, backoff: DestinationBackoff, shop: DeliveryContext) {
+  constructor(destination: string, backoff: DestinationBackoff, context: DeliveryContext) {
     this.#destination = destination;
     this.#backoff = backoff;
-    this.#shop = shop;
-    this.refusals = new UnclearRefusals(shop.clock);
+    this.#context = context;
+    this.refusals = new UnclearRefusals(context.clock);
   }
 
   /** Mail goes no further where its lease is lost, or the routes now send it elsewhere. */
   handBackIfStale(claim: Claim): boolean {
-    const { transport, leases, settlement } = this.#shop;
+    const { transport, leases, settlement } = this.#context;
     const { from, stream, reportOn } = claim.message;
     const report = reportOn !== undefined;
     const places = claim.recipients.map(({ address }) => {
@@ -62,31 +47,26 @@ export class DeliveryAttempt {
   }
 
   /** Gives nothing where the suppression list ended the claim, so that there is nothing to record. */
-  async attempt(claim: Claim, connections: number): Promise<WeighedAttempt | undefined> {
+  async attempt(claim: Claim, connections: number): Promise<Attempt | undefined> {
     // Mail that is known to be damaged needs no connection. `judge` sets it aside.
     if (claim.damage?.()) return { results: [], dsnPassedOn: false };
-    const { transport, senderRejections, leases, stopping } = this.#shop;
+    const { transport, senderRejections, leases, stopping } = this.#context;
     const { message, header, body, recipients } = claim;
     const { sender, ret, envid, eightBit, utf8Header } = message;
     const envelope = { sender, recipients, ret, envid };
     const mayFinish = (): boolean => leases.isHeld(claim);
-    const toSevenBit = async () => this.#shop.toSevenBit?.(claim);
+    const toSevenBit = async () => this.#context.toSevenBit?.(claim);
     const round = this.#backoff.begin();
-    if (await endIfSuppressed(claim, this.#destination, this.#shop)) {
+    if (await endIfSuppressed(claim, this.#destination, this.#context)) {
       this.#backoff.withdraw(round);
       return undefined;
     }
     const serial = this.refusals.begin();
+    const outgoing = { envelope, header, body, eightBit, utf8Header, mayFinish, toSevenBit };
     const sent = await transport
-      .send(this.#destination, {
-        envelope,
-        header,
-        body,
-        eightBit,
-        utf8Header,
-        mayFinish,
-        toSevenBit,
-      })
+      .agentFor(this.#destination)
+      .deliver(outgoing, recipients)
+      .then(attemptOf)
       .catch((error: unknown) => deferAll(claim, reply(451, "4.3.0", causeOf(error))));
     const weighed = senderRejections.weigh(
       this.#destination,
@@ -96,15 +76,15 @@ export class DeliveryAttempt {
     );
     const wasPaused = this.refusals.paused;
     const attempt = this.refusals.weigh(serial, message, weighed);
-    const resumes = wasPaused && !this.refusals.paused && !attempt.trouble;
+    const resumes = wasPaused && !this.refusals.paused && !attempt.failure;
     if (!stopping.aborted) this.#learn(round, attempt, connections, resumes);
     return attempt;
   }
 
-  record(claim: Claim, attempt: WeighedAttempt, connections: number): Promise<void> {
-    const { leases, stopping, settings } = this.#shop;
+  record(claim: Claim, attempt: Attempt, connections: number): Promise<void> {
+    const { leases, stopping, settings } = this.#context;
     // In a brief outage the message is due again with the next probe, and so goes as it ends.
-    const brief = attempt.trouble?.kind === "down" && this.#backoff.isBrief(settings().retry);
+    const brief = attempt.failure?.kind === "down" && this.#backoff.isBrief(settings().retry);
     const answered = attempt.results.every(({ remote }) => remote);
     return this.#settle(claim, attempt, {
       interrupted: !answered && (stopping.aborted || !leases.isHeld(claim)),
@@ -116,17 +96,17 @@ export class DeliveryAttempt {
   }
 
   /** Records the trouble that an attempt would meet, without making one. */
-  async deferUntried(claim: Claim, trouble: DatedTrouble): Promise<void> {
+  async deferUntried(claim: Claim, failure: DatedFailure): Promise<void> {
     if (this.handBackIfStale(claim)) return;
-    if (await endIfSuppressed(claim, this.#destination, this.#shop)) return;
+    if (await endIfSuppressed(claim, this.#destination, this.#context)) return;
     const wait = this.#scheduledWait(claim);
-    await this.#settle(claim, deferAll(claim, trouble.reply, trouble.peer), {
+    await this.#settle(claim, deferAll(claim, failure.reply, failure.peer), {
       waitFor: () => wait,
     });
   }
 
   #scheduledWait({ message }: Claim, attempts?: number): number {
-    const { clock, settings, random = Math.random } = this.#shop;
+    const { clock, settings, random = Math.random } = this.#context;
     const age = clock.now() - message.acceptedAt;
     return jittered(scheduledWait(settings().retry, age, attempts), random);
   }
@@ -134,37 +114,37 @@ export class DeliveryAttempt {
   #settle(
     claim: Claim,
     attempt: Attempt,
-    { waitFor, interrupted }: Pick<Circumstances, "waitFor" | "interrupted">,
+    { waitFor, interrupted }: Pick<DecisionContext, "waitFor" | "interrupted">,
   ): Promise<void> {
-    const { clock, settings, settlement } = this.#shop;
+    const { clock, settings, settlement } = this.#context;
     const { delayWarning } = settings().bounces;
-    const judgements = judge(claim, attempt, {
+    const decisions = decideOutcomes(claim, attempt, {
       now: clock.now(),
       delayWarning,
       waitFor,
       interrupted,
     });
-    return settlement.record(claim, this.#destination, judgements);
+    return settlement.record(claim, this.#destination, decisions);
   }
 
   #learn(round: number, attempt: Attempt, connections: number, resumes: boolean): void {
-    const { log, settings, recoveries } = this.#shop;
+    const { log, settings, recoveries } = this.#context;
     const destination = this.#destination;
-    const { inOutage, inLongOutage, lastTrouble } = this.#backoff;
+    const { inOutage, inLongOutage, lastFailure } = this.#backoff;
     this.#backoff.end(round, attempt, connections, settings().retry);
     if (resumes) this.#backoff.endOutage();
     if (inOutage && !this.#backoff.inOutage) {
       log.info({ destination }, "destination takes mail again");
       // One that was throttling us is the last that should get all its mail at once.
-      if (inLongOutage && lastTrouble?.kind !== "throttled") recoveries.note(destination);
+      if (inLongOutage && lastFailure?.kind !== "throttled") recoveries.note(destination);
     }
-    const trouble = this.#backoff.lastTrouble;
-    if (!trouble || trouble === lastTrouble) return;
+    const failure = this.#backoff.lastFailure;
+    if (!failure || failure === lastFailure) return;
     // A refusal is repeated at each probe, since only the operator can end it.
-    if (inOutage && trouble.kind === lastTrouble?.kind && trouble.kind !== "refuses-us") return;
-    const [level, message] = ANNOUNCEMENTS[trouble.kind];
+    if (inOutage && failure.kind === lastFailure?.kind && failure.kind !== "refuses-us") return;
+    const [level, message] = ANNOUNCEMENTS[failure.kind];
     const retryIn = formatDuration(this.#backoff.wait(connections));
-    const fields = { destination, peer: trouble.peer, reply: formatReply(trouble.reply), retryIn };
+    const fields = { destination, peer: failure.peer, reply: formatReply(failure.reply), retryIn };
     log[level](fields, message);
   }
 }

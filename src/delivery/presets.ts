@@ -1,7 +1,7 @@
 // What is known of the large providers and receivers. docs/routes.md says which figures are
 // theirs, and which are our own caution.
-import type { Provider } from "../../config/upstream.js";
-import type { Shaping } from "../transport.js";
+import type { Provider } from "../config/upstream.js";
+import type { Shaping } from "./transport.js";
 
 export interface Preset {
   readonly shaping: Shaping;
