@@ -32,14 +32,14 @@ export interface Admin extends HttpServer {
    */
   prepare(settings: AdminSettings | undefined): Promise<PreparedReload>;
   /** Returns a path that logs in to the console once, with the rights of this admin token. */
-  readonly loginPath: (token: string) => string | undefined;
+  readonly loginPath: (token: string) => Promise<string | undefined>;
 }
 
 export async function startAdmin(parts: AdminParts): Promise<Admin> {
-  const { settings, policy, meter, clock, log } = parts;
+  const { settings, snapshot, meter, clock, log } = parts;
   const operations = new Operations(parts);
   const tokens = new Tokens({
-    current: () => parts.tokens(),
+    snapshot,
     onWrong: () => meter.wrongToken(),
     clock,
     log,
@@ -57,7 +57,7 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
     setting: "admin.address",
     tls: first && (() => renewed ?? first),
     fetch: (request, connection) => app.fetch(request, connection),
-    requestTime: policy().settings.limits.dataTimeout,
+    requestTime: snapshot().settings.limits.dataTimeout,
     clock,
     log,
   });

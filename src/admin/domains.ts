@@ -1,6 +1,6 @@
 // Each domain as an operator sees it: whether it signs, with which keys, and what DNS says of them.
 import { groupBy } from "../base/group-by.js";
-import type { Policy } from "../directory/policy.js";
+import type { Snapshot } from "../directory/directory.js";
 import { keyRecordName } from "../dkim/key-record.js";
 import { bitsOf } from "../dkim/key.js";
 import { hasFault, type Finding } from "../dns/finding.js";
@@ -43,7 +43,7 @@ export interface DomainStatus {
 }
 
 export function describeDomains(
-  { settings, keyring }: Policy,
+  { settings, keyring }: Snapshot,
   watched: readonly WatchedKey[],
 ): DomainStatus[] {
   const checks = new Map(watched.map((check) => [check.name, check]));

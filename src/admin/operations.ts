@@ -6,7 +6,7 @@ import { causeOf, Problem } from "../base/problem.js";
 import type { Report } from "../check/why-broke/explain.js";
 import { providerOf } from "../config/upstream.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
-import type { Policy } from "../directory/policy.js";
+import type { Snapshot } from "../directory/directory.js";
 import { resolverLookup } from "../dns/key-lookup.js";
 import type { Resolver } from "../dns/resolver.js";
 import { openSurvey } from "../dns/survey.js";
@@ -35,7 +35,7 @@ import { Suppressions } from "./suppressions.js";
 
 /** The running relay, as far as an operator reaches into it. */
 export interface RelayParts {
-  readonly policy: () => Policy;
+  readonly snapshot: () => Snapshot;
   readonly store: QueueAdmin & Pick<Store, "state" | "suppressions">;
   readonly meter: Meter;
   readonly submissions: { hasRoom(): boolean };
@@ -75,8 +75,8 @@ export class Operations {
   }
 
   async overview(): Promise<Overview> {
-    const { policy, store, submissions, clock } = this.#parts;
-    const { settings, keyring } = policy();
+    const { snapshot, store, submissions, clock } = this.#parts;
+    const { settings, keyring } = snapshot();
     const { oldestAge, ...counts } = await store.depth();
     const watched = this.domains().flatMap(({ keys }) => keys.filter(({ signs }) => signs));
     const said = (level: string): string[] =>
@@ -147,19 +147,19 @@ export class Operations {
 
   /** It asks nothing of DNS or the queue. */
   domains(): DomainStatus[] {
-    return describeDomains(this.#parts.policy(), this.#parts.keyWatch.latest());
+    return describeDomains(this.#parts.snapshot(), this.#parts.keyWatch.latest());
   }
 
   /** Where each key stands in rotation, and what happens next, as `sealpost rotate --status`. */
   rotation(): KeyStatus[] {
-    const { settings, keyring } = this.#parts.policy();
+    const { settings, keyring } = this.#parts.snapshot();
     return rotationStatus(settings, keyring);
   }
 
   /** Asks DNS now, about keys, SPF and DMARC. Undefined where the domain has no key here. */
   async checkDns(name: string): Promise<DomainReport | undefined> {
-    const { policy, keyWatch } = this.#parts;
-    const { settings, keyring } = policy();
+    const { snapshot, keyWatch } = this.#parts;
+    const { settings, keyring } = snapshot();
     const { reportOnDns } = await import("../keys/dns-report.js");
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
     const context = { domains: settings.domains, provider: providerOf(settings.upstream) };

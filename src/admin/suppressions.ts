@@ -2,7 +2,7 @@
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { Problem } from "../base/problem.js";
-import type { Policy } from "../directory/policy.js";
+import type { Snapshot } from "../directory/directory.js";
 import { listedAddress } from "../feedback/suppression/address.js";
 import type { Listing, PageRequest } from "../store/paging.js";
 import type {
@@ -13,7 +13,7 @@ import type {
 } from "../store/suppressions/records.js";
 
 interface Parts {
-  readonly policy: () => Policy;
+  readonly snapshot: () => Snapshot;
   readonly store: { readonly suppressions: SuppressionList };
   readonly clock: Clock;
   readonly log: Log;
@@ -35,9 +35,9 @@ export class Suppressions {
 
   /** All or none. Gives how many were not there already. */
   async add(addresses: readonly string[], terms: Terms, by: string): Promise<number> {
-    const { policy, store, clock, log } = this.#parts;
+    const { snapshot, store, clock, log } = this.#parts;
     const { stream, reason = "manual", expiresAt = Infinity } = terms;
-    if (stream && !policy().settings.streams.some(({ name }) => name === stream)) {
+    if (stream && !snapshot().settings.streams.some(({ name }) => name === stream)) {
       throw new Problem(`${JSON.stringify(stream)} is not under streams in the settings.`);
     }
     if (expiresAt <= clock.now()) throw new Problem("That time of expiry has already passed.");

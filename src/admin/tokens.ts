@@ -1,19 +1,15 @@
 // Checks admin tokens, and slows down an address that guesses. Each check reads the current
-// settings, so a reload revokes a token at once.
-import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
+// directory, so a reload revokes a token at once.
 import { HOUR, MINUTE, SECOND, type Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
-import type { AdminSettings } from "../config/admin.js";
 import { clientKey } from "../config/network.js";
+import type { Snapshot, Token } from "../directory/directory.js";
+import { tokenDigest } from "../directory/from-settings.js";
 
-export type Role = "admin" | "submit";
+export type Role = Token["role"];
 
-/** Who presented a valid token. It has the token's digest only, so a session may keep it. */
-export interface Holder {
-  readonly name: string;
-  readonly role: Role;
-  readonly digest: Buffer;
-}
+/** Who presented a valid token. It does not include the secret, so a session may keep it. */
+export type Holder = Token;
 
 type TokenCheck =
   | { readonly kind: "right"; readonly holder: Holder }
@@ -27,11 +23,11 @@ interface Guesses {
   /**
    * The latest wrong tokens. A repeat is not counted as a guess: it is a client with an old token.
    */
-  recent: readonly Buffer[];
+  recent: readonly string[];
 }
 
 interface Options {
-  readonly current: () => AdminSettings["tokens"] | undefined;
+  readonly snapshot: () => Pick<Snapshot, "settings" | "directory">;
   readonly clock: Clock;
   readonly log: Log;
   /** Called for each wrong token, to count it. */
@@ -46,8 +42,8 @@ const MOST_ADDRESSES = 10_000;
 
 export class Tokens {
   readonly #options: Options;
-  readonly #key = randomBytes(32);
-  readonly #holders = new WeakMap<object, readonly Holder[]>();
+  /** The secret that each holder showed, so that `stillHolds` can look it up again. */
+  readonly #secrets = new WeakMap<Holder, string>();
   readonly #guesses = new Map<string, Guesses>();
   /** The pairs of address and token that have been accepted before. */
   readonly #proven = new Map<string, true>();
@@ -58,31 +54,33 @@ export class Tokens {
 
   /** Whether the settings give any token this role. */
   has(role: Role): boolean {
-    return this.#current().some((holder) => holder.role === role);
+    const tokens = this.#options.snapshot().settings.admin?.tokens.values() ?? [];
+    return [...tokens].some((token) => token.role === role);
   }
 
   /** Checks a token that came from the IP address `client`. The caller checks the role. */
-  check(token: string, client: string): TokenCheck {
+  async check(token: string, client: string): Promise<TokenCheck> {
+    // Nothing below awaits, so guesses that arrive together are still counted one by one.
+    const holder = await this.#options.snapshot().directory.token(token);
     const now = this.#options.clock.monotonic();
     const address = clientKey(client);
     const earlier = this.#guesses.get(address);
     const guesses = earlier && now - earlier.lastAt < MEMORY ? earlier : undefined;
     const retryIn = guesses ? guesses.lastAt + delayAfter(guesses.count) - now : 0;
-    const digest = this.#digest(token);
+    const digest = tokenDigest(token);
     // A token that this address has used before skips the delay. Behind a proxy all clients share
     // one address, and one that guesses must not stop the others' mail.
-    const proof = `${address} ${digest.toString("base64")}`;
+    const proof = `${address} ${digest}`;
     if (retryIn > 0 && !this.#proven.has(proof)) return { kind: "wait", retryIn };
 
-    // All digests have the same length and all are compared, so the timing reveals nothing.
-    const [holder] = this.#current().filter((it) => timingSafeEqual(it.digest, digest));
     if (holder) {
       remember(this.#proven, proof, true);
+      this.#secrets.set(holder, token);
       return { kind: "right", holder };
     }
 
     this.#options.onWrong?.();
-    if (guesses?.recent.some((seen) => seen.equals(digest))) return { kind: "wrong" };
+    if (guesses?.recent.includes(digest)) return { kind: "wrong" };
     this.#options.log.warn({ client }, "wrong token");
     const recent = [digest, ...(guesses?.recent ?? [])].slice(0, FREE_GUESSES);
     remember(this.#guesses, address, { count: (guesses?.count ?? 0) + 1, lastAt: now, recent });
@@ -90,24 +88,9 @@ export class Tokens {
   }
 
   /** Whether a token that was right earlier still is, under the same name and role. */
-  stillHolds({ name, role, digest }: Holder): boolean {
-    return this.#current().some(
-      (it) => it.name === name && it.role === role && it.digest.equals(digest),
-    );
-  }
-
-  #current(): readonly Holder[] {
-    const tokens = this.#options.current();
-    if (!tokens) return [];
-    const holders =
-      this.#holders.get(tokens) ??
-      [...tokens].map(([name, { role, token }]) => ({ name, role, digest: this.#digest(token) }));
-    this.#holders.set(tokens, holders);
-    return holders;
-  }
-
-  #digest(token: string): Buffer {
-    return createHmac("sha256", this.#key).update(token).digest();
+  async stillHolds(holder: Holder): Promise<boolean> {
+    const now = await this.#options.snapshot().directory.token(this.#secrets.get(holder) ?? "");
+    return now?.name === holder.name && now.role === holder.role;
   }
 }
 

@@ -97,7 +97,7 @@ async function assemble(
   } = relay;
   if (!address || !adminAddress || !loginPath) throw new Error("The demo's relay lacks a listener");
   return {
-    console: { link: `http://${formatEndpoint(adminAddress)}${loginPath(token)}`, token },
+    console: { link: `http://${formatEndpoint(adminAddress)}${await loginPath(token)}`, token },
     addresses: { relay: address, mailbox: mailbox.address, dns: dns.endpoint },
     greet: () => greet(address, resolver),
   };

@@ -20,7 +20,7 @@ import { answerLink } from "./unsubscribe/site.js";
 type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls">;
 
 interface FeedbackParts extends LoopParts {
-  readonly policy: () => { readonly settings: Wanted & FeedbackRules };
+  readonly snapshot: () => { readonly settings: Wanted & FeedbackRules };
   readonly resolver: Resolver;
   readonly ports: Ports;
 }

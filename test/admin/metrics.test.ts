@@ -7,7 +7,7 @@ import { FlowRecord } from "../../src/admin/flow.js";
 import { Meter } from "../../src/admin/meter.js";
 import { HOUR, MINUTE } from "../../src/base/clock.js";
 import { parseSettings } from "../../src/config/load.js";
-import { loadPolicy } from "../../src/directory/policy.js";
+import { loadSnapshot } from "../../src/directory/from-settings.js";
 import { adminOn, adminSettings, asker, NOTE } from "../support/admin.js";
 import { certificateAuthority } from "../support/certificates.js";
 import { run } from "../support/command.js";
@@ -103,14 +103,13 @@ describe("while the store is away", () => {
   async function adminOver(answer: () => Promise<unknown>) {
     const home = relayHome(9, { admin: adminSettings() });
     const [clock, log] = [fakeClock(), recordingLog()];
-    const policy = await loadPolicy(parseSettings(home.settings, home.folder), clock);
+    const snapshot = await loadSnapshot(parseSettings(home.settings, home.folder));
     const store: any = { depth: answer, checkWritable: answer, state: { get: answer } };
     const meter = new Meter({ state: store.state, clock, log });
-    const settings = policy.settings.admin;
+    const settings = snapshot.settings.admin;
     const admin = await startAdmin({
       settings,
-      tokens: () => settings?.tokens,
-      policy: () => policy,
+      snapshot: () => snapshot,
       submissions: { hasRoom: () => true },
       delivery: { destinations: () => [] },
       keyWatch: { latest: () => [] },

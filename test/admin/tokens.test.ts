@@ -7,6 +7,7 @@ import { adminSchema } from "../../src/config/admin.js";
 import { adminOn, adminSettings, asker, NOTE, TOKENS } from "../support/admin.js";
 import { certificateAuthority } from "../support/certificates.js";
 import { fakeClock } from "../support/fake-clock.js";
+import { keylessSnapshot } from "../support/keyless-snapshot.js";
 import { recordingLog } from "../support/recording-log.js";
 import { relayHome, relayIn } from "../support/relay.js";
 
@@ -77,7 +78,8 @@ it("follows a reload, and keeps the old tokens where the new settings are wrong"
 describe("guessing", () => {
   function tokensOn(clock = fakeClock()) {
     const settings = { current: adminSchema.parse(adminSettings()).tokens };
-    const tokens = new Tokens({ current: () => settings.current, clock, log: recordingLog() });
+    const snapshot = () => keylessSnapshot({ admin: { tokens: settings.current }, limits: {} });
+    const tokens = new Tokens({ snapshot, clock, log: recordingLog() });
     return { tokens, clock, settings };
   }
 
@@ -85,30 +87,41 @@ describe("guessing", () => {
     const { tokens, clock } = tokensOn();
     let looked = 0;
     for (let second = 0; second < 600; second++, await clock.advance(1000)) {
-      while (tokens.check(`guess-${looked}`, `2001:db8::${looked}`).kind === "wrong") looked++;
-      expect(tokens.check(TOKENS.ops, "2001:db8::1").kind).toBe("wait");
+      while ((await tokens.check(`guess-${looked}`, `2001:db8::${looked}`)).kind === "wrong")
+        looked++;
+      expect((await tokens.check(TOKENS.ops, "2001:db8::1")).kind).toBe("wait");
     }
     expect(looked).toBe(24);
-    expect(tokens.check(TOKENS.ops, "192.0.2.1").kind).toBe("right");
+    expect((await tokens.check(TOKENS.ops, "192.0.2.1")).kind).toBe("right");
     await clock.advance(60_000);
-    expect(tokens.check(TOKENS.ops, "2001:db8::1").kind).toBe("right");
+    expect((await tokens.check(TOKENS.ops, "2001:db8::1")).kind).toBe("right");
   });
 
-  it("is not what a program with a stale token does, so its neighbours still get in", () => {
+  it("gains nothing from sending its guesses all at once", async () => {
     const { tokens } = tokensOn();
-    for (let tries = 0; tries < 100; tries++) tokens.check("stale", "192.0.2.1");
-    expect(tokens.check(TOKENS.ops, "192.0.2.1").kind).toBe("right");
+    const guesses = Array.from({ length: 50 }, (_, at) => tokens.check(`g${at}`, "192.0.2.1"));
+    expect((await Promise.all(guesses)).filter(({ kind }) => kind === "wrong")).toHaveLength(10);
   });
 
-  it("does not shut out a token that the same address has used, until it is withdrawn", () => {
+  it("is not what a program with a stale token does, so its neighbours still get in", async () => {
+    const { tokens } = tokensOn();
+    for (let tries = 0; tries < 100; tries++) await tokens.check("stale", "192.0.2.1");
+    expect((await tokens.check(TOKENS.ops, "192.0.2.1")).kind).toBe("right");
+  });
+
+  it("does not shut out a token that the same address has used, until it is withdrawn", async () => {
     const { tokens, settings } = tokensOn();
-    tokens.check(TOKENS.billing, "192.0.2.1");
-    tokens.check(TOKENS.ops, "192.0.2.2");
-    for (let guess = 0; guess < 10; guess++) tokens.check(`g${guess}`, "192.0.2.1");
-    const kindOf = (token: string) => tokens.check(token, "192.0.2.1").kind;
-    expect([TOKENS.billing, TOKENS.ops, "g10"].map(kindOf)).toEqual(["right", "wait", "wait"]);
+    await tokens.check(TOKENS.billing, "192.0.2.1");
+    await tokens.check(TOKENS.ops, "192.0.2.2");
+    for (let guess = 0; guess < 10; guess++) await tokens.check(`g${guess}`, "192.0.2.1");
+    const kindOf = async (token: string) => (await tokens.check(token, "192.0.2.1")).kind;
+    expect(await Promise.all([TOKENS.billing, TOKENS.ops, "g10"].map(kindOf))).toEqual([
+      "right",
+      "wait",
+      "wait",
+    ]);
     settings.current = adminSchema.parse(adminSettings({ token: "x".repeat(20) })).tokens;
-    expect(kindOf(TOKENS.billing)).toBe("wrong");
+    expect(await kindOf(TOKENS.billing)).toBe("wrong");
   });
 
   it("gets 429 with Retry-After, and leaves health and metrics open", async () => {
@@ -119,13 +132,13 @@ describe("guessing", () => {
     expect(await metric("sealpost_wrong_tokens_total")).toBe(10);
   });
 
-  it("ends a session when its token changes", () => {
+  it("ends a session when its token changes", async () => {
     const { tokens, settings } = tokensOn();
-    const { holder }: any = tokens.check(TOKENS.billing, "192.0.2.1");
+    const { holder }: any = await tokens.check(TOKENS.billing, "192.0.2.1");
     settings.current = adminSchema.parse(adminSettings()).tokens;
-    expect(tokens.stillHolds(holder)).toBe(true);
+    expect(await tokens.stillHolds(holder)).toBe(true);
     settings.current = adminSchema.parse(adminSettings({ token: "x".repeat(20) })).tokens;
-    expect(tokens.stillHolds(holder)).toBe(false);
+    expect(await tokens.stillHolds(holder)).toBe(false);
   });
 });
 

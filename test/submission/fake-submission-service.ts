@@ -6,6 +6,7 @@ import { Ports } from "../../src/net/ports.js";
 import { startListeners } from "../../src/submission/smtp/listeners.js";
 import type { SubmissionService } from "../../src/submission/submission.js";
 import { fakeClock } from "../support/fake-clock.js";
+import { keylessSnapshot } from "../support/keyless-snapshot.js";
 import { recordingLog } from "../support/recording-log.js";
 
 /** Settings as a user would write them, parsed. */
@@ -19,7 +20,7 @@ export function listenerSettings({ listen = "127.0.0.1:0", tls, access, limits }
   };
 }
 
-/** Real listeners before an intake that only keeps what it is given. */
+/** Real listeners before a submission service that only keeps what it is given. */
 export async function listenersWithFakeService(
   written = {},
   overrides: Partial<SubmissionService> = {},
@@ -40,14 +41,20 @@ export async function listenersWithFakeService(
   };
   const clock = fakeClock();
   const log = recordingLog();
+  let snapshot = keylessSnapshot(listenerSettings(written));
   const listeners = await startListeners({
-    settings: listenerSettings(written),
+    settings: snapshot.settings,
+    snapshot: () => snapshot,
     submissions: service,
     ports: new Ports(log),
     clock,
     log,
   });
   onTestFinished(() => listeners.stop());
-  const reload = async (next: object) => (await listeners.prepare(listenerSettings(next))).commit();
+  const reload = async (next: object) => {
+    const settings = listenerSettings(next);
+    (await listeners.prepare(settings)).commit();
+    snapshot = keylessSnapshot(settings);
+  };
   return { listeners, address: listeners.addresses[0], reload, submissions, refusals, clock, log };
 }

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { parseSettings } from "../../src/config/load.js";
-import { inspectSettings } from "../../src/relay/relay.js";
+import { inspectSettings } from "../../src/relay/inspection.js";
 import { adminOn, adminSettings, NOTE } from "../support/admin.js";
 import { letter, relayHome, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";

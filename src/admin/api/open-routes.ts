@@ -16,7 +16,7 @@ const health = named("Health", z.object({ status: z.literal("ok") }));
 const PATIENCE = 3 * SECOND;
 
 export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
-  const { policy, store, meter, submissions, clock } = parts;
+  const { snapshot, store, meter, submissions, clock } = parts;
   const ping = probe(clock, () => store.checkWritable().then(() => true));
   const readDepth = probe(clock, () => store.depth());
   const open = { method: "GET", access: "open" } as const;
@@ -60,7 +60,7 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
           rotation: operations.rotation(),
           destinations: operations.destinations(),
           hasRoom: submissions.hasRoom(),
-          certificates: await certificatesOf(policy().settings),
+          certificates: await certificatesOf(snapshot().settings),
           now: clock.now(),
         });
         const headers = { ...COMMON_HEADERS, "Content-Type": meter.registry.contentType };

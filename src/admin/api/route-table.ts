@@ -17,6 +17,6 @@ export function routeTable(parts: RelayParts & SubmitParts, operations: Operatio
     ...keyRoutes(operations),
     ...suppressionRoutes(operations.suppressions),
     ...relayRoutes(operations),
-    filterRoute(parts.policy),
+    filterRoute(parts.snapshot),
   ]);
 }

@@ -21,21 +21,21 @@ export function serveRoutes(routes: readonly Route[], tokens: Tokens, log: Log):
   const app = new Hono<Env>();
   const buffered: Buffered = { bytes: 0 };
   for (const route of routes) {
-    app.on(route.method, patternOf(route), (c) => {
-      const holder = route.access === "open" ? undefined : admit(c, tokens, route.access);
+    app.on(route.method, patternOf(route), async (c) => {
+      const holder = route.access === "open" ? undefined : await admit(c, tokens, route.access);
       return answer(c, route, holder, buffered);
     });
   }
   for (const route of routes.filter(({ access }) => access !== "open")) {
     const methods = routes.filter(({ path }) => path === route.path).map(({ method }) => method);
-    app.all(patternOf(route), (c) => {
-      admit(c, tokens, "any");
+    app.all(patternOf(route), async (c) => {
+      await admit(c, tokens, "any");
       const headers = { Allow: methods.join(", ") };
       throw new Failure(405, "method", `Use ${methods.join(" or ")} here.`, { headers });
     });
   }
-  app.all("/api/*", (c) => {
-    admit(c, tokens, "any");
+  app.all("/api/*", async (c) => {
+    await admit(c, tokens, "any");
     throw new Failure(404, "not-found", "There is no such route. /api/openapi.json lists them.");
   });
   app.onError((error, c) => (failureFor(error) ?? ownFault(error, c, log)).response());
@@ -71,7 +71,11 @@ async function answer(
   }
 }
 
-function admit(c: Context<Env>, tokens: Tokens, access: Exclude<Route["access"], "open">): Holder {
+async function admit(
+  c: Context<Env>,
+  tokens: Tokens,
+  access: Exclude<Route["access"], "open">,
+): Promise<Holder> {
   if (!tokens.has("admin") && !tokens.has("submit")) {
     const text = "No token is set. Add one under admin.tokens, with a role, and reload.";
     throw new Failure(401, "no-token", text, CHALLENGE);
@@ -81,7 +85,7 @@ function admit(c: Context<Env>, tokens: Tokens, access: Exclude<Route["access"],
     const text = 'Send a token from admin.tokens, as "Authorization: Bearer TOKEN".';
     throw new Failure(401, "no-token", text, CHALLENGE);
   }
-  const check = tokens.check(token, c.env.client);
+  const check = await tokens.check(token, c.env.client);
   if (check.kind === "wrong") {
     throw new Failure(401, "wrong-token", "That token is not in admin.tokens.", CHALLENGE);
   }

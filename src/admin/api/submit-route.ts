@@ -2,16 +2,14 @@
 import { z } from "zod";
 import type { Clock } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
-import { API_LISTENER, type AdminSettings } from "../../config/admin.js";
-import type { Policy } from "../../directory/policy.js";
+import { API_LISTENER } from "../../config/admin.js";
 import { OverLimit } from "../../message/limits.js";
 import { formatReply, Refusal } from "../../message/smtp-reply.js";
 import type { Submitter } from "../../signing/submitter.js";
 import type { NewMessage } from "../../store/queue/records.js";
 import type { SharedState } from "../../store/state/records.js";
-import { Access } from "../../submission/access/access.js";
 import { refusalFor } from "../../submission/refusals.js";
-import type { SubmissionService } from "../../submission/submission.js";
+import type { SubmissionService, SubmissionSnapshot } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
 import { postRaw, type Posting } from "./envelope.js";
@@ -24,9 +22,7 @@ import type { Call, Route } from "./route.js";
 import { signatureSchema } from "./shared-schemas.js";
 
 export interface SubmitParts {
-  readonly policy: () => Policy;
-  /** Those of the present settings. */
-  readonly tokens: () => AdminSettings["tokens"] | undefined;
+  readonly snapshot: () => SubmissionSnapshot;
   readonly submissions: SubmissionService;
   readonly store: { readonly state: SharedState };
   readonly clock: Clock;
@@ -82,18 +78,18 @@ export function submitRoute(parts: SubmitParts): Route {
     handle: (call) =>
       submit(call, parts).catch(async (error: unknown) => {
         const overSize = error instanceof Refusal && error.reason === "size";
-        if (!overSize) await call.body.discard(parts.policy().settings.limits.messageSize);
+        if (!overSize) await call.body.discard(parts.snapshot().settings.limits.messageSize);
         throw error;
       }),
   };
 }
 
 async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
-  const { submissions, policy, store } = parts;
-  const { limits } = policy().settings;
+  const { submissions, snapshot, store } = parts;
+  const { limits } = snapshot().settings;
   const { body } = call;
   const given = checkTerms(call);
-  const submitter = submitterOf(call, parts);
+  const submitter = submitterOf(call);
   const noting = refusalsNoted(submissions, submitter);
 
   const key = call.connection.incoming.headersDistinct["idempotency-key"]?.join();
@@ -139,16 +135,13 @@ function checkTerms({ body, query }: Call): z.output<typeof envelopeQuery> {
   throw new Failure(415, "media-type", text);
 }
 
-function submitterOf({ holder, connection }: Call, { tokens, policy }: SubmitParts): Submitter {
-  const entry = holder && tokens()?.get(holder.name);
-  if (!holder || !entry) throw new Failure(401, "wrong-token", "That token has been withdrawn.");
-  const users = new Map([[holder.name, { ...entry, certificate: [] }]]);
-  const access = new Access({ users, networks: [] }, policy().settings.limits.recipientsPerHour);
+function submitterOf({ holder, connection }: Call): Submitter {
+  if (!holder) throw new Error("The route was reached without a token");
   return {
     address: connection.client,
     listener: API_LISTENER,
     protocol: connection.secure ? "HTTPS" : "HTTP",
-    ...access.ofUser(holder.name),
+    ...holder.rights,
   };
 }
 

@@ -23,7 +23,7 @@ type App = Hono<{ Bindings: Connection }>;
 interface WebConsole {
   readonly app: App;
   /** Returns a path that logs in once, within an hour. Undefined unless it is an admin token. */
-  readonly loginPath: (token: string) => string | undefined;
+  readonly loginPath: (token: string) => Promise<string | undefined>;
 }
 
 const ROUTES: readonly Route[] = [
@@ -109,7 +109,7 @@ async function readAssets(files: readonly string[]): Promise<string> {
 
 /** Requires a session. It runs before the body is read, so a stranger cannot use up memory. */
 function admit(gate: Gate): MiddlewareHandler<{ Bindings: Connection }> {
-  return async (c, next) => (gate.sessionOf(c) ? next() : turnAway(c, gate));
+  return async (c, next) => ((await gate.sessionOf(c)) ? next() : turnAway(c, gate));
 }
 
 async function turnAway(c: Exchange, gate: Gate): Promise<Response> {
@@ -154,7 +154,7 @@ async function serve(
 ): Promise<Response> {
   const fields = await fieldsOf(c);
   // Check the session again, since the token may have been revoked while the form was arriving.
-  const session = gate.sessionOf(c);
+  const session = await gate.sessionOf(c);
   if (!session) return turnAway(c, gate);
   const [by, csrf] = [session.holder.name, gate.csrfToken(c)];
 

@@ -58,7 +58,7 @@ export class Gate {
     this.#sessions = new Sessions(parts.tokens, parts.clock);
   }
 
-  sessionOf(c: Exchange): Session | undefined {
+  sessionOf(c: Exchange): Promise<Session | undefined> {
     return this.#sessions.find(idOf(c));
   }
 
@@ -75,21 +75,21 @@ export class Gate {
   }
 
   /** Returns a path that logs in once, with the rights of this token. */
-  loginPath(token: string): string | undefined {
-    const check = this.#parts.tokens.check(token, "127.0.0.1");
+  async loginPath(token: string): Promise<string | undefined> {
+    const check = await this.#parts.tokens.check(token, "127.0.0.1");
     if (check.kind !== "right" || check.holder.role !== "admin") return undefined;
     return `/login?ticket=${this.#sessions.issueTicket(check.holder)}`;
   }
 
   async showLogin(c: Exchange): Promise<Response> {
     const fields = new Fields(new URL(c.req.url).searchParams);
-    if (this.sessionOf(c)) return c.redirect(localPath(fields.text("next")), 303);
+    if (await this.sessionOf(c)) return c.redirect(localPath(fields.text("next")), 303);
     return this.loginPage(c, fields.text("next"), { ticket: fields.text("ticket") });
   }
 
   async logIn(c: Exchange, fields: Fields): Promise<Response> {
     const next = fields.text("next");
-    const holder = this.#identify(c, fields);
+    const holder = await this.#identify(c, fields);
     if ("status" in holder) return this.loginPage(c, next, { rebuff: holder });
     this.#sessions.close(idOf(c));
     giveId(c, this.#sessions.open(holder));
@@ -119,7 +119,7 @@ export class Gate {
     return c.html(bareFrame({ title: "Log in", body }), rebuff?.status);
   }
 
-  #identify(c: Exchange, fields: Fields): Holder | Rebuff {
+  async #identify(c: Exchange, fields: Fields): Promise<Holder | Rebuff> {
     const refused = (text: string): Rebuff => ({ status: 403, text });
     if (!this.isOurForm(c, fields)) {
       return refused("That form was out of date, or cookies are switched off. Try again.");
@@ -127,9 +127,9 @@ export class Gate {
     const ticket = fields.text("ticket");
     if (ticket) {
       const used = "That address works once, within an hour. Log in with a token.";
-      return this.#sessions.redeemTicket(ticket) ?? refused(used);
+      return (await this.#sessions.redeemTicket(ticket)) ?? refused(used);
     }
-    const check = this.#parts.tokens.check(fields.text("token") ?? "", c.env.client);
+    const check = await this.#parts.tokens.check(fields.text("token") ?? "", c.env.client);
     if (check.kind === "wait") {
       const wait = formatDuration(Math.max(check.retryIn, SECOND));
       return { status: 429, text: `Too many wrong tokens. Try again in ${wait}.` };

@@ -44,7 +44,7 @@ export class Sessions {
     return this.#keep(this.#open, holder, SESSION_LIFETIME);
   }
 
-  find(id: string): Session | undefined {
+  find(id: string): Promise<Session | undefined> {
     return this.#living(this.#open, id);
   }
 
@@ -57,10 +57,11 @@ export class Sessions {
     return this.#keep(this.#tickets, holder, TICKET_LIFETIME);
   }
 
-  redeemTicket(ticket: string): Holder | undefined {
+  async redeemTicket(ticket: string): Promise<Holder | undefined> {
+    // The ticket is deleted before the await, so two requests cannot both redeem it.
     const found = this.#living(this.#tickets, ticket);
     this.#tickets.delete(ticket);
-    return found?.holder;
+    return (await found)?.holder;
   }
 
   csrfToken(id: string): string {
@@ -80,9 +81,13 @@ export class Sessions {
     return id;
   }
 
-  #living(kept: Map<string, Session>, id: string): Session | undefined {
+  async #living(kept: Map<string, Session>, id: string): Promise<Session | undefined> {
     const found = kept.get(id);
-    if (found && this.#clock.now() < found.endsAt && this.#tokens.stillHolds(found.holder)) {
+    if (
+      found &&
+      this.#clock.now() < found.endsAt &&
+      (await this.#tokens.stillHolds(found.holder))
+    ) {
       return found;
     }
     kept.delete(id);

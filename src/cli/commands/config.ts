@@ -5,7 +5,7 @@ import { loadSettings } from "../../config/load.js";
 import { formatEndpoint } from "../../config/values.js";
 import type { LoadedKey } from "../../keys/keyring.js";
 import { describeKey } from "../../keys/strength.js";
-import { inspectSettings, type Inspection } from "../../relay/relay.js";
+import { inspectSettings, type Inspection } from "../../relay/inspection.js";
 import { printJson } from "../json.js";
 import { formatTable, negativeResult, note, print } from "../output.js";
 import { configOption, settingsFile, type ConfigOptions } from "../settings-option.js";

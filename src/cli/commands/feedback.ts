@@ -53,7 +53,7 @@ async function ingest(files: string[], options: Options): Promise<void> {
   const settings = await settingsFrom(options, "streams", "webhooks");
   await makeQueueIfAbsent(options);
   await withQueue(options, async (store) => {
-    const parts = { store, policy: () => ({ settings }), clock: systemClock, log: silentLog };
+    const parts = { store, snapshot: () => ({ settings }), clock: systemClock, log: silentLog };
     for await (const [file, messages] of saved(files)) {
       for (const message of messages) {
         const taken = await ingestReport(message, `file ${file}`, parts);

@@ -17,7 +17,7 @@ import { isSameAddress, tieReport, type Tie } from "./tie.js";
 
 export interface LoopParts {
   readonly store: StoreViews;
-  readonly policy: () => { readonly settings: FeedbackRules };
+  readonly snapshot: () => { readonly settings: FeedbackRules };
   readonly clock: Clock;
   readonly log: Log;
 }
@@ -102,9 +102,9 @@ async function judge(report: Report, tie: Tie, parts: LoopParts): Promise<Judgem
   if (typeof said === "string") return noted(said);
 
   const fact = { ...to, ...remembered, ...said, source: "report" };
-  const batch = consequencesOf(fact, parts.policy().settings, parts.clock.now());
+  const batch = consequencesOf(fact, parts.snapshot().settings, parts.clock.now());
   if (batch.suppressions?.length) return { note: "suppressed", batch };
-  const optedIn = parts.policy().settings.streams.some((it) => it.name === stream && it.suppress);
+  const optedIn = parts.snapshot().settings.streams.some((it) => it.name === stream && it.suppress);
   const why = optedIn
     ? "it does not say that the address is gone"
     : "its stream no longer suppresses";

@@ -13,11 +13,11 @@ export async function isUnsubscribed(to: Addressee, store: StoreViews): Promise<
 
 /** Resolves once it is stored, and says whether it was news. A repeat is not counted or told of. */
 export async function unsubscribe(to: Addressee, parts: LoopParts): Promise<boolean> {
-  const { store, policy, clock } = parts;
+  const { store, snapshot, clock } = parts;
   if (await isUnsubscribed(to, store)) return false;
   const { message, position } = await copyInHistory(to, store);
   const fact = { kind: "unsubscribed", source: "one-click", ...to, message, position } as const;
-  const batch = consequencesOf(fact, policy().settings, clock.now());
+  const batch = consequencesOf(fact, snapshot().settings, clock.now());
   // The look-up above misses two clicks that come together, and an entry behind a graver one.
   const once = { key: `unsubscribed:${to.queueId}`, value: "", keepFor: 7 * DAY };
   if (await store.commit({ ...batch, once })) return true;

@@ -1,54 +1,36 @@
-// Who a client is, and what it may do. Nobody submits who is not found here.
+// Recognises the clients that need no password: those on a listed network, and those with a listed
+// certificate. Both lists come from the settings alone. Logins are looked up in the directory.
 import type { AccessSettings, CertificateMatch } from "../../config/access.js";
-import type { Submitter } from "../../signing/submitter.js";
+import { rightsOf, userRights, type Rights } from "../../directory/rights.js";
 import type { ClientCertificate } from "../../smtp/server/contract.js";
 
-export type Rights = Pick<Submitter, "user" | "domains" | "senders" | "allowance">;
-
-interface Entry {
-  readonly domains?: readonly string[];
-  readonly senders?: Submitter["senders"];
-  readonly recipientsPerHour?: number;
-}
-
 export class Access {
-  readonly users: AccessSettings["users"];
-  /** The most specific first. */
+  readonly #users: AccessSettings["users"];
+  /** Sorted so that the most specific network matches first. */
   readonly #networks: AccessSettings["networks"];
-  readonly #usualAllowance: number | undefined;
+  readonly #defaultRate: number | undefined;
 
-  constructor({ users, networks }: AccessSettings, usualAllowance: number | undefined) {
-    this.users = users;
+  constructor({ users, networks }: AccessSettings, defaultRate: number | undefined) {
+    this.#users = users;
     this.#networks = networks.toSorted((a, b) => b.network.prefix - a.network.prefix);
-    this.#usualAllowance = usualAllowance;
+    this.#defaultRate = defaultRate;
+  }
+
+  get hasUsers(): boolean {
+    return this.#users.size > 0;
   }
 
   ofNetwork(address: string): Rights | undefined {
     const entry = this.#networks.find(({ network }) => network.contains(address));
-    return entry && this.#rights(`network ${entry.network.text}`, entry);
-  }
-
-  ofUser(user: string): Rights | undefined {
-    const entry = this.users.get(user);
-    return entry && { user, ...this.#rights(`user ${user}`, entry) };
+    return entry && rightsOf(`network ${entry.network.text}`, entry, this.#defaultRate);
   }
 
   ofCertificate(certificate: ClientCertificate): Rights | undefined {
-    for (const [user, entry] of this.users) {
-      if (entry.certificate.some((match) => matches(match, certificate))) return this.ofUser(user);
+    for (const [user, entry] of this.#users) {
+      if (!entry.certificate.some((match) => matches(match, certificate))) continue;
+      return userRights(user, entry, this.#defaultRate);
     }
     return undefined;
-  }
-
-  #rights(
-    account: string,
-    { domains, senders, recipientsPerHour = this.#usualAllowance }: Entry,
-  ): Rights {
-    return {
-      ...(domains && { domains }),
-      ...(senders && { senders }),
-      ...(recipientsPerHour !== undefined && { allowance: { account, recipientsPerHour } }),
-    };
   }
 }
 
@@ -56,6 +38,6 @@ function matches(match: CertificateMatch, { x509, trusted }: ClientCertificate):
   if ("fingerprint" in match) {
     return x509.fingerprint256.replaceAll(":", "").toLowerCase() === match.fingerprint;
   }
-  // A wildcard certificate would be every user under its domain at once.
+  // Wildcards are refused, or one certificate could act as every user under its domain.
   return trusted && x509.checkHost(match.name, { wildcards: false }) !== undefined;
 }

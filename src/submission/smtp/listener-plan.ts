@@ -8,7 +8,7 @@ import { loadTls } from "../../net/tls/certificates.js";
 import { senderWarnings, type SenderSettings } from "../../signing/addresses/senders.js";
 import type { ServerSettings } from "../../smtp/server/contract.js";
 import { Access } from "../access/access.js";
-import type { ListenerPolicy } from "./smtp-handlers.js";
+import type { ListenerRules } from "./smtp-handlers.js";
 
 export interface ListenersSettings extends SenderSettings {
   readonly hostname: string;
@@ -17,7 +17,7 @@ export interface ListenersSettings extends SenderSettings {
   readonly limits: Limits;
 }
 
-export interface PlannedListener extends ListenerPolicy {
+export interface PlannedListener extends ListenerRules {
   /** As the settings give it. */
   readonly address: Endpoint;
 }
@@ -80,7 +80,7 @@ function serverSettings(
   return { hostname, limits, tls, auth, proxies };
 }
 
-function accessWarnings(access: AccessSettings, listeners: readonly ListenerPolicy[]): string[] {
+function accessWarnings(access: AccessSettings, listeners: readonly ListenerRules[]): string[] {
   const warnings = access.networks
     .filter(({ network }) => network.prefix === 0)
     .map(

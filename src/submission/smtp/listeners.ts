@@ -2,6 +2,7 @@ import type { Clock, Service } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { onCommit, prepareAll, type PreparedReload } from "../../base/reloading.js";
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
+import type { Snapshot } from "../../directory/directory.js";
 import type { Ports } from "../../net/ports.js";
 import { Census } from "../../smtp/server/census.js";
 import { startSmtpServer, type SmtpServer } from "../../smtp/server/server.js";
@@ -10,14 +11,15 @@ import type { SubmissionService } from "../submission.js";
 import { planListeners, type ListenersSettings, type PlannedListener } from "./listener-plan.js";
 import { SubmissionHandlers } from "./smtp-handlers.js";
 
-interface Listeners extends Service {
+export interface Listeners extends Service {
   /** As bound, in the order of `listen`. */
   readonly addresses: Endpoint[];
   /** Binds the new addresses, or throws a `Problem`. The commit drops no connection. */
   prepare(settings: ListenersSettings): Promise<PreparedReload>;
 }
 
-interface Surroundings {
+interface ListenersContext {
+  readonly snapshot: () => Pick<Snapshot, "directory">;
   readonly submissions: SubmissionService;
   readonly ports: Ports;
   readonly clock: Clock;
@@ -33,7 +35,7 @@ interface Running {
 
 /** Opens every SMTP listener, or none. */
 export async function startListeners(
-  options: Surroundings & { readonly settings: ListenersSettings },
+  options: ListenersContext & { readonly settings: ListenersSettings },
 ): Promise<Listeners> {
   const listeners = new ListenerSet(options);
   (await listeners.prepare(options.settings)).commit();
@@ -41,16 +43,16 @@ export async function startListeners(
 }
 
 class ListenerSet implements Listeners {
-  readonly #surroundings: Surroundings;
+  readonly #context: ListenersContext;
   readonly #census = new Census();
   readonly #logins: Logins;
   #running: Running[] = [];
   /** Those that a reload removed, until their last clients leave. */
   #retired: Running[] = [];
 
-  constructor(surroundings: Surroundings) {
-    this.#surroundings = surroundings;
-    this.#logins = new Logins(surroundings.clock);
+  constructor(context: ListenersContext) {
+    this.#context = context;
+    this.#logins = new Logins(context.clock);
   }
 
   get addresses(): Endpoint[] {
@@ -58,7 +60,7 @@ class ListenerSet implements Listeners {
   }
 
   async prepare(settings: ListenersSettings): Promise<PreparedReload> {
-    const { ports, clock, log } = this.#surroundings;
+    const { ports, clock, log } = this.#context;
     const { listeners: plans, access, warnings } = await planListeners(settings, clock.now());
     const removed = [...this.#running];
     const next = new Map<PlannedListener, Running>();
@@ -85,10 +87,10 @@ class ListenerSet implements Listeners {
       this.#retired = [...this.#retired, ...removed].filter(({ server }) => server.connections > 0);
       for (const [plan, { server, handlers }] of next) {
         server.configure(plan.server);
-        handlers.policy = plan;
+        handlers.rules = plan;
       }
       // Whoever has lost access has lost it on every connection.
-      for (const { handlers } of this.#retired) handlers.policy = { ...handlers.policy, access };
+      for (const { handlers } of this.#retired) handlers.rules = { ...handlers.rules, access };
       for (const warning of warnings) log.warn({ warning }, "check the listener settings");
     };
     return prepareAll([
@@ -104,9 +106,14 @@ class ListenerSet implements Listeners {
   }
 
   async #bind(plan: PlannedListener, admission: Promise<boolean>): Promise<Running> {
-    const { submissions, clock, log } = this.#surroundings;
+    const { snapshot, submissions, clock, log } = this.#context;
     const { address } = plan;
-    const handlers = new SubmissionHandlers(plan, submissions, this.#logins);
+    const handlers = new SubmissionHandlers(
+      plan,
+      submissions,
+      this.#logins,
+      () => snapshot().directory,
+    );
     const shared = { census: this.#census, clock, log };
     const server = await startSmtpServer({
       ...plan.server,

@@ -1,4 +1,6 @@
 import type { PasswordHash } from "../../config/access.js";
+import type { Directory } from "../../directory/directory.js";
+import type { Rights } from "../../directory/rights.js";
 import { Refusal } from "../../message/smtp-reply.js";
 import type { Submitter } from "../../signing/submitter.js";
 import {
@@ -7,13 +9,13 @@ import {
   type ServerSettings,
   type SmtpHandlers,
 } from "../../smtp/server/contract.js";
-import type { Access, Rights } from "../access/access.js";
+import type { Access } from "../access/access.js";
 import type { Logins } from "../access/logins.js";
 import type { SubmissionService } from "../submission.js";
 import { remedyFor } from "./remedies.js";
 
 /** What one listener goes by. A reload replaces it whole. */
-export interface ListenerPolicy {
+export interface ListenerRules {
   readonly name: string;
   readonly server: ServerSettings;
   readonly access: Access;
@@ -21,24 +23,31 @@ export interface ListenerPolicy {
 
 /** Joins one listener to the intake: lets clients in, and hands on what they send. */
 export class SubmissionHandlers implements SmtpHandlers {
-  policy: ListenerPolicy;
+  rules: ListenerRules;
   readonly #submissions: SubmissionService;
   readonly #logins: Logins;
+  readonly #directory: () => Directory;
   /** The hash that each client's password was checked against. */
   readonly #passwords = new WeakMap<Client, PasswordHash>();
   /** Who each client was at its latest MAIL. */
   readonly #submitters = new WeakMap<Client, Submitter>();
 
-  constructor(policy: ListenerPolicy, submissions: SubmissionService, logins: Logins) {
-    this.policy = policy;
+  constructor(
+    rules: ListenerRules,
+    submissions: SubmissionService,
+    logins: Logins,
+    directory: () => Directory,
+  ) {
+    this.rules = rules;
     this.#submissions = submissions;
     this.#logins = logins;
+    this.#directory = directory;
   }
 
   connect(client: Client): void {
     // A proxy's health check names no client, and wants to see a greeting.
     if (client.address === UNKNOWN_ADDRESS) return;
-    if (this.policy.access.ofNetwork(client.address) || this.#takesUsers()) return;
+    if (this.rules.access.ofNetwork(client.address) || this.#takesUsers()) return;
     throw this.#noted(client, this.#stranger(client));
   }
 
@@ -47,9 +56,8 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   async login(client: Client, user: string, password: string): Promise<boolean> {
-    const { access, server } = this.policy;
-    const hash = access.users.get(user)?.password;
-    const freeFailures = server.limits.failedLogins;
+    const hash = (await this.#directory().user(user))?.password;
+    const freeFailures = this.rules.server.limits.failedLogins;
     const right = await this.#logins
       .check({ address: client.address, user, password, hash, freeFailures })
       .catch((error: unknown) => {
@@ -70,10 +78,11 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   /** Rights are looked up for each message, so a reload reaches connections that are open. */
-  mail(client: Client, _sender: string, declaredSize?: number): Promise<void> {
+  async mail(client: Client, _sender: string, declaredSize?: number): Promise<void> {
     const { address, protocol, helo } = client;
-    const listener = this.policy.name;
-    this.#submitters.set(client, { address, listener, protocol, helo, ...this.#rights(client) });
+    const listener = this.rules.name;
+    const rights = await this.#rights(client);
+    this.#submitters.set(client, { address, listener, protocol, helo, ...rights });
     return this.#submissions.checkRoom(declaredSize);
   }
 
@@ -94,14 +103,12 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   /** A login counts before a certificate, and either before the network that the client is on. */
-  #rights(client: Client): Rights {
-    const { access } = this.policy;
+  async #rights(client: Client): Promise<Rights> {
     const { user } = client;
     if (user !== undefined) {
       const used = this.#passwords.get(client);
-      const unchanged = used && access.users.get(user)?.password?.key.equals(used.key);
-      const rights = unchanged && access.ofUser(user);
-      if (rights) return rights;
+      const found = await this.#directory().user(user);
+      if (used && found?.password?.key.equals(used.key)) return found.rights;
       const text = `The password of ${user} has changed; log in again`;
       throw this.#noted(client, new Refusal("login", 421, "4.7.0", text));
     }
@@ -111,7 +118,7 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   #rightsWithoutLogin({ certificate, address }: Client): Rights | undefined {
-    const { access } = this.policy;
+    const { access } = this.rules;
     return (certificate && access.ofCertificate(certificate)) ?? access.ofNetwork(address);
   }
 
@@ -122,14 +129,14 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   #takesUsers(): boolean {
-    const { auth, tls } = this.policy.server;
-    return auth === "always" || (tls !== undefined && this.policy.access.users.size > 0);
+    const { auth, tls } = this.rules.server;
+    return auth === "always" || (tls !== undefined && this.rules.access.hasUsers);
   }
 
   #stranger({ address, certificate, secure }: Client): Refusal {
     const cause = `${address} is not in access.networks`;
     if (!this.#takesUsers()) return new Refusal("network", 554, "5.7.1", cause);
-    const { auth } = this.policy.server;
+    const { auth } = this.rules.server;
     const proof = auth === undefined ? "present a client certificate" : "log in";
     const step = secure || auth === "always" ? proof : `send STARTTLS and ${proof}`;
     const also = certificate ? ", and its certificate is that of no user" : "";
@@ -139,7 +146,7 @@ export class SubmissionHandlers implements SmtpHandlers {
   #fields({ address, user, certificate }: Client): Record<string, string> {
     return {
       client: address,
-      listener: this.policy.name,
+      listener: this.rules.name,
       ...(user !== undefined && { user }),
       ...(certificate && { certificate: certificate.x509.fingerprint256 }),
     };

@@ -69,7 +69,7 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
     };
     await page.goto("/login");
     await expectPlainText(0);
-    await page.goto(relay.loginPath!(TOKEN)!, { waitUntil: "commit" });
+    await page.goto((await relay.loginPath!(TOKEN))!, { waitUntil: "commit" });
     await page.waitForURL("/");
     await expect.poll(async () => (await page.reload(), words(page))).toContain("refuses");
 
@@ -161,7 +161,7 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
   it("keeps the overview fresh, and says when the relay has stopped answering", async () => {
     const { url, relay, send } = await scene();
     const { page, troubles } = await open(url);
-    await page.goto(relay.loginPath!(TOKEN)!, { waitUntil: "commit" });
+    await page.goto((await relay.loginPath!(TOKEN))!, { waitUntil: "commit" });
     await page.waitForURL("/");
     const onComingBack = async () => {
       await page.evaluate(`document.dispatchEvent(new Event("visibilitychange"))`);

@@ -18,7 +18,7 @@ const PUBLIC = [
 /** As Hono has them, so that a route added beside the table is walked too. */
 function routes() {
   const parts = { clock: systemClock, log: silentLog };
-  const tokens = new Tokens({ ...parts, current: () => undefined });
+  const tokens = new Tokens({ ...parts, snapshot: () => ({}) as never });
   const { app } = createConsole({ ...parts, tokens, operations: {} as never });
   const names = new Set(app.routes.map(({ method, path }) => `${method} ${path}`));
   // The one middleware, which sets the headers.
@@ -147,12 +147,12 @@ describe("logging in", () => {
       expect((await browser.ask("/")).to).toBe("/login");
       return (await browser.post("/login", { ticket: path.split("=")[1] })).status;
     };
-    const [first, second] = [relay.loginPath!(TOKEN)!, relay.loginPath!(TOKEN)!];
+    const [first, second] = [await relay.loginPath!(TOKEN), await relay.loginPath!(TOKEN)];
     expect(first).not.toContain(TOKEN);
     expect([await use(first), await use(first)]).toEqual([303, 403]);
     await clock.advance(HOUR);
     expect(await use(second)).toBe(403);
-    expect(relay.loginPath!(SUBMIT_TOKEN)).toBeUndefined();
+    expect(await relay.loginPath!(SUBMIT_TOKEN)).toBeUndefined();
   });
 });
 

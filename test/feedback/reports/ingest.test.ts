@@ -85,7 +85,7 @@ test("a later bounce suppresses only where the address itself does not exist", a
   const got = (await send([BOB]))[BOB];
   for (const harmless of [
     bounce(got, { status: "5.2.2", says: "552 Mailbox full" }),
-    bounce(got, { status: "5.7.1", says: "550 Refused by policy" }),
+    bounce(got, { status: "5.7.1", says: "550 Refused by snapshot" }),
     bounce(got, { action: "delayed", status: "4.1.1" }),
     bounce(got, { to: "bob@old-employer.example" }),
     complaint(got, { type: "auth-failure" }),
@@ -141,7 +141,7 @@ test.each([
   const to = { queueId: "01JFX3K9ZC7H2M4P6Q", stream: "news", address: BOB };
   const original = `X-Sealpost-Token: ${(await tokensOf(store.state)).make("report", to)}\r\n`;
   const settings = { streams: [{ name: "news", suppress: true }], webhooks: [] };
-  const parts = { store, policy: () => ({ settings }), clock: systemClock, log: silentLog };
+  const parts = { store, snapshot: () => ({ settings }), clock: systemClock, log: silentLog };
   const text = report("feedback-report", `Feedback-Type: ${type}\r\n`, original);
   expect(await ingestReport(Buffer.from(text), "test", parts)).toMatchObject({ suppressed: BOB });
   expect(await store.suppressions.find([BOB], "news")).toMatchObject([entry]);

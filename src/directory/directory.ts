@@ -1,0 +1,63 @@
+// The directory says which domains are ours, who may log in, and what each API token may do. The
+// From check, signing, SMTP logins and the API ask a `Directory`, and never read those entries from
+// the settings. Today its only source is the settings file (from-settings.ts). Every look-up is
+// asynchronous, so that a source in the store can stand behind the same three methods.
+//
+// A look-up resolves to undefined only when there is no such entry. A source that cannot answer
+// must reject, or mail from one of our domains would be taken for foreign mail and leave unsigned.
+import type { PasswordHash } from "../config/access.js";
+import type { DomainSettings, SigningOverrides } from "../config/domains.js";
+import type { Settings } from "../config/schema.js";
+import type { Keyring, Signing } from "../keys/keyring.js";
+import type { Rights } from "./rights.js";
+
+export interface Directory {
+  /**
+   * The domain that signs mail from `name`: itself, or else its nearest parent that covers
+   * subdomains. `name` must be in canonical form.
+   */
+  domain(name: string): Promise<SigningDomain | undefined>;
+  user(name: string): Promise<User | undefined>;
+  token(secret: string): Promise<Token | undefined>;
+}
+
+export interface SigningDomain {
+  readonly name: string;
+  readonly onSignError: DomainSettings["onSignError"];
+  /** The keys that sign this domain's mail in a stream, or the reason why none can. */
+  signing(stream?: SigningOverrides): Signing;
+}
+
+export interface User {
+  /** Absent for a user who is known only by a client certificate. */
+  readonly password?: PasswordHash;
+  readonly rights: Rights;
+}
+
+/** An API token, without its secret. */
+export interface Token {
+  readonly name: string;
+  readonly role: "admin" | "submit";
+  readonly rights: Rights;
+}
+
+/**
+ * The settings and all that was loaded from them. A reload or a rotation makes a new snapshot and
+ * never changes an old one. A message keeps the snapshot that it began with, so it never sees a
+ * mixture of old and new settings.
+ */
+export interface Snapshot {
+  readonly settings: Settings;
+  readonly directory: Directory;
+  /** Lists the loaded keys, for rotation and for reports. To sign, ask `directory`. */
+  readonly keyring: Keyring;
+}
+
+/** Whether we sign for any of these canonical names. Undefined stands for an invalid name. */
+export async function signsForAny(
+  directory: Directory,
+  names: readonly (string | undefined)[],
+): Promise<boolean> {
+  for (const name of new Set(names)) if (name && (await directory.domain(name))) return true;
+  return false;
+}

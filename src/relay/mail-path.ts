@@ -1,0 +1,78 @@
+// Wires the path that a message takes: SMTP listeners, submission, the queue and delivery.
+import type { Meter } from "../admin/admin.js";
+import { withProbeCopy } from "../check/loop/signed-copy.js";
+import { checkBouncePaths } from "../delivery/dsn/bounce-path.js";
+import { deliverySettings, transportSettings } from "../delivery/from-settings.js";
+import { createTransport } from "../delivery/routing/create-transport.js";
+import { startDelivery, type Delivery } from "../delivery/scheduler/scheduler.js";
+import { deliveryConsequences, withSuppressed } from "../feedback/suppression/consequences.js";
+import { suppressedIn } from "../feedback/suppression/look-up.js";
+import { startListeners, type Listeners } from "../submission/smtp/listeners.js";
+import { QueueingSubmissionService } from "../submission/submission-service.js";
+import type { RelayContext } from "./context.js";
+
+export interface MailPath {
+  readonly submissions: QueueingSubmissionService;
+  readonly delivery: Delivery;
+}
+
+/** Submission queues mail through delivery, and delivery has its bounces signed by submission. */
+export function startMailPath(context: RelayContext, meter: Meter | undefined): MailPath {
+  const { snapshot, store, clock, lifecycle, reloader } = context;
+  const { state } = store;
+  const { settings } = snapshot();
+  const transport = createTransport({ ...context, state, settings: transportSettings(settings) });
+  const submissions: QueueingSubmissionService = new QueueingSubmissionService({
+    ...context,
+    policy: snapshot,
+    state,
+    routing: (mail) => transport.place(mail),
+    commit: (batch) =>
+      delivery.enqueue(withSuppressed(withProbeCopy(batch), snapshot().settings, clock.now())),
+    folder: settings.data,
+    personalise: async (mail) =>
+      (await import("../feedback/personalise.js")).personalise(mail, store),
+    observer: meter,
+  });
+  const delivery = startDelivery({
+    ...context,
+    transport,
+    settings: () => deliverySettings(snapshot().settings),
+    prepareReport: (report) => submissions.prepareReport(report),
+    toSevenBit: (claim) => submissions.toSevenBit(claim),
+    suppressed: (claim) => suppressedIn(claim, snapshot().settings, store.suppressions),
+    consequences: (claim, outcomes) =>
+      deliveryConsequences(claim, outcomes, snapshot().settings, clock.now()),
+    observe: meter?.attempted,
+  });
+  reloader.add((next) => transport.prepare(transportSettings(next)));
+  reloader.afterReload(() => delivery.reloaded());
+  return { submissions, delivery: lifecycle.add(delivery) };
+}
+
+export async function startSmtpListeners(
+  context: RelayContext,
+  { submissions }: MailPath,
+): Promise<Listeners> {
+  const { snapshot, lifecycle, reloader } = context;
+  const listeners = await startListeners({
+    ...context,
+    settings: snapshot().settings,
+    submissions,
+  });
+  reloader.addBindingPorts((next) => listeners.prepare(next));
+  return lifecycle.add(listeners);
+}
+
+/** Logs each domain whose bounces could not be delivered, now and after each reload. */
+export function watchBouncePaths(context: RelayContext): void {
+  const { snapshot, resolver, log, lifecycle, reloader } = context;
+  const check = async (): Promise<void> => {
+    const { settings } = snapshot();
+    const [transport, domains] = [transportSettings(settings), [...settings.domains.keys()]];
+    const { faults } = await checkBouncePaths(transport, domains, resolver, lifecycle.stopping);
+    for (const cause of faults) log.error({ cause }, "bounces cannot be delivered");
+  };
+  void check();
+  reloader.afterReload(check);
+}
