@@ -223,8 +223,8 @@ export const FOLDERS = {
   },
   directory: {
     layer: 5,
-    uses: ["base", "config", "store", "keys", "guard"],
-    exports: ["passwords", "policy"],
+    uses: ["config", "store", "keys"],
+    exports: ["directory", "from-settings", "passwords", "rights"],
   },
   guard: {
     layer: 5,
@@ -240,6 +240,7 @@ export const FOLDERS = {
       "addresses/senders",
       "draft-for",
       "earlier-signatures",
+      "guarded-snapshot",
       "make-draft",
       "personalisation",
       "screening",
@@ -256,7 +257,6 @@ export const FOLDERS = {
     layer: 7,
     uses: ["base", "message", "dkim", "config", "net", "smtp", "store", "directory", "signing"],
     exports: [
-      "access/access",
       "prepare",
       "refusals",
       "smtp/listener-plan",
@@ -359,13 +359,15 @@ export const FOLDERS = {
       "store",
       "keys",
       "directory",
+      "guard",
+      "signing",
       "submission",
       "delivery",
       "feedback",
       "check",
       "admin",
     ],
-    exports: ["relay"],
+    exports: ["inspection", "relay"],
   },
   library: {
     layer: 11,

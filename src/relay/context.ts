@@ -2,15 +2,15 @@ import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import type { Resolver } from "../dns/resolver.js";
 import type { Ports } from "../net/ports.js";
+import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
 import type { Store } from "../store/store.js";
-import type { SubmissionSnapshot } from "../submission/submission.js";
 import type { Lifecycle } from "./lifecycle.js";
 import type { Reloader } from "./reloader.js";
 
 /** What every wiring file is given. */
 export interface RelayContext {
   /** The settings, directory, keys and guard now in force. Ask again for each piece of work. */
-  readonly snapshot: () => SubmissionSnapshot;
+  readonly snapshot: () => GuardedSnapshot;
   readonly store: Store;
   readonly resolver: Resolver;
   readonly ports: Ports;

@@ -17,8 +17,8 @@ export function startKeyServices(context: RelayContext, live: LiveSnapshot): Key
       current: () => ({ keys: snapshot().keyring.keys, dns: snapshot().settings.dns }),
     }),
   );
-  const reloadKeys = async (): Promise<void> => {
-    await reloader.exclusively(() => live.reloadKeys());
+  const reloadKeys = async (domains: ReadonlySet<string>): Promise<void> => {
+    await reloader.exclusively(() => live.reloadKeys(domains));
     keyWatch.refresh();
   };
   const rotation = lifecycle.add(startRotation({ ...context, current: snapshot, reloadKeys }));

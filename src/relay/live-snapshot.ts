@@ -4,16 +4,16 @@ import type { Log } from "../base/log/log.js";
 import type { PreparedReload } from "../base/reloading.js";
 import type { Settings } from "../config/schema.js";
 import { loadSnapshot, settingsDirectory } from "../directory/from-settings.js";
-import { keyringFor } from "../keys/from-settings.js";
+import { reloadDomains } from "../keys/from-settings.js";
+import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
 import type { SharedState } from "../store/state/records.js";
-import type { SubmissionSnapshot } from "../submission/submission.js";
 
 /** Loads the keys, and starts the guard if there is one. The caller must stop the guard. */
 export async function loadWithGuard(
   settings: Settings,
   clock: Clock,
   state?: SharedState,
-): Promise<SubmissionSnapshot> {
+): Promise<GuardedSnapshot> {
   const snapshot = await loadSnapshot(settings, state);
   if (!settings.guard) return snapshot;
   const { startGuard } = await import("../guard/guard.js");
@@ -28,16 +28,16 @@ interface SnapshotContext {
 
 /** Call `prepare` with its commit, and `reloadKeys`, only inside `Reloader.exclusively`. */
 export class LiveSnapshot implements Service {
-  #snapshot: SubmissionSnapshot;
+  #snapshot: GuardedSnapshot;
   readonly #context: SnapshotContext;
 
-  constructor(first: SubmissionSnapshot, context: SnapshotContext) {
+  constructor(first: GuardedSnapshot, context: SnapshotContext) {
     this.#snapshot = first;
     this.#context = context;
     this.#logKeyring();
   }
 
-  readonly current = (): SubmissionSnapshot => this.#snapshot;
+  readonly current = (): GuardedSnapshot => this.#snapshot;
 
   /** `drained` resolves once no message is using the old snapshot. The old guard stops then. */
   async prepare(settings: Settings, drained: () => Promise<void>): Promise<PreparedReload> {
@@ -53,10 +53,10 @@ export class LiveSnapshot implements Service {
     };
   }
 
-  /** Reads keys again under the same settings, after rotation has changed them. */
-  async reloadKeys(): Promise<void> {
-    const { settings } = this.#snapshot;
-    const keyring = await keyringFor(settings, this.#context.state);
+  /** Reads the keys of these domains again, after rotation has changed them, and no others. */
+  async reloadKeys(domains: ReadonlySet<string>): Promise<void> {
+    const { settings, keyring: old } = this.#snapshot;
+    const keyring = await reloadDomains(old, settings, domains, this.#context.state);
     this.#snapshot = {
       ...this.#snapshot,
       keyring,

@@ -24,7 +24,6 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
   const transport = createTransport({ ...context, state, settings: transportSettings(settings) });
   const submissions: QueueingSubmissionService = new QueueingSubmissionService({
     ...context,
-    policy: snapshot,
     state,
     routing: (mail) => transport.place(mail),
     commit: (batch) =>

@@ -1,10 +1,10 @@
 // Takes authorised mail as far as the moment before signing, as the settings direct: it chooses the
 // signers, repairs the message, and has the content guard screen it.
-import type { Policy } from "../directory/policy.js";
 import { bodyHashKind } from "../dkim/sign.js";
 import type { MessageLimits } from "../message/limits.js";
 import type { Authorised } from "./addresses/authorise.js";
 import { asSigned, bearsAuthorsSignature } from "./foreign-mail.js";
+import type { GuardedSnapshot } from "./guarded-snapshot.js";
 import { makeDraft } from "./make-draft.js";
 import { screen, type Screened } from "./screening.js";
 import { planSigning, type SigningPlan } from "./signatures.js";
@@ -13,7 +13,7 @@ import type { Received } from "./spool/receive-header.js";
 import type { SpoolMaker } from "./spool/spool.js";
 
 interface DraftContext {
-  readonly policy: Policy;
+  readonly snapshot: GuardedSnapshot;
   readonly spools: SpoolMaker;
   readonly limits: MessageLimits;
   readonly now: number;
@@ -36,15 +36,15 @@ export interface ReadyToSign {
 export async function draftFor(
   { rest, repairs, asReceived }: Received,
   mail: Authorised,
-  { policy, spools, limits, now }: DraftContext,
+  { snapshot, spools, limits, now }: DraftContext,
 ): Promise<ReadyToSign> {
-  const { settings, guard } = policy;
+  const { settings, guard } = snapshot;
   // The signers are chosen first, so that a bad key refuses the message before its body is read.
-  const plan = planSigning(mail, policy);
+  const plan = planSigning(mail);
   const { signers } = plan;
-  const isForeign = bearsAuthorsSignature(asReceived.header, mail, policy);
+  const isForeign = await bearsAuthorsSignature(asReceived.header, mail, snapshot);
   const options = { spools, limits, eightBit: settings.eightBit };
-  const domain = mail.domain ?? settings.hostname;
+  const domain = mail.domain?.name ?? settings.hostname;
   const repaired = await makeDraft(
     { header: mail.header, rest, repairs },
     { ...options, signers, now, domain, keepUnrepaired: isForeign },

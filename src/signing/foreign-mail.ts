@@ -3,7 +3,7 @@
 // If the next hop turns out to take only 7-bit mail, seven-bit.ts converts the message then.
 import { isAscii } from "node:buffer";
 import { groupBy } from "../base/group-by.js";
-import type { Policy } from "../directory/policy.js";
+import { signsForAny, type Snapshot } from "../directory/directory.js";
 import { canonicalDomain, domainOf } from "../message/domain.js";
 import { repairFields } from "../message/field-repair.js";
 import { repairHeader } from "../message/header-repair.js";
@@ -17,21 +17,24 @@ import type { Draft } from "./spool/normalise.js";
 import { repairReceived, type Received } from "./spool/receive-header.js";
 
 /** Whether the message is from a domain that is not ours, came signed, and keeps its From. */
-export function bearsAuthorsSignature(
+export async function bearsAuthorsSignature(
   received: Header,
   { header, from, stream }: Authorised,
-  { keyring, settings }: Policy,
-): boolean {
+  { directory, settings }: Snapshot,
+): Promise<boolean> {
   if (!received.some(isSignature)) return false;
-  const isOurs = (domain = ""): boolean => keyring.domainFor(domain) !== undefined;
   const forwarding = stream?.forwarding ?? settings.forwarding;
-  if (isOurs(domainOf(from)) || stream?.rewrite?.from || forwarding?.rewriteFrom) return false;
+  if (await signsForAny(directory, [domainOf(from)])) return false;
+  if (stream?.rewrite?.from || forwarding?.rewriteFrom) return false;
 
   const [written, second] = received.filter(({ name }) => name === "from");
   if (!written || second) return false;
   if (header.some(({ raw }) => raw.equals(written.raw))) return true;
   // The From check read the repaired field. The written one must not pass for an address of ours.
-  return !domainsMentioned(fieldValue(written)).some((domain) => isOurs(canonicalDomain(domain)));
+  return !(await signsForAny(
+    directory,
+    domainsMentioned(fieldValue(written)).map(canonicalDomain),
+  ));
 }
 
 /**

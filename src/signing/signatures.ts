@@ -1,7 +1,6 @@
 // Guarantee 3 lives here: mail of ours leaves signed, or it is refused, or the log says why not.
 import { causeOf } from "../base/problem.js";
-import type { Settings } from "../config/schema.js";
-import type { Policy } from "../directory/policy.js";
+import type { SigningDomain } from "../directory/directory.js";
 import type { Signer } from "../dkim/sign.js";
 import type { RecipientRoute } from "../message/routing.js";
 import { Refusal } from "../message/smtp-reply.js";
@@ -31,36 +30,32 @@ class SigningRefusal extends Refusal {
   }
 }
 
-export function planSigning(
-  mail: Pick<Authorised, "domain" | "stream">,
-  policy: Policy,
-): SigningPlan {
+export function planSigning(mail: Pick<Authorised, "domain" | "stream">): SigningPlan {
   if (mail.domain === undefined) return { signers: [], unsigned: { reason: "unknown-domain" } };
-  const signing = policy.keyring.signingFor(mail.domain, mail.stream);
+  const signing = mail.domain.signing(mail.stream);
   if (signing.kind === "sign") return { signers: signing.signers };
   if (signing.kind === "pending") return { signers: [], unsigned: { reason: "pending" } };
-  return planAfterFailure(mail.domain, signing.cause, policy.settings);
+  return planAfterFailure(mail.domain, signing.cause);
 }
 
 /** Calls `sign` with the plan's signers. If that fails, `onSignError` decides what happens. */
 export async function signAsPlanned<T>(
   { signers, unsigned }: SigningPlan,
   { domain }: Pick<Authorised, "domain">,
-  settings: Settings,
   sign: (signers: readonly Signer[]) => Promise<T>,
 ): Promise<{ readonly signed: T; readonly unsigned?: Unsigned }> {
   try {
     return { signed: await sign(signers), unsigned };
   } catch (error) {
     if (domain === undefined || unsigned) throw error;
-    const plan = planAfterFailure(domain, causeOf(error), settings);
+    const plan = planAfterFailure(domain, causeOf(error));
     return { signed: await sign(plan.signers), unsigned: plan.unsigned };
   }
 }
 
 /** Refuses the message for now, unless its domain has opted to send it unsigned. */
-function planAfterFailure(domain: string, cause: string, settings: Settings): SigningPlan {
-  if (settings.domains.get(domain)?.onSignError !== "pass") throw new SigningRefusal(domain, cause);
+function planAfterFailure(domain: SigningDomain, cause: string): SigningPlan {
+  if (domain.onSignError !== "pass") throw new SigningRefusal(domain.name, cause);
   return { signers: [], unsigned: { reason: "sign-error", cause } };
 }
 

@@ -1,7 +1,6 @@
 // Every message enters the queue by this path, the relay's own DSNs included. signing/ reads,
 // authorises, repairs and screens it. It is then divided into copies, and each copy is signed.
 import type { Clock } from "../base/clock.js";
-import type { Policy } from "../directory/policy.js";
 import { parseAddresses } from "../message/address.js";
 import { memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
@@ -12,6 +11,7 @@ import { ANY_SIZE } from "../message/limits.js";
 import type { Routing } from "../message/routing.js";
 import { authorise, type Authorised } from "../signing/addresses/authorise.js";
 import { draftFor, type ReadyToSign } from "../signing/draft-for.js";
+import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
 import type { Personalise } from "../signing/personalisation.js";
 import { verdictOf, type GuardVerdict } from "../signing/screening.js";
 import { signAsPlanned, type Unsigned } from "../signing/signatures.js";
@@ -23,7 +23,7 @@ import { signCopies, type Source } from "./sign-copy.js";
 import type { Submission } from "./submission.js";
 
 export interface PrepareContext {
-  readonly policy: Policy;
+  readonly snapshot: GuardedSnapshot;
   readonly spools: Spools;
   readonly routing: Routing;
   readonly clock: Clock;
@@ -46,11 +46,11 @@ export async function prepare(
   { submitter, envelope, content }: Submission,
   context: PrepareContext,
 ): Promise<Prepared> {
-  const { policy, spools, clock } = context;
-  const { limits } = policy.settings;
+  const { snapshot, spools, clock } = context;
+  const { limits } = snapshot.settings;
   const received = await receiveHeader(content, limits);
-  const mail = authorise(received.header, envelope, submitter, policy);
-  const ready = await draftFor(received, mail, { policy, spools, limits, now: clock.now() });
+  const mail = await authorise(received.header, envelope, submitter, snapshot);
+  const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
   return copyAndSign(ready, mail, { submitter }, context);
 }
 
@@ -60,13 +60,14 @@ export async function prepareDsn(
   context: PrepareContext,
 ): Promise<Prepared> {
   const { spools, clock } = context;
-  const policy = { ...context.policy, guard: undefined };
+  const snapshot = { ...context.snapshot, guard: undefined };
   const limits = ANY_SIZE;
   const received = await receiveHeader(memoryBody(content).read(), limits);
   const { header } = received;
   const from = parseAddresses(headerValue(header, "from") ?? "")[0]?.address ?? "";
-  const mail = { header, envelope, from, domain: policy.keyring.domainFor(domainOf(from) ?? "") };
-  const ready = await draftFor(received, mail, { policy, spools, limits, now: clock.now() });
+  const domain = await snapshot.directory.domain(domainOf(from) ?? "");
+  const mail = { header, envelope, from, domain };
+  const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
   return copyAndSign(ready, mail, { reportOn }, context);
 }
 
@@ -74,7 +75,7 @@ async function copyAndSign(
   { plan, draft, untouched, screened, dispose }: ReadyToSign,
   mail: Authorised,
   source: Source,
-  { policy: { settings }, routing, clock, personalise }: PrepareContext,
+  { snapshot: { settings }, routing, clock, personalise }: PrepareContext,
 ): Promise<Prepared> {
   try {
     const { stream, envelope } = mail;
@@ -90,7 +91,7 @@ async function copyAndSign(
     );
     // The subject is read from the repaired header, where raw 8-bit text has a character set.
     const subject = screened?.subject ?? decodeWords(headerValue(draft.header, "subject") ?? "");
-    const { signed: messages, unsigned } = await signAsPlanned(plan, mail, settings, (signers) =>
+    const { signed: messages, unsigned } = await signAsPlanned(plan, mail, (signers) =>
       signCopies(copies, signers, { mail, source, subject, settings, now }),
     );
     const sent = untouched && copies.every((copy) => copy.draft === untouched) ? untouched : draft;

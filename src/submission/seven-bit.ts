@@ -27,14 +27,14 @@ export async function sevenBitCopy(
   context: PrepareContext,
 ): Promise<SevenBitCopy | undefined> {
   const { message } = claim;
-  const { policy, spools, clock } = context;
-  const { settings, keyring } = policy;
+  const { snapshot, spools, clock } = context;
+  const { settings, directory } = snapshot;
   // Our signatures are the topmost fields, and conversion would break them.
   const fields = parseHeader(claim.header).slice(message.signatures.length);
-  const isOurs = keyring.domainFor(domainOf(message.from) ?? "") !== undefined;
+  const isOurs = (await directory.domain(domainOf(message.from) ?? "")) !== undefined;
   if (!fields.some(isSignature) || (isOurs && message.signatures.length > 0)) return undefined;
 
-  const { signers, unsigned } = planSigningAgain(claim, context);
+  const { signers, unsigned } = await planSigningAgain(claim, context);
   const now = clock.now();
   const header = repairReceived(fields, new Set());
   const draft = await makeDraft(
@@ -72,15 +72,15 @@ export async function sevenBitCopy(
 }
 
 /** With the keys of today, since those that signed the stored message may have been retired. */
-function planSigningAgain(
+async function planSigningAgain(
   { message, recipients }: Claim,
-  { policy, routing }: PrepareContext,
-): SigningPlan {
+  { snapshot, routing }: PrepareContext,
+): Promise<SigningPlan> {
   const [signature] = message.signatures;
   if (!signature) return { signers: [] };
-  const domain = policy.keyring.domainFor(signature.domain);
-  const stream = policy.settings.streams.find(({ name }) => name === message.stream);
-  const { signers, unsigned } = planSigning({ domain, stream }, policy);
+  const domain = await snapshot.directory.domain(signature.domain);
+  const stream = snapshot.settings.streams.find(({ name }) => name === message.stream);
+  const { signers, unsigned } = planSigning({ domain, stream });
   const recipient = recipients[0]?.address ?? "";
   const route = routing({
     recipient,

@@ -4,13 +4,13 @@ import { HOUR, type Clock } from "../base/clock.js";
 import type { Log, LogFields } from "../base/log/log.js";
 import { RepeatLimiter } from "../base/log/repeats.js";
 import { causeOf } from "../base/problem.js";
-import type { Policy } from "../directory/policy.js";
 import { gather, memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
 import type { Dsn } from "../message/dsn.js";
 import type { Routing } from "../message/routing.js";
 import { formatReply, Refusal } from "../message/smtp-reply.js";
 import { usesAnotherDomain } from "../signing/addresses/senders.js";
+import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
 import type { Personalise } from "../signing/personalisation.js";
 import { GuardRefusal, type GuardVerdict } from "../signing/screening.js";
 import { Spools } from "../signing/spool/spool.js";
@@ -36,7 +36,7 @@ export interface SubmissionObserver {
 
 interface SubmissionContext {
   /** Asked once for each message. */
-  readonly policy: () => Policy;
+  readonly snapshot: () => GuardedSnapshot;
   readonly routing: Routing;
   readonly commit: (batch: Batch) => Promise<boolean>;
   readonly state: SharedState;
@@ -106,7 +106,7 @@ export class QueueingSubmissionService implements SubmissionService {
     }
   }
 
-  /** Resolves once every submission that has begun is over, and with it the use of its policy. */
+  /** Resolves once every submission that has begun is over, and with it the use of its snapshot. */
   async settled(): Promise<void> {
     await Promise.allSettled(this.#inFlight);
   }
@@ -164,7 +164,11 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   async #accept(submission: Submission, fields: LogFields): Promise<Acceptance> {
-    const prepared = await prepare(submission, this.#prepareContext());
+    const context = this.#prepareContext();
+    const { envelope, submitter } = submission;
+    // Asked before the commit: once the message is stored, nothing may turn the 250 into an error.
+    const isBorrowed = await usesAnotherDomain(envelope.sender, submitter, context.snapshot);
+    const prepared = await prepare(submission, context);
     const { commit, clock, observer } = this.#context;
     const { messages } = prepared;
     const queueId = messages[0]?.id ?? "";
@@ -179,14 +183,14 @@ export class QueueingSubmissionService implements SubmissionService {
     }
     observer?.accepted(prepared, clock.monotonic() - began);
     this.#noteAcceptance(prepared, fields);
-    this.#warnOfSender(submission, messages[0]?.sender ?? "");
+    if (isBorrowed) this.#warnOfSender(submission, messages[0]?.sender ?? "");
     return { queueId, messages };
   }
 
   /** A sender that a stream or forwarding has put in is the operator's choice, not the client's. */
   #warnOfSender({ envelope, submitter }: Submission, sender: string): void {
-    const { policy, log } = this.#context;
-    if (sender !== envelope.sender || !usesAnotherDomain(sender, submitter, policy())) return;
+    const { log } = this.#context;
+    if (sender !== envelope.sender) return;
     const remedy = "Give this client a senders list, with any bounce address that it may share";
     const fields = { ...who(submitter), domain: domainOf(sender), remedy };
     const line = this.#repeats.admit(submitter.address, fields);
@@ -194,13 +198,13 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   #holds(size: number): boolean {
-    const { freeDisk } = this.#context.policy().settings.limits;
+    const { freeDisk } = this.#context.snapshot().settings.limits;
     return this.#disk.holds(this.#spools.bytesInFlight + size, freeDisk);
   }
 
   #prepareContext(): PrepareContext {
-    const { policy, routing, clock, personalise } = this.#context;
-    return { policy: policy(), spools: this.#spools, routing, clock, personalise };
+    const { snapshot, routing, clock, personalise } = this.#context;
+    return { snapshot: snapshot(), spools: this.#spools, routing, clock, personalise };
   }
 
   /** The refusal that stands for an error, logged and counted. */

@@ -1,14 +1,7 @@
-import type { Snapshot } from "../directory/directory.js";
-import type { Guard } from "../guard/guard.js";
 import type { Envelope } from "../message/envelope.js";
 import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Batch } from "../store/store.js";
-
-/** All that decides what happens to a message. Each message keeps the one that it began with. */
-export interface SubmissionSnapshot extends Snapshot {
-  readonly guard?: Guard;
-}
 
 export interface Submission {
   readonly submitter: Submitter;

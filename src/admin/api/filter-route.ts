@@ -1,7 +1,7 @@
 // The content guard as a service, with the request and the answer of the Phileas REST server.
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
-import type { SubmissionSnapshot } from "../../submission/submission.js";
+import type { GuardedSnapshot } from "../../signing/guarded-snapshot.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
 import type { Route } from "./route.js";
@@ -40,8 +40,8 @@ const answer = named(
 /** Bytes allowed in a request besides the text, for a policy with its dictionaries. */
 const POLICY_ROOM = 1024 * 1024;
 
-export function filterRoute(snapshot: () => SubmissionSnapshot): Route {
-  const guard = (): NonNullable<SubmissionSnapshot["guard"]> => {
+export function filterRoute(snapshot: () => GuardedSnapshot): Route {
+  const guard = (): NonNullable<GuardedSnapshot["guard"]> => {
     const present = snapshot().guard;
     if (present) return present;
     throw new Failure(404, "no-guard", "This relay has no content guard. Set guard.policy.");

@@ -5,11 +5,12 @@ import { causeOf } from "../../base/problem.js";
 import { API_LISTENER } from "../../config/admin.js";
 import { OverLimit } from "../../message/limits.js";
 import { formatReply, Refusal } from "../../message/smtp-reply.js";
+import type { GuardedSnapshot } from "../../signing/guarded-snapshot.js";
 import type { Submitter } from "../../signing/submitter.js";
 import type { NewMessage } from "../../store/queue/records.js";
 import type { SharedState } from "../../store/state/records.js";
 import { refusalFor } from "../../submission/refusals.js";
-import type { SubmissionService, SubmissionSnapshot } from "../../submission/submission.js";
+import type { SubmissionService } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
 import { postRaw, type Posting } from "./envelope.js";
@@ -22,7 +23,7 @@ import type { Call, Route } from "./route.js";
 import { signatureSchema } from "./shared-schemas.js";
 
 export interface SubmitParts {
-  readonly snapshot: () => SubmissionSnapshot;
+  readonly snapshot: () => GuardedSnapshot;
   readonly submissions: SubmissionService;
   readonly store: { readonly state: SharedState };
   readonly clock: Clock;

@@ -1,6 +1,6 @@
 // Decides, from the header alone, whose mail this is and whether this client may send it.
 import type { Stream } from "../../config/streams.js";
-import type { Policy } from "../../directory/policy.js";
+import { signsForAny, type SigningDomain, type Snapshot } from "../../directory/directory.js";
 import type { Mailbox } from "../../message/address.js";
 import { canonicalDomain, domainOf, isWithin } from "../../message/domain.js";
 import type { Envelope } from "../../message/envelope.js";
@@ -21,32 +21,32 @@ export interface Authorised {
   readonly from: string;
   readonly stream?: Stream;
   /** The configured domain that is to sign it. Absent where it is not ours. */
-  readonly domain?: string;
+  readonly domain?: SigningDomain;
 }
 
-export function authorise(
+export async function authorise(
   header: Header,
   envelope: Envelope,
   submitter: Submitter,
-  policy: Policy,
-): Authorised {
-  const { settings } = policy;
+  snapshot: Snapshot,
+): Promise<Authorised> {
+  const { settings } = snapshot;
   refuseLoop(header, settings.limits.receivedHeaders);
 
-  const given = readAddresses(header, envelope, submitter, policy);
+  const given = await readAddresses(header, envelope, submitter, snapshot);
   const stream = chooseStream(settings.streams, { from: firstAuthor(given), submitter, header });
   let mail = stream?.rewrite ? rewrite(given, stream.rewrite) : given;
-  if (mail.unreadable !== undefined) refuseUnreadable(mail.unreadable, submitter, policy);
+  if (mail.unreadable !== undefined) await refuseUnreadable(mail.unreadable, submitter, snapshot);
   refuseIncomplete(mail);
   // After the rewrite, since a client can often choose its stream, and with it a new From.
   refuseForbidden(mail.authors, submitter);
   refuseForbiddenSender(mail.envelope.sender, submitter);
 
-  let domain = signingDomain(mail.authors, policy);
+  let domain = await signingDomain(mail.authors, snapshot);
   const forwarding = stream?.forwarding ?? settings.forwarding;
   if (domain === undefined && forwarding) {
     mail = forward(mail, forwarding);
-    domain = policy.keyring.domainFor(forwarding.domain);
+    domain = await snapshot.directory.domain(forwarding.domain);
   } else if (domain === undefined && settings.unknownDomain === "reject") {
     throw new Refusal(
       "unknown-domain",
@@ -59,21 +59,23 @@ export function authorise(
 }
 
 /** The message with its authors read, and its bare names completed. */
-function readAddresses(
+async function readAddresses(
   header: Header,
   written: Envelope,
   submitter: Submitter,
-  { settings, keyring }: Policy,
-): Addressed {
+  { settings, directory }: Snapshot,
+): Promise<Addressed> {
   const home = settings.defaultDomain ?? only(settings.domains.keys()) ?? only(submitter.domains);
-  const isOurs = (address: string): boolean =>
-    keyring.domainFor(domainOf(address) ?? "") !== undefined;
-  const mail = readAuthors(header, completeEnvelope(written, home), { home, isOurs });
+  const mail = await readAuthors(header, completeEnvelope(written, home), home, directory);
+  if (home === undefined) return mail;
   // Other people's mail may carry a signature of its own, which covers To.
   const isLocal =
-    mail.authors.some(({ address }) => isOurs(address)) ||
-    written.recipients.some(({ address }) => isBare(address));
-  if (home === undefined || !isLocal) return mail;
+    written.recipients.some(({ address }) => isBare(address)) ||
+    (await signsForAny(
+      directory,
+      mail.authors.map(({ address }) => domainOf(address)),
+    ));
+  if (!isLocal) return mail;
   return { ...mail, header: completeAddressees(mail.header, mail.envelope, home) };
 }
 
@@ -103,10 +105,13 @@ function refuseLoop(header: Header, most: number): void {
 }
 
 /** Such mail passes only as plainly not ours. Signing it could vouch for an address we never saw. */
-function refuseUnreadable(from: string, submitter: Submitter, { keyring }: Policy): void {
-  const isOurs = (domain: string): boolean =>
-    keyring.domainFor(canonicalDomain(domain) ?? "") !== undefined;
-  if (!submitter.domains && !domainsMentioned(from).some(isOurs)) return;
+async function refuseUnreadable(
+  from: string,
+  submitter: Submitter,
+  { directory }: Snapshot,
+): Promise<void> {
+  const mentioned = domainsMentioned(from).map(canonicalDomain);
+  if (!submitter.domains && !(await signsForAny(directory, mentioned))) return;
   const text = 'The From field is malformed. Write it as "Name" <address>';
   throw new Refusal("bad-from", 550, submitter.domains ? "5.7.1" : "5.6.0", text);
 }
@@ -142,9 +147,16 @@ function refuseForbidden(authors: readonly Mailbox[], { domains, user, address }
 }
 
 /** One signature vouches for the whole From field, so its authors must share a domain of ours. */
-function signingDomain(authors: readonly Mailbox[], { keyring }: Policy): string | undefined {
-  const owners = new Set(authors.map(({ address }) => keyring.domainFor(domainOf(address) ?? "")));
-  if (owners.size <= 1) return [...owners][0];
+async function signingDomain(
+  authors: readonly Mailbox[],
+  { directory }: Snapshot,
+): Promise<SigningDomain | undefined> {
+  const owners = new Map<string | undefined, SigningDomain | undefined>();
+  for (const name of new Set(authors.map(({ address }) => domainOf(address) ?? ""))) {
+    const owner = await directory.domain(name);
+    if (owners.set(owner?.name, owner).size > 1) break;
+  }
+  if (owners.size <= 1) return [...owners.values()][0];
   const names = [...new Set(authors.map(authorDomain))].slice(0, 3).join(" and ");
   throw new Refusal(
     "mixed-authors",

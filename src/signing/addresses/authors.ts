@@ -1,4 +1,5 @@
 // Reads the From field, which picks the signing key, and mends it where its meaning is plain.
+import { signsForAny, type Directory } from "../../directory/directory.js";
 import { formatMailbox, parseAddressList, type Mailbox } from "../../message/address.js";
 import { domainOf } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
@@ -20,17 +21,13 @@ export interface Addressed {
   readonly unreadable?: string;
 }
 
-interface Locality {
-  /** The domain that completes a bare name. */
-  readonly home: string | undefined;
-  readonly isOurs: (address: string) => boolean;
-}
-
-export function readAuthors(
+/** `home` is the domain that completes a bare name. */
+export async function readAuthors(
   header: Header,
   envelope: Envelope,
-  { home, isOurs }: Locality,
-): Addressed {
+  home: string | undefined,
+  directory: Directory,
+): Promise<Addressed> {
   const [field, second] = header.filter(({ name }) => name === "from");
   // RFC 6376 §8.15: a verifier checks one, and a reader may be shown the other.
   if (second) {
@@ -43,13 +40,17 @@ export function readAuthors(
   if (malformed && !/^[^@<]*<\s*>$/.test(value)) {
     const author = plainlyMeant(value, envelope.sender);
     // Other people's mail is left as it came, since it may carry a signature of its own.
-    if (author && isOurs(author.address)) return withAuthors(mail, [author]);
+    if (author && (await signsForAny(directory, [domainOf(author.address)])))
+      return withAuthors(mail, [author]);
     return { ...mail, authors: [], unreadable: value };
   }
   // `'ann@example.com'` is sound to the grammar, but must not pass for somebody else's mail.
-  const isGarbled = ({ address }: Mailbox): boolean =>
-    domainOf(address) === undefined && domainsMentioned(address).some((it) => isOurs(`@${it}`));
-  if (mailboxes.some(isGarbled)) return { ...mail, authors: [], unreadable: value };
+  const garbled = mailboxes.filter(({ address }) => domainOf(address) === undefined);
+  const meant = garbled.flatMap(({ address }) =>
+    domainsMentioned(address).map((it) => domainOf(`@${it}`)),
+  );
+  if (meant.length > 0 && (await signsForAny(directory, meant)))
+    return { ...mail, authors: [], unreadable: value };
   if (mailboxes.length === 0) {
     return envelope.sender === ""
       ? mail

@@ -2,7 +2,7 @@
 // From, since several clients often share one bounce address; `senders` limits the envelope.
 import type { AccessSettings } from "../../config/access.js";
 import type { AdminSettings } from "../../config/admin.js";
-import type { Policy } from "../../directory/policy.js";
+import type { Snapshot } from "../../directory/directory.js";
 import { domainOf, isWithin } from "../../message/domain.js";
 import { Refusal } from "../../message/smtp-reply.js";
 import { matchesAddress } from "../streams.js";
@@ -19,14 +19,16 @@ export function refuseForbiddenSender(sender: string, { senders, user, address }
 }
 
 /** Whether a limited client that has no `senders` uses a configured domain that is not its own. */
-export function usesAnotherDomain(
+export async function usesAnotherDomain(
   sender: string,
   { domains, senders }: Submitter,
-  { keyring }: Policy,
-): boolean {
+  { directory }: Snapshot,
+): Promise<boolean> {
   if (!domains || senders) return false;
   const domain = domainOf(sender) ?? "";
-  return !domains.some((own) => isWithin(domain, own)) && keyring.domainFor(domain) !== undefined;
+  return (
+    !domains.some((own) => isWithin(domain, own)) && (await directory.domain(domain)) !== undefined
+  );
 }
 
 export interface SenderSettings {
