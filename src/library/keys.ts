@@ -8,7 +8,7 @@ export interface GeneratedKey {
   readonly record: string;
 }
 
-/** A new key: by default RSA of 2048 bits. Nothing is written to disk. */
+/** Generates a key, by default RSA of 2048 bits. Nothing is written to disk. */
 export async function generateKey(kind?: KeyKind): Promise<GeneratedKey> {
   const key = await generate(kind);
   const privateKey = key.export({ type: "pkcs8", format: "pem" }).toString();

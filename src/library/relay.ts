@@ -5,23 +5,23 @@ import type { Endpoint } from "../config/values.js";
 import type { Resolver } from "../dns/resolver.js";
 
 export interface RelayOptions {
-  /** By default nothing is logged. A pino logger fits. */
+  /** Where to log, such as a pino logger. By default nothing is logged. */
   readonly log?: Log;
-  /** What the paths in a settings object are relative to. By default, the working folder. */
+  /** The folder that paths in a settings object are relative to. By default, the working folder. */
   readonly folder?: string;
-  /** By default, one that asks `dns.servers`. */
+  /** The DNS resolver. By default, one that asks the servers in `dns.servers`. */
   readonly resolver?: Resolver;
   readonly clock?: Clock;
 }
 
 export interface Relay {
-  /** Where it listens for SMTP, with the port that each listener was given. */
+  /** The addresses that the relay listens on for SMTP, each with the port that it was given. */
   readonly addresses: readonly Endpoint[];
   /** Where the admin listener is, if `admin` is set. */
   readonly adminAddress?: Endpoint;
   /**
-   * Reads keys and certificates again, with new settings or else those that it was last given, and
-   * resolves to any warnings. Where something is wrong it rejects, and the old settings stay.
+   * Reads the keys and certificates again, and applies new settings, or else the ones last given.
+   * Resolves to any warnings. If something is wrong it rejects, and the old settings stay in force.
    */
   reload(settings?: string | SettingsInput): Promise<string[]>;
   /** Stops accepting, finishes what is in flight, and closes the queue. */
@@ -33,7 +33,7 @@ export async function startRelay(
   settings: string | SettingsInput,
   options: RelayOptions = {},
 ): Promise<Relay> {
-  // On demand, so that a program that only signs loads no server and no database.
+  // These are loaded on demand, so that a program that only signs loads no server and no database.
   const [config, relays] = await Promise.all([
     import("../config/load.js"),
     import("../relay/relay.js"),

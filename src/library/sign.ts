@@ -1,3 +1,7 @@
+// library/ has the functions that index.ts exports to other programs: `sign`, `signStream`,
+// `verify`, `generateKey` and `startRelay`. Each is a thin layer over the folder that does the
+// work. Their names and options are public and must keep working. A program that only signs must
+// not load the relay.
 import { KeyObject } from "node:crypto";
 import { inspect } from "node:util";
 import { Problem } from "../base/problem.js";
@@ -12,34 +16,43 @@ import { gather, type MessageSource } from "../message/body.js";
 import { canonicalDomain } from "../message/domain.js";
 import { signMessage } from "../signing/sign-message.js";
 
-/** One signature to add. */
+/** The key and options for one signature. */
 export interface SigningKey {
   readonly domain: string;
   readonly selector: string;
   /** RSA or Ed25519, in any form that a key file may have. A KeyObject saves parsing it again. */
   readonly key: string | Uint8Array | KeyObject;
   readonly passphrase?: string;
-  /** Header, then body; or one word for both. By default `simple/simple`. */
+  /**
+   * The method for the header and then the body, or one word for both. By default `simple/simple`.
+   */
   readonly canonicalization?: Canonicalization | `${Canonicalization}/${Canonicalization}`;
-  /** The fields to sign, and those that nobody may add, each in place of the default list. */
+  /**
+   * `headers` lists the fields to sign, and `oversign` those that nobody may add later. Each
+   * replaces the default list.
+   */
   readonly headers?: readonly string[];
   readonly oversign?: readonly string[];
   /** Milliseconds until the signature expires: the x= tag. */
   readonly expiresIn?: number;
-  /** The i= tag. */
+  /** The address on whose behalf the message is signed: the i= tag. */
   readonly identity?: string;
   /** Allows an RSA key under 1024 bits, which receivers refuse. */
   readonly allowWeak?: boolean;
 }
 
 export interface SignOptions {
-  /** `keep` leaves 8-bit text as it is, and a hop that converts it will break the signature. */
+  /**
+   * `keep` leaves 8-bit text as it is. A server that converts it later will break the signature.
+   */
   readonly eightBit?: "convert" | "keep";
   /** The time of signing, in milliseconds since the epoch. By default, now. */
   readonly now?: number;
 }
 
-/** Repairs a message as the relay does, and signs it with each key. It never gives it unsigned. */
+/**
+ * Repairs a message as the relay does, and signs it with each key. If it cannot sign, it rejects.
+ */
 export function sign(
   message: MessageSource,
   keys: SigningKey | readonly SigningKey[],
@@ -48,7 +61,10 @@ export function sign(
   return gather(signStream(message, keys, options));
 }
 
-/** As `sign`, in flat memory. The first chunk comes once all of the message has been read. */
+/**
+ * Like `sign`, but a large stream is not held in memory. The first chunk comes once all of the
+ * message has been read.
+ */
 export async function* signStream(
   message: MessageSource,
   keys: SigningKey | readonly SigningKey[],
@@ -77,7 +93,8 @@ async function signerOf(given: SigningKey): Promise<Signer> {
   }
   const headers = fieldNames("headers", given.headers);
   const oversign = fieldNames("oversign", given.oversign);
-  // With no policy, the default is not compiled again for each message.
+  // The policy is left undefined if neither list is given, so that the default is not compiled
+  // again for each message.
   const policy = (headers ?? oversign) && { headers, oversign };
   const key = await privateKeyOf(given, `The key for ${domain}`);
   return { domain, selector, key: dkimKey(key), canonicalization, policy, expiresIn, identity };

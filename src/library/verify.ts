@@ -15,7 +15,7 @@ export interface VerifyOptions {
   readonly original?: string | Uint8Array;
 }
 
-/** A verdict on each signature, top to bottom, with the cause where one fails. */
+/** Verifies each signature, from top to bottom, and gives the cause of any failure. */
 export async function verify(
   message: MessageSource,
   { dns, at, original }: VerifyOptions = {},

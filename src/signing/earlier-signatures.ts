@@ -1,6 +1,6 @@
-// The DKIM signatures that a message came with: what they cover, and how to make room for ours.
-// They are not verified here. That would need DNS, and a forged one gains its sender nothing but a
-// message that is left as it was written.
+// Reads the DKIM signatures that a message came with, to learn which fields they cover. They are
+// not verified: that would need DNS, and all that a forged signature gains its sender is that the
+// message is not repaired.
 import { colonList, parseTagList } from "../dkim/tag-list.js";
 import { repairFields } from "../message/field-repair.js";
 import { fieldValue, type Header, type HeaderField } from "../message/header.js";
@@ -9,7 +9,7 @@ export function isSignature({ name }: HeaderField): boolean {
   return name === "dkim-signature";
 }
 
-/** For each name in an `h=` tag, the most times that any one signature lists it. */
+/** For each field name in an `h=` tag, the most times that any one signature lists it. */
 export function signedNames(header: Header): Map<string, number> {
   const most = new Map<string, number>();
   for (const signature of header.filter(isSignature)) {
@@ -35,7 +35,10 @@ export function signedFields(header: Header): Set<HeaderField> {
   return covered;
 }
 
-/** The names that are listed more often than they occur. Adding such a field breaks a signature. */
+/**
+ * The field names that a signature lists more often than they occur. Adding such a field would
+ * break it.
+ */
 export function oversignedNames(header: Header): Set<string> {
   const left = signedNames(header);
   for (const { name } of header) left.set(name, (left.get(name) ?? 0) - 1);
@@ -43,8 +46,9 @@ export function oversignedNames(header: Header): Set<string> {
 }
 
 /**
- * For an upstream that refuses a second DKIM-Signature, as Amazon SES does. If we are to sign, all
- * earlier signatures are renamed. Otherwise one stays, and RSA is the one that receivers can check.
+ * Renames earlier signatures for an upstream that refuses a second DKIM-Signature, as Amazon SES
+ * does. If we will sign, all are renamed. Otherwise one stays, RSA if possible, because every
+ * receiver can check it.
  */
 export function withRoomForOneSignature(header: Header, weSign: boolean): Header {
   const earlier = header.filter(isSignature);

@@ -1,25 +1,26 @@
-// The guard's step of intake, between repair and signing: the last moment when content may change.
-// It imports only the guard's types, so that a relay with no guard loads none of its code.
+// Runs the content guard on a draft. This comes between repair and signing, the last moment at
+// which content may change. Only the guard's types are imported, so a relay with no guard loads
+// none of its code.
 import type { StreamGuardSettings } from "../config/guard.js";
 import type { Guard } from "../guard/guard.js";
 import { Refusal } from "../message/smtp-reply.js";
 import { normalise, type Draft, type NormaliseOptions } from "./spool/normalise.js";
 
-/** Types, counts and fixed words: nothing here holds a value that was found. */
+/** What the guard found and did. It never holds a value that was found, so it is safe to log. */
 export interface GuardVerdict {
   readonly outcome: "clean" | "reported" | "redacted" | "held" | "rejected";
-  /** How many values of each type. */
+  /** How many values of each type were found. */
   readonly findings: Readonly<Record<string, number>>;
-  /** Why some of the message was not read. */
+  /** The reasons why parts of the message could not be read. */
   readonly unreadable: readonly string[];
 }
 
 export interface Screened extends GuardVerdict {
-  /** The draft to sign. Where it is a new one, the caller disposes of both. */
+  /** The draft to sign. After a redaction it is a new one, and the caller disposes of both. */
   readonly draft: Draft;
-  /** Why the message is to be held, where it is. */
+  /** The reason to hold the message. Undefined if it may be sent. */
   readonly hold: string | undefined;
-  /** The Subject for listings and history, with each value replaced by its type. */
+  /** The Subject for listings and history, with each sensitive value replaced by its type. */
   readonly subject: string;
 }
 
@@ -38,7 +39,10 @@ interface GuardedStream {
   readonly guard?: StreamGuardSettings | undefined;
 }
 
-/** Gives undefined where the stream has the guard off. */
+/**
+ * Throws a `GuardRefusal` if the message is refused. Returns undefined if the guard's action is
+ * `off`.
+ */
 export async function screen(
   guard: Guard,
   draft: Draft,
@@ -77,7 +81,8 @@ export async function screen(
   const screened = { ...counts, outcome, hold, subject } as const;
   if (action !== "redact" || !redacted) return { ...screened, draft };
 
-  // A replacement can bring a long line or 8-bit text, so the new message is repaired in its turn.
+  // A replacement can bring in a long line or 8-bit text, so the redacted message is repaired
+  // again.
   const next = await normalise(redacted.header, redacted.content, options);
   const repairs = [...new Set([...draft.repairs, ...next.repairs])];
   return { ...screened, draft: { ...next, repairs, bodyChanged: true } };

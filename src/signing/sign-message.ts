@@ -12,24 +12,29 @@ import { receiveHeader } from "./spool/receive-header.js";
 import { Spools } from "./spool/spool.js";
 
 export interface SignOptions {
-  /** `keep` leaves 8-bit text as it is, and a hop that converts it will break the signature. */
+  /**
+   * `keep` leaves 8-bit text as it is. A server that converts it later will break the signature.
+   */
   readonly eightBit?: "convert" | "keep";
-  /** Those of the relay by default, but for the size of the message, which has none. */
+  /** By default the relay's limits apply, except that the message may be of any size. */
   readonly limits?: Partial<MessageLimits>;
   /** The time of signing, in milliseconds. */
   readonly now?: number;
-  /** Where a large stream waits while it is hashed. By default the system's temporary folder. */
+  /** The folder in which a large stream is spooled. By default, the system's temporary folder. */
   readonly spoolFolder?: string;
-  /** Called before the first chunk is given, with the signed header and what was repaired. */
+  /** Called before the first chunk is yielded, with the signed header and the list of repairs. */
   readonly onSigned?: (header: Header, repairs: readonly Repair[]) => void;
 }
 
-/** Messages that are being signed. Where there are several, the thread pool shares the work. */
+/**
+ * How many messages are being signed now. If there are several, the thread pool shares the work.
+ */
 let underWay = 0;
 
 /**
- * Repairs a message as the relay does, signs it once for each signer, and gives it in chunks. It
- * gives nothing until all is signed, so a failure never leaves half a message behind.
+ * Repairs a message, signs it once for each signer, and yields it in chunks. This serves the `sign`
+ * command and the library, which bring their own keys. Nothing is yielded until signing is
+ * complete, so a failure to sign never leaves half a message behind.
  */
 export async function* signMessage(
   message: MessageSource,
@@ -76,7 +81,9 @@ export async function* signMessage(
   }
 }
 
-/** RFC 6376 §5.4 has From signed always, and §8.15 tells how a second one deceives a reader. */
+/**
+ * A signature must cover From (RFC 6376 §5.4), and a second From could deceive the reader (§8.15).
+ */
 function requireOneFrom(header: Header, repairs: readonly Repair[]): void {
   const count = header.filter((field) => field.name === "from").length;
   if (count > 1) throw new Problem(`The message has ${count} From fields. Leave only one.`);

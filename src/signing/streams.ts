@@ -12,7 +12,7 @@ interface Traits {
   readonly header: Header;
 }
 
-/** The first stream whose conditions all hold. */
+/** Chooses the first stream whose conditions all hold. */
 export function chooseStream(streams: readonly Stream[], traits: Traits): Stream | undefined {
   return streams.find((stream) => matches(stream.match, traits));
 }
@@ -27,7 +27,7 @@ function matches(match: Stream["match"], { from, submitter, header }: Traits): b
   );
 }
 
-/** A condition that is not given holds. */
+/** Whether any of a condition's choices holds. A condition that is not set always holds. */
 function anyOf<T>(choices: readonly T[] | undefined, holds: (choice: T) => boolean): boolean {
   return choices?.some(holds) ?? true;
 }

@@ -1,6 +1,6 @@
-// One submission may be stored as several messages that share a body. Where upstreams need
-// different signatures, each gets a copy signed its way; and where a stream takes feedback, each
-// recipient gets a copy with fields of its own.
+// Divides one submission into copies, which are queued as separate messages that share a body.
+// Upstreams that need different signatures each get a copy. If the stream has opted in to feedback,
+// each recipient gets a copy with header fields of its own.
 import type { Stream } from "../config/streams.js";
 import type { Header, HeaderField } from "../message/header.js";
 import type { RecipientRoute, Routing } from "../message/routing.js";
@@ -18,13 +18,13 @@ import type { NewRecipient } from "../store/queue/records.js";
 
 export interface Copy {
   readonly id: string;
-  /** Its body. */
+  /** The draft that supplies the copy's body. */
   readonly draft: Draft;
-  /** In place of the draft's header. Copies that need the same one share the object. */
+  /** The header to send in place of the draft's. Copies with the same header share one object. */
   readonly header: Header;
   /** The fields that only this copy has. */
   readonly own: Header;
-  /** That of its first recipient. The others need the same signatures. */
+  /** The route of the first recipient. The other recipients' routes need the same signatures. */
   readonly route: RecipientRoute;
   readonly recipients: readonly NewRecipient[];
 }
@@ -36,14 +36,16 @@ interface Original {
   readonly untouched?: Draft;
   readonly weSign: boolean;
   readonly personal?: Personal;
-  /** Whether it is a delivery report of ours. */
+  /** Whether the message is one of the relay's own DSNs. */
   readonly report: boolean;
-  /** Why it must wait for the operator, where it must. */
+  /** The guard's reason for holding the message until the operator releases it, if it has one. */
   readonly hold?: string;
   readonly now: number;
 }
 
-/** For the headers of all copies together, which are in memory until their one commit. */
+/**
+ * The limit on the headers of all copies together, which stay in memory until they are committed.
+ */
 const MOST_HEADER_BYTES = 64 * 2 ** 20;
 
 export function needsFeedback(stream: Stream | undefined, header: Header): boolean {
@@ -68,14 +70,18 @@ export function planCopies(original: Original, routing: Routing): Copy[] {
   });
 }
 
-/** The message as it goes to one kind of upstream. */
+/**
+ * The message as it goes to one kind of upstream: one that accepts a single signature, or any
+ * other.
+ */
 interface Form extends Pick<Copy, "draft" | "header"> {
   readonly mayAdd: (field: HeaderField) => boolean;
 }
 
 function formFor(original: Original, oneSignature: boolean): Form {
   const { untouched, weSign, personal } = original;
-  // Where our signature takes the place of the author's, there is no reason to forgo repair.
+  // If our signature will replace the author's, there is none to preserve, so the repaired draft is
+  // used.
   const draft = untouched && !(oneSignature && weSign) ? untouched : original.draft;
   const barred = draft === untouched ? oversignedNames(draft.header) : undefined;
   const mayAdd = ({ name }: HeaderField): boolean => !barred?.has(name);
@@ -93,8 +99,9 @@ function formFor(original: Original, oneSignature: boolean): Form {
 }
 
 /**
- * An earlier Sealpost signs its token, so removing the field would break its signature. A token
- * that no signature covers is a client's invention, and goes.
+ * Removes feedback tokens that must not be sent: ours for another recipient, and any that no
+ * signature covers, which a client must have made up. A token that an earlier Sealpost signed
+ * stays, because removing it would break that signature.
  */
 function withoutStrayTokens(header: Header, personal: Personal | undefined): Header {
   if (!header.some(({ name }) => TOKEN_FIELDS.includes(name))) return header;
@@ -109,7 +116,10 @@ interface Group {
   readonly recipients: NewRecipient[];
 }
 
-/** Suppressed recipients share one record, whose bytes are never stored. */
+/**
+ * Groups the recipients that can share a copy. Suppressed recipients form one group, whose content
+ * is never stored.
+ */
 function group({ mail, personal, report, hold }: Original, routing: Routing): Group[] {
   const groups = new Map<string | number, Group>();
   const stream = mail.stream?.name ?? "";

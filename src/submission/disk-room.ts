@@ -1,7 +1,7 @@
 import { statfsSync } from "node:fs";
 import { SECOND, type Clock } from "../base/clock.js";
 
-/** A message may be on disk as received, as repaired, and in the queue. */
+/** A message may be on disk three times at once: as received, as repaired, and in the queue. */
 const COPIES_IN_FLIGHT = 3;
 
 /** Watches the free space under a folder, asking the system at most once a second. */

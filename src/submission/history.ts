@@ -1,4 +1,5 @@
-// What `trace` will say of a message's way in, beyond that it was accepted.
+// Makes the events that `trace` shows for a new message: repairs, rewritten recipients, the guard's
+// findings, and why it is unsigned.
 import type { GuardVerdict } from "../signing/screening.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Batch } from "../store/store.js";
@@ -7,7 +8,9 @@ import type { Prepared } from "./prepare.js";
 interface Fact {
   readonly kind: string;
   readonly detail: string;
-  /** The recipient that it concerns, where it does not concern them all. */
+  /**
+   * The position of the recipient that the event is about. Absent if it is about the whole message.
+   */
   readonly position?: number;
 }
 
@@ -21,7 +24,7 @@ export function historyOf({ messages, unsigned, repairs, guard }: Prepared): Bat
   );
 }
 
-/** `trace` searches for this exact wording, so it must not change (queue/sql/trace.ts). */
+/** `trace` searches the stored events for this exact wording, so it must not change. */
 function rewrites({ recipients }: NewMessage): Fact[] {
   return recipients.flatMap(({ submittedAs = [] }, position) =>
     submittedAs.map((old) => ({ kind: "rewritten", detail: `from ${old}`, position })),

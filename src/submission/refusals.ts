@@ -11,7 +11,10 @@ export function noRoom(): Refusal {
   );
 }
 
-/** Whatever is not known to be the message's own fault is temporary, so the client keeps it. */
+/**
+ * Turns any error into an SMTP refusal. It is temporary unless the message itself is known to be at
+ * fault, so that the client keeps the message and tries again.
+ */
 export function refusalFor(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
   if (error instanceof OverLimit) {

@@ -1,4 +1,5 @@
-// The last step of preparing: each copy is signed, and its bytes never change again.
+// Signs each copy of a message, and makes its record for the queue. Its bytes never change after
+// this.
 import { setImmediate } from "node:timers/promises";
 import type { Settings } from "../config/schema.js";
 import type { Signer } from "../dkim/sign.js";
@@ -11,14 +12,17 @@ import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Copy } from "./copies.js";
 
-/** A client, or ourselves reporting on the message with this queue id. */
+/**
+ * Where a message came from: a client, or the relay itself, as a DSN about the message with this
+ * queue id.
+ */
 export type Source = { readonly submitter: Submitter } | { readonly reportOn: string };
 
 /** What the copies of one message have in common. */
 interface CopyContext {
   readonly mail: Authorised;
   readonly source: Source;
-  /** For listings: decoded, and without what the guard found in it. */
+  /** The Subject for listings: decoded, and without any value that the guard found in it. */
   readonly subject: string;
   readonly settings: Settings;
   readonly now: number;

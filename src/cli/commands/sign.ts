@@ -146,7 +146,8 @@ function checkStart(start: Buffer): void {
   if (/^(?:\xff\xfe|\xfe\xff|\0.\0|.\0.\0)/s.test(start.toString("latin1", 0, 4))) {
     throw new Problem("The message is saved as UTF-16, which mail never is. Save it as UTF-8.");
   }
-  // A bare CR in a field becomes a space, which would make one field of the whole message.
+  // A file with CR line ends is refused. Repair turns a bare CR in a field into a space, so the
+  // whole message would become one field.
   if (/^[^\n]*\r\r[^\r\n]/.test(start.toString("latin1"))) {
     throw new Problem("The message's lines end in CR alone. Save it with CRLF or LF line ends.");
   }

@@ -1,4 +1,5 @@
-// For a message that the caller already holds whole. Writing that to a file would save no memory.
+// A spool for a message that the caller already has in memory, where writing a file would save
+// nothing.
 import { joined, memoryBody } from "../../message/body.js";
 import type { Spool, SpoolMaker } from "./spool.js";
 
@@ -20,7 +21,10 @@ export const memorySpools: SpoolMaker = {
   },
 };
 
-/** A clean body comes as consecutive views of the caller's buffer, and so is never copied. */
+/**
+ * Joins two chunks without copying, if they are next to each other in one buffer. The chunks of a
+ * body that needs no repair always are.
+ */
 function adjoin(first: Buffer | undefined, second: Buffer): Buffer | undefined {
   if (first?.buffer !== second.buffer || first.byteOffset + first.length !== second.byteOffset) {
     return undefined;

@@ -1,5 +1,5 @@
-// Spools a body and makes it one that no later hop has a reason to change. Clean mail is scanned
-// and hashed as it arrives, and that is its only pass.
+// Spools a body and repairs it, so that no later server has a reason to change it. The body is
+// scanned and hashed as it arrives. One that needs no repair is not read again before it is signed.
 import { isAscii } from "node:buffer";
 import { BodyHasher, type BodyHashKind } from "../../dkim/body-hash.js";
 import { planRepair, type RepairOptions } from "../../message/body-repair.js";
@@ -16,43 +16,51 @@ import type { SpooledBody, SpoolMaker } from "./spool.js";
 
 export interface NormaliseOptions extends RepairOptions {
   readonly spools: SpoolMaker;
-  /** The body hashes that will be asked for, so that they need no pass of their own. */
+  /**
+   * The kinds of body hash that the signers will need. These are computed while the body is
+   * spooled.
+   */
   readonly hashes: readonly BodyHashKind[];
-  /** Whether to give the message without its repairs too, as `unrepaired`. */
+  /** Whether to keep the message without its repairs too, as the draft's `unrepaired`. */
   readonly keepUnrepaired?: boolean;
 }
 
 /** A repaired message, ready to be signed. */
 export interface Draft {
   readonly header: Header;
-  /** Empty, or ending in CRLF. */
+  /** The body, which is empty or ends in CRLF. */
   readonly body: Body;
   /** Whether the body may differ from the one that was received. */
   readonly bodyChanged: boolean;
-  /** Whether the body still has 8-bit bytes: by choice, or inside multipart/signed. */
+  /**
+   * Whether the body still has 8-bit bytes, because of `eightBit: keep` or inside multipart/signed.
+   */
   readonly eightBit: boolean;
-  /** Whether the header still has 8-bit bytes, as an address that is not ASCII has. */
+  /** Whether the header still has 8-bit bytes, such as an address that is not ASCII. */
   readonly utf8Header: boolean;
   readonly repairs: readonly Repair[];
   /**
-   * The message with only its line ends mended, where that was asked for and SMTP can carry it.
-   * The caller disposes of both drafts.
+   * The message with only its line ends mended. Present if `keepUnrepaired` was set and SMTP can
+   * carry it so. The caller disposes of both drafts.
    */
   readonly unrepaired?: Draft;
   bodyHash(kind: BodyHashKind): Promise<Buffer>;
   dispose(): void;
 }
 
-/** A body in a spool, and what was learnt on the way in. */
+/** The result of one pass over a body: the spooled bytes, what the scan found, and the hashes. */
 interface Pass {
   readonly body: SpooledBody;
-  /** Where the last line had no line end, the size before it was given one. */
+  /** The size of the body before any missing final CRLF was added. */
   readonly receivedSize: number;
   readonly found: Scan;
   readonly hashes: Map<BodyHashKind, Buffer>;
 }
 
-/** Where it throws, it leaves nothing to dispose of. */
+/**
+ * Spools and repairs a body, and updates the header to match. If it throws, there is nothing to
+ * dispose of.
+ */
 export async function normalise(
   header: Header,
   rest: AsyncIterable<Buffer>,
@@ -78,7 +86,8 @@ export async function normalise(
       ? first
       : await spool(spliceWithCrlf(received, plan.splices), new Scan(), options);
     const repaired = draft(plan.header, first, last, repairs);
-    // A bare CR or LF in a binary part is content, which only an encoding can carry.
+    // A bare CR or LF in a binary part is content and not a line end, so SMTP cannot carry that
+    // part unrepaired.
     const unfit = found.longLine || found.nul || (found.bareLineEnd && repairs.has("binary"));
     if (!options.keepUnrepaired || unfit) return repaired;
     kept = found.bareLineEnd ? await spool(toCrlf(received.read()), new Scan(), options) : first;
@@ -126,7 +135,10 @@ async function spool(
   }
 }
 
-/** A binary part is encoded from exactly the bytes that came. */
+/**
+ * The body without the final CRLF that spooling may have added. A binary part must be encoded from
+ * exactly the bytes that were received.
+ */
 function firstBytes(body: Body, size: number): Body {
   return { size, read: (start, end = size) => body.read(start, Math.min(end, size)) };
 }

@@ -5,22 +5,32 @@ import type { Header } from "../../message/header.js";
 import { enforce, type MessageLimits } from "../../message/limits.js";
 import type { Repair, Repairs } from "../../message/repair.js";
 
-/** Blind copies must stay blind, and Return-Path is for the last hop to write (RFC 5321 §4.4). */
+/**
+ * Fields that are removed. Bcc would reveal blind copies, and only the final server may write
+ * Return-Path (RFC 5321 §4.4).
+ */
 const PRIVATE_FIELDS = new Set(["bcc", "resent-bcc", "return-path"]);
 
 export interface Received {
   readonly header: Header;
-  /** The body as it comes. It can be read once, and throws `OverLimit` past the message size. */
+  /**
+   * The body, still to be read. It can be read once, and throws `OverLimit` if the message is too
+   * large.
+   */
   readonly rest: AsyncIterable<Buffer>;
-  /** What was done to the header. */
+  /** The repairs that were made to the header. */
   readonly repairs: readonly Repair[];
-  /** The fields before any was changed or removed, and the repairs that it took to read them. */
+  /**
+   * The fields before any was changed or removed, and the repairs that were needed just to read
+   * them.
+   */
   readonly asReceived: { readonly header: Header; readonly repairs: readonly Repair[] };
 }
 
 /**
- * Reads a message as far as the end of its header, and repairs that. It never closes `content`:
- * after a refusal, a listener still has to read the remainder to stay in step with its client.
+ * Reads a message up to the end of its header, and repairs the header's syntax. It never closes
+ * `content`, because after a refusal the listener must still read the rest to stay in step with its
+ * client.
  */
 export async function receiveHeader(
   content: AsyncIterable<Buffer>,
@@ -56,7 +66,10 @@ export function repairReceived(header: Header, repairs: Repairs): Header {
   return repairAddresses(repairFields(kept, "encode", repairs), repairs);
 }
 
-/** Not nested in its caller: V8 would make new classes for each message, and collect them slowly. */
+/**
+ * Yields the body. This generator is not nested in its caller, because V8 would then make new
+ * hidden classes for each message, and it collects those slowly.
+ */
 async function* remainder(
   first: Buffer,
   source: AsyncIterator<Buffer> | undefined,

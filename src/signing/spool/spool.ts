@@ -1,16 +1,26 @@
-// Holds a body between receiving it and storing it. Nothing here has been promised to a client, so
-// nothing is synced; and a file is unlinked as soon as it is open, so a crash leaves none behind.
+// A spool holds a body between receiving it and storing it. The client has had no 250 yet, so
+// nothing is synced to disk. Each file is unlinked as soon as it is open, so a crash leaves none
+// behind.
 import { randomUUID } from "node:crypto";
 import { type FileHandle, mkdir, open, unlink } from "node:fs/promises";
 import { join } from "node:path";
 import { reclaimAfter } from "../../base/reclaim.js";
 import { type Body, CHUNK_SIZE, joined, memoryBody } from "../../message/body.js";
 
-/** A body up to this size never touches the disk. A larger one is written in steps of it. */
+/**
+ * A body up to this size stays in memory. A larger one is written to a file, about this much at a
+ * time.
+ */
 const MEMORY_LIMIT = 256 * 1024;
-/** A tiny piece may keep a large block alive, so this many are joined into one. */
+/**
+ * More pieces than this are joined into one, because a tiny piece can keep a large buffer from
+ * being freed.
+ */
 const MOST_PIECES = 32;
-/** Pieces that have been joined to this size are left alone, or the copying would be quadratic. */
+/**
+ * A joined piece of this size is not joined again, or the time spent copying would grow
+ * quadratically.
+ */
 const FULL_PIECE = 8 * 1024;
 
 export interface SpooledBody extends Body {
@@ -18,9 +28,11 @@ export interface SpooledBody extends Body {
   dispose(): void;
 }
 
-/** Takes a body in chunks, one write at a time. A chunk must not change later. */
+/**
+ * Takes a body in chunks, one write at a time. The caller must not change a chunk after writing it.
+ */
 export interface Spool {
-  /** It rejects where the disk is full. */
+  /** Rejects if the disk is full. */
   write(chunk: Buffer): Promise<void> | void;
   /** Ends writing. Disposing of the body disposes of the spool. */
   finish(): Promise<SpooledBody>;
@@ -54,7 +66,7 @@ class FileSpool implements Spool {
   readonly #folder: string;
   readonly #account: (bytes: number) => void;
   #file: FileHandle | undefined;
-  /** What is not yet in the file, and its size. */
+  /** The pieces that are not yet in the file, and their total size. */
   #pieces: Buffer[] = [];
   #held = 0;
   /** How many of the pieces, from the first, will not be joined again. */
@@ -107,7 +119,8 @@ class FileSpool implements Spool {
     this.#held = this.#full = 0;
     const file = (this.#file ??= await openUnlinked(this.#folder));
     const { bytesWritten } = await file.writev(pieces);
-    // A disk that fills takes what fits without a word. Writing the rest brings out the error.
+    // When the disk fills, `writev` writes what fits and reports no error. Writing the rest raises
+    // the error.
     if (bytesWritten < size) await file.writeFile(joined(pieces).subarray(bytesWritten));
   }
 }
