@@ -5,7 +5,7 @@ import type { Log } from "../base/log/log.js";
 import { causeOf } from "../base/problem.js";
 import type { GuardVerdict } from "../signing/screening.js";
 import type { MessageFacts, Outcome } from "../store/queue/records.js";
-import type { SharedState } from "../store/store.js";
+import type { SharedState } from "../store/state/records.js";
 import type { Prepared } from "../submission/prepare.js";
 import type { SubmissionObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";

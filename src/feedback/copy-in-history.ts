@@ -5,7 +5,7 @@ import type { Addressee } from "./tokens.js";
 
 type Remembered = Pick<Fact, "message" | "position"> & { readonly state?: RecipientState };
 
-/** What history can add to a token. Nothing, once the message is older than `queue.history`. */
+/** Looks up the message that a token names. Finds nothing once it is older than `queue.history`. */
 export async function copyInHistory(to: Addressee, store: StoreViews): Promise<Remembered> {
   const { messages } = await store.trace(to.queueId, { limit: 1 });
   const message = messages.find(({ id }) => id === to.queueId);

@@ -1,4 +1,5 @@
-// What an opted-in stream's mail gets before it is signed, and who is not to be sent it.
+// Before a stream's mail is signed, finds its suppressed recipients and makes the feedback and
+// unsubscribe fields for each copy.
 import type { Stream } from "../config/streams.js";
 import { makeField } from "../message/field.js";
 import { headerValue, type Header, type HeaderField } from "../message/header.js";
@@ -16,7 +17,8 @@ export async function personalise(
 ): Promise<Personal> {
   const addresses = envelope.recipients.map(({ address }) => address);
   const isMisplaced = await misplacedTokens(given, addresses, store);
-  // A sender's own field is kept: it leads to a list, or to statistics, that the sender runs.
+  // If the sender wrote the field, it is kept, because it leads to the sender's own list or
+  // statistics.
   const lacks = (name: string): boolean =>
     !given.some((field) => field.name === name && !isMisplaced(field));
   const link =
@@ -52,9 +54,10 @@ export async function personalise(
 }
 
 /**
- * A token of ours comes back when a recipient forwards the message through this relay, or when a
- * client copies it. A bounce from someone else would then suppress the address in the token, so it
- * may stay only on mail that goes to that address alone. Another relay's token means nothing here.
+ * Finds our own tokens in submitted mail that must be removed. One comes back when a recipient
+ * forwards a message through this relay, or a client copies it. A bounce from someone else would
+ * then suppress the address in the token, so it may stay only on mail to that address alone. Other
+ * relays' tokens are ignored.
  */
 async function misplacedTokens(
   header: Header,
@@ -70,7 +73,10 @@ async function misplacedTokens(
   };
 }
 
-/** So that it folds into short lines, which no hop is tempted to fold again and break a signature. */
+/**
+ * Splits a token so that it folds into short lines. A later server might refold a long one, and
+ * break the signature.
+ */
 function inPieces(token: string): string {
   return token.replace(/.{56}(?=.)/g, "$& ");
 }

@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Service } from "../base/clock.js";
 
-/** A place for one service, which is replaced only when the settings that it started with change. */
+/** Holds one running service, which a reload replaces only if its settings have changed. */
 export class Slot<Running extends Service> implements Service {
   running?: Running;
   #startedWith: unknown;
   #stopping: Promise<unknown> = Promise.resolve();
 
-  /** An empty slot holds `undefined`. */
+  /** Whether the service was started with these settings. An empty slot matches `undefined`. */
   holds(settings: unknown): boolean {
     return isDeepStrictEqual(settings, this.#startedWith);
   }

@@ -1,8 +1,8 @@
-// A token says who one copy was sent to, and only we can make or read one. It carries that itself,
-// so it still works long after the message has left history.
+// A token identifies the recipient of one copy of a message, and only we can make or read one. The
+// recipient is encrypted inside it, so it still works after the message has left history.
 //
-// The construction is SIV: an HMAC of the content is both the tag and the counter that encrypts it.
-// That needs no nonce, so there is no count of tokens at which the secret wears out.
+// The construction is SIV: an HMAC of the content is both the authentication tag and the counter
+// for encrypting it. That needs no nonce, so one secret is safe for any number of tokens.
 import { createCipheriv, createHmac, hkdfSync, randomBytes, timingSafeEqual } from "node:crypto";
 import type { SharedState } from "../store/state/records.js";
 
@@ -13,7 +13,7 @@ export interface Addressee {
   readonly address: string;
 }
 
-/** Links are seen by scanners and proxies, so a token of one purpose is worthless for the other. */
+/** A token is valid for one purpose only, because scanners and proxies see unsubscribe links. */
 type Purpose = "report" | "unsubscribe";
 
 const SECRET = "feedback-secret";
@@ -40,7 +40,7 @@ export class Tokens {
     return Buffer.concat([Buffer.of(VERSION), tag, this.#mask(tag, content)]).toString("base64url");
   }
 
-  /** Undefined for anything that `make` did not give, for this purpose, letter for letter. */
+  /** Returns undefined unless the token is exactly what `make` gave for this purpose. */
   read(purpose: Purpose, token: string): Addressee | undefined {
     const bytes = Buffer.from(token, "base64url");
     // The decoder skips stray characters and spare bits, which would give a token other spellings.
@@ -66,7 +66,7 @@ export class Tokens {
 
 const known = new WeakMap<SharedState, Tokens>();
 
-/** The tokens of a queue. Its secret is made by whoever first needs it, and never expires. */
+/** Loads the queue's token secret, creating it on first use. The secret never expires. */
 export async function tokensOf(state: SharedState): Promise<Tokens> {
   const tokens = known.get(state) ?? new Tokens(await secretIn(state));
   known.set(state, tokens);

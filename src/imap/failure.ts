@@ -5,7 +5,7 @@ import { networkCause } from "../net/dial.js";
 /** Why a mailbox cannot be read. The message is a sentence or two, and holds no secret. */
 export class ImapFailure extends Error {
   override name = "ImapFailure";
-  /** Only the operator can mend what is `refused`. The rest may pass by itself. */
+  /** `refused` needs the operator to fix something. `unavailable` may clear up by itself. */
   readonly kind: "refused" | "unavailable";
 
   constructor(kind: ImapFailure["kind"], message: string) {
@@ -29,13 +29,14 @@ export function libraryError(thrown: unknown): LibraryError {
 
 const LONGEST_CAUSE = 300;
 
-/** The server's own words where it gave any, or else the system's. */
+/** The cause of an error: the server's own words if it gave any, or else the system's. */
 export function imapCause(error: LibraryError, secrets: readonly string[] = []): string {
   // OpenSSL's message is a line of source positions, and its code says the same in words.
   const ssl = /^ERR_SSL_(.*)/.exec(errorCode(error) ?? "")?.[1];
   let said = error.responseText ?? ssl?.toLowerCase().replaceAll("_", " ") ?? networkCause(error);
   for (const secret of secrets) said = said.replaceAll(secret, "…");
-  // A server may quote the line that it did not like, and SASL carries the secret in base64.
+  // Hide base64, because a server may quote the command that it refused, and SASL sends the secret
+  // that way.
   if (secrets.length > 0) said = said.replace(/\b(?:A[E-H]|dXNlcj|bixhP)[\w+/=]{12,}/g, "…");
   return printable(said.slice(0, LONGEST_CAUSE)).replace(/[.\s]+$/, "");
 }

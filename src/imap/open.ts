@@ -1,4 +1,7 @@
-// From settings to a mailbox that we are logged in to: find the host, secure the line, log in.
+// A small IMAP client over imapflow, used to collect reports and to find the test message of
+// `check`. `openImap` resolves the host, sets up TLS and logs in, and returns an `ImapSession`.
+// Failures are an `ImapFailure`, whose message holds no secret. This folder knows the protocol
+// only, and nothing about what the messages mean.
 import { isIP } from "node:net";
 import { ImapFlow } from "imapflow";
 import { MINUTE, SECOND, formatDuration } from "../base/clock.js";
@@ -15,7 +18,7 @@ import { ImapFailure, imapCause, libraryError, type LibraryError } from "./failu
 import { ImapSession } from "./session.js";
 
 export interface ImapOptions extends Omit<Network, "dial"> {
-  /** Where the settings stand in the file, such as `check.imap`. Errors name it. */
+  /** The path of these settings, such as `check.imap`, for error messages. */
   readonly setting: string;
   /** Where a rotated refresh token is kept. */
   readonly state?: TokenState;
@@ -26,7 +29,7 @@ const LOGIN_TIME = 30 * SECOND;
 const LONGEST_RESPONSE = 128 * 2 ** 20;
 const NO_STATE: TokenState = { get: async () => undefined, put: async () => {} };
 
-/** An access token outlasts a connection, so those who poll with the same options share it. */
+/** An access token outlives a connection, so repeated polls with the same options share it. */
 const tokenSources = new WeakMap<ImapOptions, WeakMap<ImapSettings, TokenSource>>();
 
 /** Rejects with an ImapFailure, or with a Problem where `ca` cannot be read. */
@@ -39,7 +42,7 @@ export async function openImap(settings: ImapSettings, options: ImapOptions): Pr
   const tokens =
     known.get(settings) ?? createTokenSource({ ...login, network: options, state, log });
   tokenSources.set(options, known.set(settings, tokens));
-  // A token may be revoked before its time, so one that is refused is replaced, once.
+  // A token can be revoked before it expires, so if one is refused we try once more with a new one.
   for (let first = true; ; first = false) {
     const got = await tokens.get();
     if (got.kind !== "token") throw new ImapFailure(got.kind, got.cause);
@@ -80,7 +83,7 @@ function createClient(
   secret: string,
 ): ImapFlow {
   const client = new ImapFlow({
-    // Given an address, the library makes no look-up of its own.
+    // Passing an IP address keeps imapflow from making its own DNS look-up.
     host: address,
     servername: isIP(host) ? undefined : host,
     port,
@@ -92,16 +95,16 @@ function createClient(
     logger: false,
     disableAutoIdle: true,
     disableCompression: true,
-    // BINARY would have the server decode what must be seen as it arrived.
+    // With BINARY the server would decode the message, and we need its bytes as they arrived.
     disableBinary: true,
     maxResponseSize: LONGEST_RESPONSE,
-    // Waits are timed on our clock.
+    // imapflow's time limits are set high, because we time each wait on our own clock.
     greetingTimeout: 10 * MINUTE,
   });
   const close = (): void => client.close();
   signal?.addEventListener("abort", close);
   client.once("close", () => signal?.removeEventListener("abort", close));
-  // The command in hand, or else the next one, fails with it too.
+  // The error event can be ignored, because the current or next command fails with the same error.
   return client.on("error", () => {});
 }
 

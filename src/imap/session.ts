@@ -13,7 +13,7 @@ interface Fetched {
 const COMMAND_TIME = 2 * MINUTE;
 const LOGOUT_TIME = 2000;
 
-/** Every method but `close` rejects with an ImapFailure, and none waits without bound. */
+/** Every method but `close` has a time limit, and rejects only with an ImapFailure. */
 export class ImapSession {
   readonly #client: ImapFlow;
   readonly #clock: Clock;
@@ -38,13 +38,13 @@ export class ImapSession {
     return { uidValidity: String(uidValidity), uidNext };
   }
 
-  /** Oldest first. */
+  /** Returns the UIDs that match, oldest first. */
   async search(query: SearchObject): Promise<number[]> {
     const uids = await this.#run("search", () => this.#client.search(query, { uid: true }));
     return uids.toSorted((a, b) => a - b);
   }
 
-  /** The first bytes of a message, which stays unread. Undefined where it is gone. */
+  /** Fetches the first bytes of a message without marking it as read. Undefined if it is gone. */
   async fetch(uid: number, mostBytes: number): Promise<Fetched | undefined> {
     const query = { source: { maxLength: mostBytes + 1 } };
     const found = await this.#run("fetch a message", () =>
@@ -61,7 +61,10 @@ export class ImapSession {
     );
   }
 
-  /** Without UIDPLUS it is only marked: a plain EXPUNGE would also remove what others marked. */
+  /**
+   * Deletes a message. Without UIDPLUS it is only flagged, because a plain EXPUNGE would also
+   * remove what others flagged.
+   */
   async remove(uid: number): Promise<void> {
     if (!this.#client.capabilities.has("UIDPLUS")) return this.flag(uid, "\\Deleted");
     await this.#run("delete a message", () =>
@@ -76,7 +79,10 @@ export class ImapSession {
     this.#client.close();
   }
 
-  /** The library answers some failures with `false` or nothing, and throws for others. */
+  /**
+   * Runs a command with uniform errors. imapflow throws for some failures, and returns `false` or
+   * nothing for others.
+   */
   async #run<T>(what: string, command: () => Promise<T | false | undefined>): Promise<T> {
     let late: string | undefined;
     const cancel = this.#clock.after(COMMAND_TIME, () => {

@@ -1,4 +1,4 @@
-// The part of a report that is meant for a program: groups of fields, written like a header.
+// Reads the machine-readable part of a report: groups of fields, written like a header.
 
 interface ReportField {
   /** In lower case. */
@@ -23,7 +23,10 @@ const LONGEST_VALUE = 2000;
 /** Enough for a thousand recipients. */
 const MOST_LINES = 20_000;
 
-/** A line that is no field, such as the empty one between groups, is given with no name. */
+/**
+ * Splits the part into fields. Any other line, such as the empty one between groups, has an empty
+ * name.
+ */
 export function fieldsIn(content: Buffer): ReportField[] {
   const unfolded = content.toString().replace(/\r?\n(?=[ \t])/g, "");
   return unfolded.split("\n", MOST_LINES).map((line) => {
@@ -40,7 +43,10 @@ const PER_RECIPIENT = new Set([
   "diagnostic-code",
 ]);
 
-/** A group ends at an empty line. Some reporters leave that out, so also where a field repeats. */
+/**
+ * Reads one group for each recipient. A group ends at an empty line, or where a field repeats,
+ * because some reporters omit that line.
+ */
 export function readDeliveries(fields: readonly ReportField[]): Delivery[] {
   const groups: Map<string, string>[] = [];
   let open: Map<string, string> | undefined;
@@ -63,7 +69,7 @@ export function readDeliveries(fields: readonly ReportField[]): Delivery[] {
   }));
 }
 
-/** From `rfc822; <ann@example.com>` and its like. */
+/** Extracts the address from a value such as `rfc822; <ann@example.com>`. */
 export function bareAddress(value: string): string | undefined {
   const untyped = value.replace(/^[\w-]+ ?;/, "").trim();
   const address = /<([^<>]*)>/.exec(untyped)?.[1] ?? untyped.replace(/ \([^()]*\)$/, "");

@@ -11,7 +11,7 @@ import type { SharedState } from "../../store/state/records.js";
 import { REPORT_BYTES } from "./parse.js";
 
 interface ListenerParts {
-  /** In lower case. */
+  /** The addresses that take reports, in lower case. */
   readonly recipients: () => readonly string[];
   /** Resolves once the report is stored. */
   readonly ingest: (report: Buffer, client: string) => Promise<unknown>;
@@ -29,7 +29,7 @@ export function reportLimits(limits: Limits): ServerLimits {
     messageSize: limits.messageSize + REPORT_BYTES,
     connections: Math.min(limits.connections, MOST_CONNECTIONS),
     connectionsPerAddress: Math.min(limits.connectionsPerAddress, MOST_FROM_ONE_ADDRESS),
-    // Strangers have no call to keep one of so few connections for as long as our own clients may.
+    // This listener has few connections and is open to strangers, so idle ones are closed sooner.
     idleTimeout: Math.min(limits.idleTimeout, MINUTE),
     dataTimeout: Math.min(limits.dataTimeout, 10 * MINUTE),
   };
@@ -37,7 +37,9 @@ export function reportLimits(limits: Limits): ServerLimits {
 
 const UNPROVEN_AN_HOUR = 500;
 
-/** So that strangers cannot fill the queue's disk. A report with a good token never waits for this. */
+/**
+ * Limits the rate of reports without a valid token, so that strangers cannot fill the queue's disk.
+ */
 export async function admitUnproven(state: SharedState): Promise<void> {
   if (await state.spend("unproven-reports", 1, UNPROVEN_AN_HOUR, HOUR)) return;
   const text = "Too many reports that match no mail of ours. Try again later";
@@ -84,7 +86,10 @@ function isListed(address: string, listed: readonly string[]): boolean {
   return at > 0 && spellings.some((spelling) => listed.includes(spelling));
 }
 
-/** Reads to the end, so that a transfer which is cut off stores nothing. */
+/**
+ * Keeps the first `most` bytes, but reads to the end, so that an interrupted transfer stores
+ * nothing.
+ */
 async function firstBytes(content: AsyncIterable<Buffer>, most: number): Promise<Buffer> {
   const kept: Buffer[] = [];
   let size = 0;

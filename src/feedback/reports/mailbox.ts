@@ -14,12 +14,12 @@ interface MailboxParts extends ImapOptions {
   readonly ingest: (report: Buffer) => Promise<unknown>;
 }
 
-/** Past this many messages that cannot be read, it is the connection that has failed. */
+/** If more messages than this cannot be read, the connection is assumed to have failed. */
 const MOST_FAILURES = 20;
 
 /**
- * Takes what is unread, and also what has come since the last visit: someone who looks through the
- * mailbox must not hide a complaint from us by opening it first.
+ * Collects unread messages, and also any that arrived since the last visit. Otherwise a person who
+ * opened a complaint first would hide it from us.
  */
 export async function collectReports(settings: ImapSettings, parts: MailboxParts): Promise<void> {
   const { state } = parts;
@@ -40,7 +40,7 @@ export async function collectReports(settings: ImapSettings, parts: MailboxParts
   }
 }
 
-/** A message that the server cannot give out does not hold up those behind it. */
+/** Ingests each message. One that the server cannot return does not hold up the rest. */
 async function takeAll(
   session: ImapSession,
   uids: Iterable<number>,

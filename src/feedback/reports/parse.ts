@@ -1,5 +1,5 @@
-// Reads what receivers send back. Only fields that are meant for a program count: prose, however
-// plain its meaning, is never searched for an address or a verdict.
+// Parses the bounces and complaints that receivers send back. Only machine-readable fields are
+// used. Prose is never searched for an address or a result, however clear it seems.
 import { parseAddresses } from "../../message/address.js";
 import { gather } from "../../message/body.js";
 import { splitMessage } from "../../message/header-reader.js";
@@ -23,7 +23,7 @@ type ReportKind = (typeof REPORT_KINDS)[number];
 
 export interface Report {
   readonly kind: ReportKind;
-  /** Whom it says that it is about. Anyone can write a report, so this proves nothing. */
+  /** The recipients that the report names. Anyone can write a report, so they are not trusted. */
   readonly recipients: readonly string[];
   /** The enhanced status code of the first of them, in a delivery report. */
   readonly status: string | null;
@@ -45,7 +45,10 @@ const FEEDBACK_REPORT = /^message\/feedback-report$/;
 /** RFC 6522 §3 and RFC 6533 §6.3, and the ways in which reporters misspell them. */
 const RETURNED = /^(?:message|text)\/(?:rfc822|global)(?:-headers?)?$/;
 
-/** RFC 5965 §7.3 and RFC 6591 §3. `not-spam`, `virus` and `other` are nobody's wish to stop. */
+/**
+ * RFC 5965 §7.3 and RFC 6591 §3. `not-spam`, `virus` and `other` are left out, because they are not
+ * requests to stop.
+ */
 const FEEDBACK_TYPES = new Map<string, ReportKind>([
   ["abuse", "complaint"],
   ["fraud", "complaint"],
@@ -53,7 +56,7 @@ const FEEDBACK_TYPES = new Map<string, ReportKind>([
   ["opt-out", "opt-out"],
 ]);
 
-/** Takes any bytes. What it cannot read is `other`. */
+/** Accepts any bytes. A message that is not recognised has the kind `other`. */
 export async function parseReport(bytes: Buffer): Promise<Report> {
   const blank = { recipients: [], status: null, deliveries: [], header: [], original: [] };
   try {
@@ -86,12 +89,17 @@ function withoutLeadingBlanks(bytes: Buffer): Buffer {
   return bytes.subarray(/^[\r\n]*/.exec(bytes.toString("latin1", 0, 16))?.[0].length);
 }
 
-/** It stops at an attached message: a report inside one is about some other mail. */
+/**
+ * Lists the MIME parts, but not those inside an attached message: a report in there is about other
+ * mail.
+ */
 function ownParts(part: Part): Part[] {
   return part.type.startsWith("multipart/") ? part.parts.flatMap(ownParts) : [part];
 }
 
-/** Where recipients fared differently it is a report on those who fared worst. */
+/**
+ * If the recipients had different results, the report is taken to be about those with the worst.
+ */
 function deliveryReport(content: Buffer): Finding {
   const all = readDeliveries(fieldsIn(content));
   const failed = all.filter(({ action }) => action === "failed");
@@ -126,7 +134,8 @@ function plainMessage(header: Header, original: Header): Finding {
   if (headerValue(header, "x-apple-unsubscribe") === "true") {
     return { kind: "opt-out", recipients: distinct([from]) };
   }
-  // A bounce in prose is often marked as automatic too, and is no note from someone on holiday.
+  // A bounce in prose is often marked as automatic too, and must not be taken for an out-of-office
+  // reply.
   const fromServer =
     /^(?:mailer-daemon|postmaster)(?:@|$)/i.test(from ?? "") ||
     headerValue(header, "x-failed-recipients") !== undefined ||

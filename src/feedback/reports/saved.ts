@@ -5,7 +5,10 @@ import { isMboxLine } from "../../message/header-reader.js";
 
 const LARGEST_FILE = 256 * 2 ** 20;
 const OUTLOOK_MSG = Buffer.from("d0cf11e0a1b11ae1", "hex");
-/** A `From ` line with a time in it, after an empty line: prose that was not escaped has none. */
+/**
+ * An mbox separator: a `From ` line after an empty line. Requiring a time keeps unescaped prose
+ * from matching.
+ */
 const NEXT_MESSAGE = /(?<=\n\r?\n)From \S{1,300} [^\r\n]{0,40}\d\d:\d\d/g;
 
 /** The messages in a file, of which there is at least one. */

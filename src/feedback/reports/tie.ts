@@ -1,6 +1,6 @@
-// Ties a report to mail that we sent. Anyone can write a report, so there are two grades of proof.
-// A token was seen only by its recipient. A Message-ID was seen by every recipient, and by all who
-// got a reply from one, so it shows which message is meant but not who is speaking.
+// Matches a report to mail that we sent. Anyone can write a report, so there are two levels of
+// proof. A token was seen by one recipient only, so it identifies that recipient. A Message-ID was
+// seen by every recipient and by anyone they replied to, so it identifies only the message.
 import { domainOf } from "../../message/domain.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { fieldValue, headerValue, type HeaderField } from "../../message/header.js";
@@ -21,7 +21,8 @@ const RECENT = 20;
 export async function tieReport(report: Report, store: StoreViews): Promise<Tie> {
   const { original } = report;
   const tokens = await tokensOf(store.state);
-  // Mail that has passed through several Sealposts holds a token of each, and we can read only ours.
+  // Mail that passed through several Sealpost relays has a token from each, and we can read only
+  // ours.
   for (const field of original.filter(({ name }) => TOKEN_FIELDS.includes(name))) {
     const to = tokens.read("report", tokenIn(field));
     if (to) return { by: "token", ...to };
@@ -40,7 +41,10 @@ export async function tieReport(report: Report, store: StoreViews): Promise<Tie>
   return found ?? { by: "none", why: "it has no token, and its Message-ID is not in history" };
 }
 
-/** A hop may have folded it anywhere, or written it as encoded words. */
+/**
+ * Reads the token in a field. A later server may have folded it anywhere, or turned it into encoded
+ * words.
+ */
 export function tokenIn(field: HeaderField): string {
   return decodeWords(fieldValue(field)).replace(/\s/g, "");
 }

@@ -1,22 +1,23 @@
-// Bounce and complaint rates, set against the marks that Gmail and Yahoo publish for bulk senders.
+// Bounce and complaint rates, compared with the limits that Gmail and Yahoo publish for bulk
+// senders.
 import { type Counter, COUNTERS, type Totals } from "../../store/feedback/records.js";
 
-/** Stay under the first, and never reach the second. */
+/** Senders are told to stay under the first rate, and never to reach the second. */
 export const COMPLAINT_MARKS = { warning: 0.001, critical: 0.003 };
 
 type Counts = Record<Counter, number>;
 
 export interface Rates extends Readonly<Counts> {
-  /** Of what was sent, as a fraction. Null where nothing was. */
+  /** A fraction of the mail that was sent. Null if none was. */
   readonly bounceRate: number | null;
-  /** Of what was sent and did not bounce. */
+  /** A fraction of the mail that was sent and did not bounce. */
   readonly complaintRate: number | null;
   readonly level: "ok" | keyof typeof COMPLAINT_MARKS;
 }
 
 export interface StreamRates extends Rates {
   readonly stream: string;
-  /** The one that was sent most comes first. */
+  /** The domain that was sent the most mail comes first. */
   readonly domains: readonly (Rates & { readonly domain: string })[];
 }
 

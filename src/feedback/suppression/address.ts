@@ -7,18 +7,18 @@ const LONGEST = 500;
 const MAILBOX = /^(?:[^\s\p{C}\ufffd@<>(),;:"\\]+|"(?:[^"\\\p{C}]|\\[ -~])+")@([^@]+)$/u;
 
 /**
- * The address in some text, as the list spells it: `Ann <Ann@Example.com>` and `mailto:` links
- * too. Undefined where the text is not one address.
+ * Extracts and normalises the address in text such as `Ann <Ann@Example.com>` or a `mailto:` link.
+ * Returns undefined unless the text is exactly one address.
  */
 export function listedAddress(text: string): string | undefined {
   if (text.length > LONGEST) return undefined;
   const bare = text.replace(/[\u200b\u200e\u200f\u2060\ufeff]/g, "").trim();
   const [, name = "", inner = bare] = /^([^<>]*)<([^<>]+)>$/.exec(bare) ?? [];
   const address = inner.trim().replace(/^(?:mailto|smtp):/i, "");
-  // In `ann@example.com, Bob <bob@example.com>`, the first would be lost.
+  // Refuse `ann@example.com, Bob <bob@example.com>`, because the first address would be lost.
   if (name.includes("@") && !name.includes(address)) return undefined;
   const domain = MAILBOX.exec(address)?.[1] ?? "";
   const valid = canonicalDomain(domain) !== undefined || /^\[[\w:.]+\]$/.test(domain);
-  // `*@example.com` is a wish to suppress a domain, which would silently do nothing.
+  // Refuse `*@example.com`. Wildcards are not supported, so the entry would silently do nothing.
   return valid && !address.startsWith("*@") ? suppressionKey(address) : undefined;
 }

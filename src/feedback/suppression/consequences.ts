@@ -1,5 +1,6 @@
-// What follows from each thing that befalls a recipient: a suppression, webhooks and counts. These
-// functions only make the batch, so that it is stored in one commit with its cause.
+// Decides what follows when a recipient is delivered to, bounces, complains or unsubscribes: a
+// suppression, webhooks and counts. These functions only build the records. The caller stores them
+// in the same commit as their cause.
 import { DAY } from "../../base/clock.js";
 import type { WebhookEndpoint } from "../../config/webhooks.js";
 import { domainOf } from "../../message/domain.js";
@@ -22,13 +23,16 @@ export interface FeedbackRules {
   readonly webhooks: readonly WebhookEndpoint[];
 }
 
-/** A domain that is gone may only have lapsed, or our own resolver may be at fault. */
+/**
+ * A missing domain is suppressed only for a time. It may be renewed, or our resolver may have been
+ * wrong.
+ */
 const NO_SUCH_DOMAIN = { status: "5.1.2", holdsFor: 30 * DAY };
 
 type Stream = FeedbackRules["streams"][number];
 type Consequences = Pick<Batch, "suppressions" | "webhooks" | "counts">;
 
-/** The stream of this name, where it has opted in. */
+/** The stream with this name, if it has `suppress` on. */
 export function optedIn({ streams }: FeedbackRules, name: string): Stream | undefined {
   return streams.find((one) => one.name === name && one.suppress);
 }
@@ -38,8 +42,9 @@ const concerns = (rules: FeedbackRules, { stream, reportOn }: MessageFacts): boo
   (optedIn(rules, stream) !== undefined || rules.webhooks.some((one) => listensTo(one, stream)));
 
 /**
- * A dead address is dead for everyone, and a complaint harms the name that all streams share.
- * Someone who leaves one list has said nothing about another.
+ * A bounce or a complaint suppresses the address in every stream, because a dead address is dead
+ * for all, and a complaint harms the reputation that they share. An unsubscribe applies to its own
+ * stream only.
  */
 function suppressionFor(
   fact: Fact,
@@ -48,7 +53,7 @@ function suppressionFor(
 ): NewSuppression | undefined {
   const { kind, address, source, queueId, status = "", detail = "" } = fact;
   const entry = { address, source, queueId, detail };
-  // A link that was sent is honoured, whatever has become of its stream's settings since.
+  // An unsubscribe link that we sent is honoured, even if its stream's settings have changed since.
   if (kind === "unsubscribed" && fact.stream !== "") {
     return { ...entry, reason: "unsubscribe", stream: fact.stream };
   }
@@ -66,7 +71,8 @@ function suppressionFor(
 
 function countsFor({ kind, source, stream, address }: Fact): Count[] {
   if (kind === "deferred") return [];
-  // Mail that bounces in a later report was counted as sent when the next hop took it.
+  // Only a delivery attempt counts as sent. Mail that bounces in a later report was counted
+  // already.
   const counters: Counter[] = source === "delivery" && kind !== "suppressed" ? ["sent"] : [];
   if (kind !== "delivered") counters.push(kind);
   return counters.map((counter) => ({ stream, domain: domainOf(address) ?? "", counter }));
@@ -86,7 +92,10 @@ function follow(facts: readonly Fact[], rules: FeedbackRules, now: number): Cons
   };
 }
 
-/** For what we learn after delivery. It also writes the fact into the message's history. */
+/**
+ * The consequences of something that we learn after delivery, with a line for the message's
+ * history.
+ */
 export function consequencesOf(
   fact: Fact,
   rules: FeedbackRules,
@@ -97,7 +106,7 @@ export function consequencesOf(
   return { ...follow([fact], rules, now), events: queueId ? [{ queueId, ...event }] : [] };
 }
 
-/** For the outcomes of one attempt. */
+/** The consequences of one delivery attempt's outcomes. */
 export function deliveryConsequences(
   { message, recipients }: Claim,
   outcomes: readonly Outcome[],
@@ -114,7 +123,7 @@ export function deliveryConsequences(
       return [{ kind: outcome.kind, ...about, detail: outcome.reason, source: "delivery" }];
     }
     const { kind, reply, peer, stage } = outcome;
-    // Some servers look the recipient up only once they have the message.
+    // A refusal after DATA can be about a recipient, but with several we cannot tell which.
     const shared = (stage === "data" || stage === "dot") && recipients.length > 1;
     const unattributed = stage === "mail" || shared;
     const said = { status: reply.status, detail: formatReply(reply), source: "delivery" };

@@ -1,10 +1,11 @@
-// The list as CSV (RFC 4180). Replies and addresses come from strangers, and a spreadsheet runs a
-// cell that starts with =, +, - or @, in East Asia at full width too. An apostrophe keeps it text.
+// Writes the suppression list as CSV (RFC 4180). Replies and addresses come from strangers, and a
+// spreadsheet runs a cell as a formula if it starts with =, +, - or @, or their full-width forms. A
+// leading apostrophe keeps such a cell as text.
 import type { Suppression } from "../../store/suppressions/records.js";
 
 export const CSV_HEADER = "address,reason,stream,created,expires,source,queue_id,detail\r\n";
 
-// A spreadsheet that expects another separator starts a cell there, whatever the quotes say.
+// A spreadsheet that expects `;` or a tab as separator starts a new cell there, even inside quotes.
 const RISKY = /(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠'])/g;
 const GUARDED = /(^|[;\t\r\n])'(?=[ "]*[=+\-@＝＋－＠'])/g;
 

@@ -9,25 +9,28 @@ import { readTable, type TableRow } from "./csv-table.js";
 import { type DateOrder, orderShownBy, parseDate } from "./dates.js";
 import { lettersOf, reasonNamed } from "./reason-words.js";
 
-/** The source, reason, stream and expiry are for the rows that do not say. */
+/** The source, reason, stream and expiry are defaults, for rows that give none. */
 interface ImportOptions {
   readonly source: string;
   readonly reason?: SuppressionReason;
   readonly stream?: string;
   readonly expiresAt?: number;
   readonly dates?: DateOrder;
-  /** The streams that there are, so that `News` is read as `news`. */
+  /** The names of the configured streams, so that `News` is read as `news`. */
   readonly streams?: readonly string[];
 }
 
 interface ImportedList {
   readonly entries: readonly NewSuppression[];
-  /** One for each row that cannot be read, with its line. */
+  /** One message for each row that cannot be read, with its line number. */
   readonly faults: readonly string[];
   readonly notes: readonly string[];
 }
 
-/** A whole audience is easily exported in place of those who left it. */
+/**
+ * Statuses of people who still want mail. It is easy to export a whole audience instead of those
+ * who left.
+ */
 const STILL_A_READER = /^(?:subscribed|active|delivered|softbounced?|transient|deferred)$/;
 const TEMPORARY_REPLY = /^(?:smtp; ?)?(?:4\d\d\b|4\.\d\.\d)/i;
 const YES = /^(?:true|yes|y|x|1|wahr|ja|vrai|oui)$/i;
@@ -46,7 +49,10 @@ function streamNamed(text: string, streams: readonly string[] = []): string {
   return only !== undefined && others.length === 0 ? only : text;
 }
 
-/** Mailchimp saves a file for each status, and only the headings tell them apart. */
+/**
+ * Infers the reason from the headings. Mailchimp saves one file for each status, and nothing else
+ * in it says which.
+ */
 function reasonOfFile(headings: readonly string[], name: string): SuppressionReason | undefined {
   if (headings.includes("unsubtime")) return "unsubscribe";
   if (headings.includes("cleantime")) return "bounce";
@@ -57,7 +63,7 @@ function reasonOfFile(headings: readonly string[], name: string): SuppressionRea
   );
 }
 
-/** The order that the file's own dates prove, where they do. */
+/** Whether the day or the month comes first, if some date in the file proves it. */
 function orderOfFile(rows: readonly TableRow[], name: string): DateOrder | undefined {
   const lines = new Map<DateOrder, number>();
   for (const { line, cells } of rows) {
@@ -72,20 +78,20 @@ function orderOfFile(rows: readonly TableRow[], name: string): DateOrder | undef
   );
 }
 
-/** What a row says that shows its address to be one that should still get mail. */
+/** Returns the cell, if any, which shows that this address should still get mail. */
 function stillReads(cells: TableRow["cells"]): string | undefined {
   const { reason = "", status = "", optedOut, subscribed = "" } = cells;
   const word = [reason, status].find(
     (text) => STILL_A_READER.test(lettersOf(text)) || TEMPORARY_REPLY.test(text),
   );
   if (word) return quoted(word);
-  // Someone who never opted out may yet have bounced.
+  // Someone who is still subscribed may have bounced, and is then suppressed all the same.
   if (reasonNamed(reason) ?? reasonNamed(status)) return undefined;
   if (optedOut !== undefined && NO.test(optedOut)) return `an opt-out of ${quoted(optedOut)}`;
   return YES.test(subscribed) ? "being subscribed" : undefined;
 }
 
-/** The entry in a row, or else what is wrong with it. */
+/** Reads a row as an entry, or says what is wrong with it. */
 function entryOf({ cells, fault }: TableRow, given: ImportOptions): NewSuppression | string {
   const { address: written = "", reason: why = "", status = "", stream = "" } = cells;
   if (fault) return fault;

@@ -7,8 +7,8 @@ import { unguarded } from "./csv-export.js";
 import { lettersOf, reasonNamed } from "./reason-words.js";
 
 /**
- * The headings of each field, as their letters in lower case, the most telling first. Mailchimp has
- * both `Email Address` and a postal `Address`.
+ * The headings that can name each field, reduced to lower-case letters, the best match first. The
+ * order matters: Mailchimp has both `Email Address` and a postal `Address`.
  */
 const HEADINGS = {
   address: "emailaddress email recipientemail recipient emailadresse mail address emails addresses",
@@ -35,31 +35,31 @@ const SEPARATORS = [",", ";", "\t", "|"];
 /** The headings are looked for in this many rows. */
 const TOP = 50;
 
-/** All are in memory at once, so that a file with a fault can be refused whole. */
+/** All rows are held in memory, so that a file with a fault can be refused before any is stored. */
 const MOST_ROWS = 2_000_000;
 
 export interface TableRow {
   readonly line: number;
   readonly cells: Readonly<Partial<Record<Field, string>>>;
-  /** Why its cells cannot be trusted to be in the right places. */
+  /** Set if the row's cells may be in the wrong columns, and says why. */
   readonly fault?: string;
 }
 
 interface Table {
-  /** As letters in lower case. */
+  /** The headings, reduced to lower-case letters. */
   readonly headings: readonly string[];
-  /** What was passed over, for the user to check. */
+  /** What was skipped, for the user to check. */
   readonly notes: readonly string[];
   readonly rows: readonly TableRow[];
 }
 
 interface Layout {
   readonly separator: string;
-  /** The rows that come before the data, with the headings. */
+  /** The number of rows before the data, the headings included. */
   readonly above: number;
   readonly headings: readonly string[];
   readonly columns: ReadonlyMap<Field, number>;
-  /** How sure it is: the fields that it found, by name or by what they hold. */
+  /** How many fields were recognised, by heading or by content. More means a likelier layout. */
   readonly named: number;
 }
 
@@ -100,7 +100,7 @@ function columnsOf(headings: readonly string[]): Map<Field, number> {
   return columns;
 }
 
-/** With no heading that we know, the addresses are in the one column that has any. */
+/** If no heading is recognised, takes the addresses from the only column that has any. */
 function layoutByContent(top: readonly string[][], separator: string): Layout[] {
   const places = top.flatMap((cells) =>
     cells.flatMap((cell, at) => (listedAddress(cell) ? at : [])),
@@ -113,7 +113,10 @@ function layoutByContent(top: readonly string[][], separator: string): Layout[] 
   return [{ separator, above, headings, columns, named: columns.size - 1 }];
 }
 
-/** Under any heading or none, a column that says `subscribed` tells who must be left alone. */
+/**
+ * Finds a status column by values such as `subscribed`, which mark people who must not be
+ * suppressed.
+ */
 function withStatus(layout: Layout, top: readonly string[][]): Layout {
   const used = new Set(layout.columns.values());
   const says = (cell: string, at: number): boolean =>
@@ -154,7 +157,8 @@ function layoutsWith(text: string, separator: string): Layout[] {
   try {
     eachRow(text.slice(0, 2 ** 18), separator, (cells) => top.push(cells), TOP);
   } catch {
-    // The rows before a fault will do. With the right separator, it is met again and reported.
+    // The rows before the error are enough here. If this separator is chosen, the full read reports
+    // the error.
   }
   const headed = top.flatMap((headings, index) => {
     const columns = columnsOf(headings);
@@ -206,7 +210,10 @@ function refuseTooLong(text: string, name: string): void {
 
 const widthOf = (cells: readonly string[]): number => cells.findLastIndex(Boolean) + 1;
 
-/** A quote that is never closed runs on to the next one, and takes the rows between as its text. */
+/**
+ * Whether a cell holds whole rows, as happens when a quote is not closed and runs on to the next
+ * one.
+ */
 function swallowsRows(cell: string, separator: string, column: number): boolean {
   if (!cell.startsWith('"')) return false;
   const [, ...lines] = cell.split(/[\r\n]+/);

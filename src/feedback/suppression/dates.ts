@@ -44,7 +44,7 @@ function dayOf(text: string, order: DateOrder | undefined): Day | string {
   return [yearOf(year), Number(month), Number(day)];
 }
 
-/** Since midnight of UTC. NaN where there is no such time. */
+/** The time in milliseconds since midnight UTC, or NaN if there is no such time. */
 function timeOf(parts: readonly (string | undefined)[]): number {
   const [, h = 0, m = 0, s = 0, fraction = "", half, sign, zoneH = 0, zoneM = 0] = parts;
   if (Number(h) > (half ? 12 : 23) || Number(m) > 59 || Number(s) > 60) return Number.NaN;
@@ -54,7 +54,10 @@ function timeOf(parts: readonly (string | undefined)[]): number {
   return (hour * 60 + Number(m) - offset) * MINUTE + Math.round(seconds * SECOND);
 }
 
-/** Unix time in seconds or milliseconds, or a spreadsheet's count of days. No two overlap. */
+/**
+ * Reads Unix time in seconds or milliseconds, or a spreadsheet's count of days. Their ranges do not
+ * overlap.
+ */
 function fromNumber(text: string): number | undefined {
   const value = Number(text.replace(",", "."));
   if (/^\d{9,10}(?:[.,]\d+)?$/.test(text)) return Math.round(value * SECOND);
@@ -63,14 +66,17 @@ function fromNumber(text: string): number | undefined {
   return SERIAL_START + Math.round((value * DAY) / SECOND) * SECOND;
 }
 
-/** The order that a date such as 25/03/2026 proves. With a short year, that might come first. */
+/**
+ * The order of day and month that a date such as 25/03/2026 proves. A two-digit year proves none,
+ * because it might come first.
+ */
 export function orderShownBy(text: string): DateOrder | undefined {
   const [, a, , b] = /^(\d\d?)([-/.]) ?(\d\d?)\2 ?\d{4}\b/.exec(text) ?? [];
   if (Number(a) > 12) return "dmy";
   return Number(b) > 12 ? "mdy" : undefined;
 }
 
-/** A time, or else what is wrong, to follow the text. */
+/** Returns the time, or else what is wrong, worded to follow the date in a message. */
 export function parseDate(written: string, order?: DateOrder): number | string {
   if (written.length > 80) return UNREADABLE;
   const text = written.trim().toLowerCase().replace(/\s+/g, " ");

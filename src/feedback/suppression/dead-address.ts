@@ -1,18 +1,18 @@
-// Whether a bounce says that the address does not exist. A wrong yes cuts a real person off for
-// good, and a wrong no costs one more bounce, so whatever is in doubt is a no.
+// Decides whether a bounce says that the address does not exist. When in doubt the answer is no,
+// because a wrong yes cuts a real person off for good, while a wrong no costs one more bounce.
 import { domainOf } from "../../message/domain.js";
 import { quotedReply } from "./quoted-reply.js";
 
-/** Whatever its code, a reply with one of these is about something else. */
+/** A reply that matches one of these is about something else, whatever its code. */
 const ANOTHER_CAUSE = [
   // The sender's address, or our account.
   /\bsender\b|\bsending\b|mail from|\bfrom:? (?:address|header|domain)|return.path|reverse.path/,
   /authenticat|\bauth\b|log ?in\b|\brelay(?:ing)?\b(?! recipient table)|not verified|sandbox/,
   /storedrv\.submission/,
-  // A block.
+  // We are blocked.
   /spam|block|black.?list|deny.?list|\b(?:rbl|dnsbl|spf|dkim|dmarc|ptr|rdns|helo|ehlo)\b/,
   /polic(?:y|ies)|reputation|banned|\bip\b|client host|abuse|virus|prohibited|not (?:allowed|permitted)/,
-  // A mailbox that is there, or may be soon.
+  // The mailbox exists, or may work again soon.
   /quota|\bfull\b|storage|too (?:many|much|large|big)|\brate\b|limit|throttl|temporar|try (?:again )?later/,
 ];
 
@@ -34,7 +34,7 @@ const NO_SUCH_ADDRESS = [
  */
 const SAYS_SO = /^5\.1\.(?:1|2|3|6|10)$/;
 
-/** Codes that servers give for many things, so that the words must decide. */
+/** Codes that servers use for many causes, so the reply's words must decide. */
 const VAGUE = /^5\.(?:0\.0|0\.350|1\.(?:0|351)|2\.[01]|3\.0|4\.[14]|5\.[0-4]|7\.1)$/;
 
 /** The names of block lists, and the address of a client in a link that looks it up. */
@@ -45,7 +45,7 @@ const BLOCK_LIST =
 const OUTLOOK_DOMAIN =
   /^(?:(?:outlook|hotmail|live)\.(?:com?\.)?[a-z]{2}|(?:outlook|hotmail|live|msn)\.com)$/;
 
-/** The names of its servers, and the reference number that they add to this one reply. */
+/** The names of Outlook.com's servers, and the reference number that they add to this reply. */
 const OUTLOOK_SERVER = /\.(?:protection\.outlook|hotmail)\.com\b(?![.-]\w)|\bs2017062302\b/i;
 
 interface Bounce {
@@ -59,7 +59,9 @@ interface Bounce {
   readonly peer?: string;
 }
 
-/** Addresses and links are kept apart, since they hold any words at all: `spam-desk@…`. */
+/**
+ * Separates addresses and links from the words, because they can contain any word: `spam-desk@…`.
+ */
 function splitText(text: string): { words: string; links: string[] } {
   const pieces = text
     .toLowerCase()
@@ -79,22 +81,24 @@ export function isDeadAddress(bounce: Bounce): boolean {
   const { status, text, opening } = quotedReply(bounce.status, bounce.text);
   if ([bounce.status, opening, text].some((it) => /^4(?:\d\d\b|\.\d\.\d)/.test(it))) return false;
   const { words, links } = splitText(text);
-  // An opening never counts against the address, but it can speak for it: a server that checks our
-  // sender's address quotes the refusal of that. The names of the hosts in it say nothing.
+  // A gateway's opening words are never evidence that the address is dead, but can show another
+  // cause. For example, a server that verifies our sender's address quotes the refusal of that
+  // address. Host names in the opening are ignored.
   const context = splitText(opening).words.replace(/\b(?:host|server) \S+\.\S+/g, "");
   if (ANOTHER_CAUSE.some((pattern) => pattern.test(`${context} ${words}`))) return false;
 
   if (NO_SUCH_ADDRESS.some((pattern) => pattern.test(words))) {
     return SAYS_SO.test(status) || VAGUE.test(status);
   }
-  // From here on only the code speaks against the address. Some servers give 5.1.3 for a block,
-  // with nothing but a link to the list.
+  // From here on, the code is the only evidence of a dead address. Some servers give 5.1.3 for a
+  // block, with nothing but a link to the block list.
   if (links.some((link) => BLOCK_LIST.test(link))) return false;
   if (status === "5.1.3" && links.length > 0 && !/address|syntax/.test(words)) return false;
-  // Microsoft 365 answers so for an address that is not in the tenant's directory. Its other
+  // Microsoft 365 gives this reply for an address that is not in the tenant's directory. Its other
   // 5.4.1 is "Relay Access Denied".
   if (status === "5.4.1") return words.includes("recipient address rejected: access denied");
-  // Outlook.com means "no such address" by this. Others use RFC 5321's words for any refusal.
+  // From Outlook.com this means "no such address". Other servers use the same words for any
+  // refusal.
   if (status === "5.5.0") {
     return words.includes("action not taken: mailbox unavailable") && isFromOutlook(bounce);
   }

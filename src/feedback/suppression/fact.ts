@@ -1,7 +1,7 @@
 import type { WebhookEvent } from "../../config/webhooks.js";
 import type { MessageFacts } from "../../store/queue/records.js";
 
-/** Something that befell one recipient of our mail. */
+/** Something that happened to one recipient of our mail. */
 export interface Fact {
   readonly kind: WebhookEvent;
   readonly address: string;
@@ -9,11 +9,11 @@ export interface Fact {
   /** How we know: `delivery`, `report`, `one-click`. */
   readonly source: string;
   readonly queueId?: string;
-  /** The recipient's place in that message. */
+  /** The recipient's index in that message. */
   readonly position?: number;
-  /** While history still has it. */
+  /** Absent once the message has left history. */
   readonly message?: Pick<MessageFacts, "messageId" | "from" | "subject" | "envid">;
-  /** The enhanced code. */
+  /** The enhanced status code. */
   readonly status?: string;
   /** The reply or the Diagnostic-Code, or what else there is to say. */
   readonly detail?: string;

@@ -1,10 +1,10 @@
-// Who is not to be sent a stream's mail. It is asked when mail is accepted, and before each attempt.
+// Looks recipients up in the suppression list, when mail is accepted and again before each attempt.
 import { formatUtc } from "../../base/wording.js";
 import type { Claim } from "../../store/queue/records.js";
 import type { Suppressions } from "../../store/suppressions/records.js";
 import { optedIn, type FeedbackRules } from "./consequences.js";
 
-/** For each address in turn, why it is suppressed, in the words that its history keeps. */
+/** For each address, why it is suppressed, in the words that go into its history. */
 export async function whySuppressed(
   addresses: readonly string[],
   stream: string,
@@ -14,7 +14,9 @@ export async function whySuppressed(
   return entries.map((it) => it && `${it.reason}, since ${formatUtc(it.createdAt, "day")}`);
 }
 
-/** The same for queued mail, by position. Mail of a stream that has not opted in costs no read. */
+/**
+ * Looks up a claim's recipients, by position. If the stream has `suppress` off, it reads nothing.
+ */
 export async function suppressedIn(
   { message, recipients }: Claim,
   rules: FeedbackRules,

@@ -30,10 +30,16 @@ const QUOTE = new RegExp(
   "gi",
 );
 
-/** Cisco's name for the code 5.1.0, which it gives to nearly every refusal of a recipient. */
+/**
+ * Cisco's name for the code 5.1.0. It is ignored, because Cisco says it of nearly every refused
+ * recipient.
+ */
 const FIXED_WORDS = /unknown address error/gi;
 
-/** The code and the words that decide. Where one gateway quotes another, the innermost reply does. */
+/**
+ * Extracts the code and text to judge a bounce by. If one gateway quotes another, the innermost
+ * reply is used.
+ */
 export function quotedReply(status: string, diagnostic: string): QuotedReply {
   const whole = diagnostic
     .slice(0, LONGEST)
@@ -55,7 +61,9 @@ function continuesReply(whole: string, at: number): boolean {
   return before.includes(`${basic}-${enhanced}`) || before.includes(`${basic} ${enhanced}`);
 }
 
-/** A report's Status is its writer's guess, so a code that the reply itself has comes first. */
+/**
+ * Prefers the code in the reply itself, because a report's Status field is only its writer's guess.
+ */
 function codeIn(text: string, reported: string): string {
   const leading = LEADING_CODE.exec(text)?.[1] ?? NO_CODE;
   if (leading !== NO_CODE) return leading;

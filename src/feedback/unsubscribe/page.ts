@@ -24,7 +24,7 @@ const HEADERS = {
   "x-robots-tag": "noindex",
 };
 
-/** With no action, it posts to the link itself, just what a mail provider would. */
+/** The form has no action, so it posts to the link itself, just as a mail provider does. */
 const FORM = `<form method="post">
 <input type="hidden" name="List-Unsubscribe" value="One-Click">
 <button>Unsubscribe</button>

@@ -6,7 +6,7 @@ import { tokensOf } from "../tokens.js";
 import { page } from "./page.js";
 import { isUnsubscribed, unsubscribe } from "./record.js";
 
-/** One short field, with room for a multipart's wrapping. */
+/** The form is one short field. This leaves room for multipart boundaries around it. */
 const LONGEST_FORM = 8192;
 const METHODS = ["GET", "HEAD", "POST"];
 
@@ -24,11 +24,12 @@ export async function answerLink(request: Request, parts: LoopParts): Promise<Re
 
 async function answer(request: Request, parts: LoopParts): Promise<Response> {
   const { store, log } = parts;
-  // Whatever leads up to it, since a proxy may add to the path or strip it, and old links live on.
+  // The token is the last part of any path, because a proxy may change the prefix and old links
+  // must keep working.
   const token = new URL(request.url).pathname.split("/").at(-1) ?? "";
   const to = (await tokensOf(store.state)).read("unsubscribe", token);
   if (!to) return page("unknown");
-  // §3.2: scanners fetch every link in a message, so only a POST says what its reader wants.
+  // §3.2: only a POST unsubscribes, because scanners fetch every link in a message.
   if (request.method !== "POST") return page((await isUnsubscribed(to, store)) ? "done" : "ask");
   if (!(await isOneClick(request))) return page("unconfirmed");
   if (await unsubscribe(to, parts)) {
@@ -38,8 +39,8 @@ async function answer(request: Request, parts: LoopParts): Promise<Response> {
 }
 
 /**
- * §3.1: the form is `List-Unsubscribe=One-Click`, URL-encoded or as multipart/form-data. A wish to
- * stop is not refused over a wrong Content-Type or boundary, so the bytes alone are looked at.
+ * §3.1: the form is `List-Unsubscribe=One-Click`, URL-encoded or as multipart/form-data. Only the
+ * body is examined, so that a wrong Content-Type or boundary never keeps someone subscribed.
  */
 async function isOneClick({ body }: Request): Promise<boolean> {
   let form = "";

@@ -1,4 +1,5 @@
-// What a webhook says. It is written once, when the fact is stored, and each attempt sends the same.
+// Builds a webhook's body. It is built once, when the event is stored, so every attempt sends the
+// same bytes.
 import type { WebhookEndpoint } from "../../config/webhooks.js";
 import type { NewWebhook } from "../../store/outbox/records.js";
 import { newQueueId } from "../../store/queue/queue-id.js";
@@ -33,7 +34,7 @@ function payloadOf(fact: Fact, suppresses: boolean, now: number): string {
   });
 }
 
-/** One for each endpoint that asks for this fact. */
+/** Makes one webhook for each endpoint that subscribes to this event. */
 export function webhooksFor(
   fact: Fact,
   suppresses: boolean,

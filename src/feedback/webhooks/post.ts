@@ -1,5 +1,5 @@
-// Signed POSTs to one endpoint, as Standard Webhooks 1.0.0 lays down. `fetch` cannot be given our
-// resolver.
+// Sends signed POSTs to one endpoint, following Standard Webhooks 1.0.0. It does not use `fetch`,
+// which cannot be given our resolver.
 import { createHmac } from "node:crypto";
 import http from "node:http";
 import https from "node:https";

@@ -35,17 +35,26 @@ const LEASE_TIME = 3 * ANSWER_TIME;
 const RETRY = [5 * SECOND, MINUTE, 5 * MINUTE, 30 * MINUTE, 2 * HOUR];
 const LONGEST_WAIT = 5 * HOUR;
 const LIFETIME = 3 * DAY;
-/** Webhooks that grew old while the relay was off are given this long to go. */
+/**
+ * After a start, old webhooks get this long to be sent, since they may have aged while the relay
+ * was off.
+ */
 const GRACE = HOUR;
 const MOST_WAITING = 500_000;
 
 const GONE = 410;
-/** These are about the endpoint. Any other status may be about one webhook, and holds up no other. */
+/**
+ * These mean that the endpoint is unavailable. Any other status may concern one webhook, so the
+ * rest still go.
+ */
 const UNAVAILABLE = new Set([undefined, GONE, 429, 502, 503, 504]);
 
 const isTaken = ({ status = 0 }: Answer): boolean => status >= 200 && status < 300;
 
-/** The sending to one endpoint. While that is down, it is probed with one webhook at a time. */
+/**
+ * Sends webhooks to one endpoint. While the endpoint is down, it is probed with one webhook at a
+ * time.
+ */
 class Channel {
   working: Promise<void> | undefined;
   readonly #name: string;
@@ -63,7 +72,7 @@ class Channel {
   }
 
   wake(endpoint: WebhookEndpoint): void {
-    // A reload may have mended what was wrong.
+    // A reload may have fixed the endpoint's settings, so try again now.
     if (endpoint !== this.#endpoint) this.#restsUntil = 0;
     this.#endpoint = endpoint;
     if (this.working || !this.#mayGo(endpoint)) return;
@@ -128,7 +137,7 @@ class Channel {
     this.#warn(answer, "cannot send webhooks; they wait", formatDuration(wait));
   }
 
-  /** Once a minute at most. It gives the endpoint's name, since its URL may hold a secret. */
+  /** Logs at most once a minute. It logs the endpoint's name, because the URL may hold a secret. */
   #warn({ cause }: Answer, message: string, retryIn?: string): void {
     const { clock, log } = this.#options;
     if (clock.monotonic() - this.#warnedAt < MINUTE) return;
@@ -166,7 +175,9 @@ export function startWebhooks(options: WebhookOptions): Service {
   ];
 
   return {
-    /** Cuts the requests in hand. They are sent again at the next start, under the same ids. */
+    /**
+     * Aborts the requests in progress. They are sent again at the next start, with the same ids.
+     */
     async stop() {
       stopping.abort();
       await Promise.all(loops.map((loop) => loop.stop()));
