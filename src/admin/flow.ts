@@ -1,5 +1,6 @@
-// How much mail passed in each minute of the last day. It is kept in the queue's shared state, so it
-// outlasts a restart and adds up every relay on the queue. A crash loses at most a minute of it.
+// Counts the mail that passed in each minute of the last day. The counts are kept in the queue's
+// shared state, so they survive a restart and include every relay on that queue. A crash loses at
+// most one minute of counts.
 import { DAY, HOUR, MINUTE, type Clock } from "../base/clock.js";
 import type { SharedState } from "../store/state/records.js";
 
@@ -19,12 +20,12 @@ export type FlowSpan = keyof typeof SPANS;
 export interface Flow {
   /** The time that each point covers, from its `at`. */
   readonly stepSeconds: number;
-  /** The oldest first, with none missing. The last is still filling. */
+  /** Oldest first, with no gaps. The last point is still being counted. */
   readonly points: readonly (FlowCounts & { readonly at: number })[];
   readonly totals: FlowCounts;
 }
 
-/** Counts by the start of their minute. */
+/** The counts for each minute, keyed by the time at which it starts. */
 type Minutes = Map<number, FlowCounts>;
 
 const PREFIX = "flow:";
@@ -64,7 +65,9 @@ export class FlowRecord {
     countsAt(this.#unsaved, floorTo(this.#clock.now(), MINUTE))[kind]++;
   }
 
-  /** What cannot be stored now is kept for the next time. */
+  /**
+   * Adds the unsaved counts to the shared state. Any that cannot be stored wait for the next call.
+   */
   async save(): Promise<void> {
     const oldest = this.#clock.now() - DAY;
     for (const at of this.#unsaved.keys()) if (at < oldest) this.#unsaved.delete(at);
@@ -94,7 +97,7 @@ export class FlowRecord {
     return { stepSeconds: step / 1000, points, totals };
   }
 
-  /** Another relay may be adding to the same hour, so the write is tied to the version read. */
+  /** Another relay may be updating the same hour, so write only if the version has not changed. */
   async #store(at: number, counts: FlowCounts): Promise<boolean> {
     const key = `${PREFIX}${floorTo(at, HOUR)}`;
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {

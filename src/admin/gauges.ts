@@ -7,7 +7,7 @@ import type { QueueAdmin } from "../store/queue/queue-admin.js";
 import type { CertificateExpiry } from "./certificate-expiry.js";
 import { DNS_STATES, type DomainStatus } from "./domains.js";
 
-interface Snapshot {
+interface ScrapeState {
   /** Absent while the store is unavailable. */
   readonly depth: Awaited<ReturnType<QueueAdmin["depth"]>> | undefined;
   readonly hasRoom: boolean;
@@ -21,7 +21,7 @@ interface Snapshot {
 type Sample = readonly [labels: Readonly<Record<string, string>>, value: number | boolean];
 type Report = (name: string, help: string, samples: readonly Sample[]) => void;
 
-export function readGauges(snapshot: Snapshot): Promise<string> {
+export function readGauges(scrape: ScrapeState): Promise<string> {
   const registry = new Registry();
   const report: Report = (name, help, samples) => {
     const labelNames = Object.keys(samples[0]?.[0] ?? {});
@@ -29,23 +29,23 @@ export function readGauges(snapshot: Snapshot): Promise<string> {
     const gauge = new Gauge({ name: `sealpost_${name}`, help, labelNames, registers: [registry] });
     for (const [labels, value] of samples) gauge.set(labels, Number(value));
   };
-  reportQueue(snapshot, report);
-  reportKeys(snapshot, report);
+  reportQueue(scrape, report);
+  reportKeys(scrape, report);
   report(
     "certificate_expiry_timestamp_seconds",
     "When a listener's certificate runs out.",
-    snapshot.certificates.map(({ setting, expiresAt }) => [{ setting }, expiresAt / SECOND]),
+    scrape.certificates.map(({ setting, expiresAt }) => [{ setting }, expiresAt / SECOND]),
   );
   reportProcess(registry);
   return registry.metrics();
 }
 
-function reportQueue({ depth, hasRoom, destinations }: Snapshot, report: Report): void {
+function reportQueue({ depth, hasRoom, destinations }: ScrapeState, report: Report): void {
   report("store_up", "Whether the queue's store answers.", [[{}, depth !== undefined]]);
   report("disk_ok", "Whether the data folder has limits.freeDisk free.", [[{}, hasRoom]]);
   report(
     "destinations",
-    "Destinations at work or lately in trouble, by state.",
+    "Destinations in use or with a recent failure, by state.",
     ["ok", "down", "refuses-us", "throttled"].map((state) => [
       { state },
       destinations.filter((it) => it.state === state).length,
@@ -63,7 +63,7 @@ function reportQueue({ depth, hasRoom, destinations }: Snapshot, report: Report)
 }
 
 /** Reports only the keys that sign. A new or retiring key may rightly have no DNS record. */
-function reportKeys({ domains, rotation, now }: Snapshot, report: Report): void {
+function reportKeys({ domains, rotation, now }: ScrapeState, report: Report): void {
   const stuck = new Set(rotation.flatMap((key) => (key.needsOperator ? key.domain : [])));
   const keys = domains.flatMap(({ domain, keys: own }) =>
     own

@@ -1,5 +1,6 @@
-// All that an operator can see and do, for the API and the console alike. Times are milliseconds.
-// A `Problem` is the operator's to mend; any other rejection means that the queue is away.
+// Everything that an operator can see and do, shared by the API and the console. Times are in
+// milliseconds. A method rejects with a `Problem` if the operator's input is wrong; any other
+// rejection means that the queue is unavailable.
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { causeOf, Problem } from "../base/problem.js";
@@ -31,9 +32,9 @@ import type { Store } from "../store/store.js";
 import { describeDomains, type DomainStatus } from "./domains.js";
 import type { Flow, FlowSpan } from "./flow.js";
 import type { Meter } from "./meter.js";
-import { Suppressions } from "./suppressions.js";
+import { SuppressionOperations } from "./suppressions.js";
 
-/** The running relay, as far as an operator reaches into it. */
+/** The parts of the running relay that these operations use. */
 export interface RelayParts {
   readonly snapshot: () => Snapshot;
   readonly store: QueueAdmin & Pick<Store, "state" | "suppressions">;
@@ -42,7 +43,7 @@ export interface RelayParts {
   readonly delivery: { destinations(): DestinationStatus[] };
   readonly keyWatch: Pick<KeyWatch, "latest" | "refresh">;
   readonly resolver: Resolver;
-  /** What `sealpost reload` does, giving its warnings. Absent where there is no file to read. */
+  /** Reloads the settings and returns any warnings. Absent if the relay has no settings file. */
   readonly reload?: () => Promise<readonly string[]>;
   readonly clock: Clock;
   readonly log: Log;
@@ -53,23 +54,23 @@ export interface Overview {
   readonly startedAt: number;
   /** Recipients by state, and when the oldest queued message was accepted. */
   readonly queue: StateCounts & { readonly oldestAt?: number };
-  /** False while mail is put off for want of space. */
+  /** False while mail is being deferred because the disk is short of space. */
   readonly diskOk: boolean;
-  /** Why the queue cannot store mail, where it cannot. */
+  /** Why the queue cannot store mail. Absent if it can. */
   readonly storeFault?: string;
   readonly destinations: readonly DestinationStatus[];
-  /** Sentences on keys that cannot sign, and on wrong records of keys that sign. */
+  /** One sentence for each key that cannot sign, and for each wrong record of a key that does. */
   readonly faults: readonly string[];
   readonly warnings: readonly string[];
 }
 
 export class Operations {
-  readonly suppressions: Suppressions;
+  readonly suppressions: SuppressionOperations;
   readonly #parts: RelayParts;
   readonly #startedAt: number;
 
   constructor(parts: RelayParts) {
-    this.suppressions = new Suppressions(parts);
+    this.suppressions = new SuppressionOperations(parts);
     this.#parts = parts;
     this.#startedAt = parts.clock.now();
   }
@@ -99,12 +100,12 @@ export class Operations {
     return this.#parts.meter.flow.read(span);
   }
 
-  /** Those of this relay that are at work, or have had trouble in the last hour. */
+  /** This relay's destinations that are in use, or that have had a failure in the last hour. */
   destinations(): DestinationStatus[] {
     return this.#parts.delivery.destinations();
   }
 
-  /** Only the first page pays for the summary, which walks the whole queue. */
+  /** Lists the queue. The summary reads the whole queue, so only the first page has one. */
   async queue(
     typed: TypedFilter,
     page: PageRequest,
@@ -115,7 +116,9 @@ export class Operations {
     return { summary, ...(await store.list(filter, checked)) };
   }
 
-  /** From the queue or its history. The header is there until the last recipient is done. */
+  /**
+   * Finds a message in the queue or its history. Its header is kept until every recipient is done.
+   */
   async message(id: string): Promise<(TracedMessage & { readonly header?: string }) | undefined> {
     const { store } = this.#parts;
     const queueId = parseQueueId(id);
@@ -125,7 +128,10 @@ export class Operations {
     return found && { ...found, header: (await store.content(queueId))?.header.toString() };
   }
 
-  /** `by` names the operator in history. Only `retry` takes no filter to mean everything. */
+  /**
+   * Applies an action to the mail that matches, and records `by` in its history. With no filter,
+   * every action but `retry` needs `all`.
+   */
   async act(
     action: QueueAction,
     { all, ...typed }: TypedFilter & { readonly all?: boolean },
@@ -140,12 +146,12 @@ export class Operations {
     return changed;
   }
 
-  /** By queue id, Message-ID, sender or recipient. */
+  /** Finds messages by queue id, Message-ID, sender or recipient. */
   async trace(query: string, page: PageRequest): Promise<Page<TracedMessage>> {
     return this.#parts.store.trace(query.trim(), checkPage(page));
   }
 
-  /** It asks nothing of DNS or the queue. */
+  /** Each domain's status, from memory. It queries neither DNS nor the queue. */
   domains(): DomainStatus[] {
     return describeDomains(this.#parts.snapshot(), this.#parts.keyWatch.latest());
   }
@@ -164,7 +170,8 @@ export class Operations {
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
     const context = { domains: settings.domains, provider: providerOf(settings.upstream) };
     const [report] = await reportOnDns(openSurvey(settings.dns), keys, context);
-    // So that metrics and the overview do not go on saying otherwise.
+    // If DNS has changed since the last periodic check, repeat that check, so that the metrics and
+    // the overview agree with this report.
     const watched = new Map(keyWatch.latest().map((key) => [key.name, key.published]));
     if (report?.keys.some((key) => watched.get(key.name) !== key.published)) keyWatch.refresh();
     return report;
@@ -178,7 +185,9 @@ export class Operations {
     return explainMessage(source, { lookup: resolverLookup(resolver), at: clock.now(), original });
   }
 
-  /** Gives the warnings. Where the new settings are wrong it is a `Problem`, and the old stay. */
+  /**
+   * Reloads and returns any warnings. If the settings are wrong, it throws and the old ones stay.
+   */
   async reload(by: string): Promise<readonly string[]> {
     const { reload, store, log } = this.#parts;
     if (!reload) throw new Problem("This relay was started with no settings file to read again.");
@@ -186,7 +195,8 @@ export class Operations {
     try {
       return await reload();
     } catch (error) {
-      // A reload reads the keys' state from the queue. Where that is away, the settings are not at fault.
+      // A reload reads the rotation state from the queue. If the queue is unavailable, this read
+      // throws, so that the settings are not blamed.
       await store.state.get("health");
       throw new Problem(causeOf(error));
     }

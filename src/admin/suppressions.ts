@@ -1,4 +1,4 @@
-// The operator's side of the suppression list. What is typed is checked here.
+// The operator's actions on the suppression list. Typed input is checked here.
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { Problem } from "../base/problem.js";
@@ -9,20 +9,20 @@ import type {
   NewSuppression,
   Suppression,
   SuppressionFilter,
-  Suppressions as SuppressionList,
+  Suppressions,
 } from "../store/suppressions/records.js";
 
 interface Parts {
   readonly snapshot: () => Snapshot;
-  readonly store: { readonly suppressions: SuppressionList };
+  readonly store: { readonly suppressions: Suppressions };
   readonly clock: Clock;
   readonly log: Log;
 }
 
-/** By default the reason is `manual`, and it holds for ever, for every stream that suppresses. */
+/** By default an entry is `manual`, never expires, and applies to every stream that suppresses. */
 type Terms = Partial<Pick<NewSuppression, "stream" | "reason" | "detail" | "expiresAt">>;
 
-export class Suppressions {
+export class SuppressionOperations {
   readonly #parts: Parts;
 
   constructor(parts: Parts) {
@@ -33,7 +33,7 @@ export class Suppressions {
     return this.#parts.store.suppressions.list(filter, page);
   }
 
-  /** All or none. Gives how many were not there already. */
+  /** Adds all of the addresses or none. Returns how many were not already listed. */
   async add(addresses: readonly string[], terms: Terms, by: string): Promise<number> {
     const { snapshot, store, clock, log } = this.#parts;
     const { stream, reason = "manual", expiresAt = Infinity } = terms;
@@ -49,7 +49,7 @@ export class Suppressions {
     return added;
   }
 
-  /** Gives what it removed: by default, every entry of the address. */
+  /** Removes an address's entries, all of them unless `only` narrows it, and returns them. */
   async remove(
     typed: string,
     only: Omit<SuppressionFilter, "search">,

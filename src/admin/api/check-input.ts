@@ -11,7 +11,7 @@ export function checkInput<Schema extends z.ZodType>(
   schema: Schema,
   value: unknown,
 ): z.output<Schema> {
-  refuseSprawl(value);
+  limitValueCount(value);
   const { data, error } = schema.safeParse(value, { error: describeIssue, reportInput: true });
   if (!error) return data;
   const issues = error.issues.flatMap(nearestBranch);
@@ -41,7 +41,7 @@ export function checkQuery<Schema extends z.ZodObject>(
 }
 
 /** Limits the number of values first, since checking one costs far more than parsing it did. */
-function refuseSprawl(root: unknown): void {
+function limitValueCount(root: unknown): void {
   const values = [root];
   for (const value of values) {
     if (typeof value !== "object" || value === null) continue;
@@ -81,7 +81,7 @@ function describeIssue(issue: z.core.$ZodRawIssue): string {
     case "unrecognized_keys":
       return unknownField(issue.keys[0] ?? "", issue.inst);
     default:
-      return "is not of a form that is taken here";
+      return "is not in a form that is accepted here";
   }
 }
 

@@ -6,7 +6,7 @@ import { z } from "zod";
 import { Problem } from "../../base/problem.js";
 import type { Mailbox } from "../../message/address.js";
 import { isFieldName } from "../../message/field.js";
-import { checkAddress, envelopeOf, readMailboxes, type Posting } from "./envelope.js";
+import { checkAddress, envelopeOf, readMailboxes, type HttpSubmission } from "./envelope.js";
 import { named } from "./named-schemas.js";
 
 /** Text for a header field. Line ends are refused, since one would start another field. */
@@ -89,7 +89,7 @@ function withoutNulls(given: unknown, depth: number): unknown {
 
 type Composition = z.output<typeof compositionSchema>;
 
-export function compose(given: Composition, mostRecipients: number, now: number): Posting {
+export function compose(given: Composition, mostRecipients: number, now: number): HttpSubmission {
   const [from, to, cc, bcc, replyTo] = [
     mailboxesOf("from", given.from),
     mailboxesOf("to", given.to),

@@ -12,7 +12,7 @@ import { isBare } from "../../signing/addresses/bare-names.js";
 import { parsePath } from "../../smtp/server/path.js";
 
 /** A message and where it is to go. */
-export interface Posting {
+export interface HttpSubmission {
   readonly envelope: Envelope;
   readonly content: AsyncIterable<Buffer>;
 }
@@ -68,11 +68,11 @@ export function envelopeOf(sender: string, addresses: readonly string[], most: n
 }
 
 /** Reads raw MIME. A sender or recipients not given come from the header, as with `sendmail -t`. */
-export async function postRaw(
+export async function readRawSubmission(
   chunks: AsyncGenerator<Buffer>,
   given: { readonly to?: readonly string[]; readonly envelopeSender?: string },
   limits: MessageLimits & { readonly recipients: number },
-): Promise<Posting> {
+): Promise<HttpSubmission> {
   const { header, content } = await peekHeader(chunks, limits);
   const sender = given.envelopeSender ?? authorOf(header);
   const to = given.to ?? addresseesOf(header);

@@ -1,5 +1,6 @@
-// A client that hears no answer cannot know whether its message was stored. With an Idempotency-Key
-// it can ask again: the key is committed with the message, so there are both or neither.
+// A client that gets no response cannot know whether its message was stored. With an
+// Idempotency-Key it can safely repeat the request. The key is committed in the same transaction as
+// the message, so a crash leaves both or neither.
 import { createHash } from "node:crypto";
 import { DAY } from "../../base/clock.js";
 import { Problem } from "../../base/problem.js";
@@ -18,9 +19,9 @@ export class Idempotency {
   readonly #key: string;
   readonly #request = createHash("sha256");
 
-  /** Each token has keys of its own. `terms` is all of the request but its body. */
+  /** Keys are kept apart by `owner`, the token's name. `terms` is the request without its body. */
   constructor(state: SharedState, owner: string, header: string, terms: unknown) {
-    // The IETF's draft puts it in quotes, and most clients do not.
+    // The IETF's draft puts the key in quotes, but most clients do not. Accept both.
     const key = header.replace(/^"(.*)"$/, "$1");
     if (!/^[ -~]{1,255}$/.test(key)) {
       throw new Problem("Idempotency-Key must be 1 to 255 ASCII characters, such as a UUID.");
@@ -30,7 +31,7 @@ export class Idempotency {
     this.#request.update(JSON.stringify(terms));
   }
 
-  /** The body must pass through this. */
+  /** Hashes the body as it passes, so that a repeated request can be compared with the first. */
   async *watch(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
       this.#request.update(chunk);
@@ -38,13 +39,16 @@ export class Idempotency {
     }
   }
 
-  /** For the commit, once the whole body has passed. */
+  /** The entry to commit with the message. Call it after the whole body has passed `watch`. */
   once(answer: unknown): Batch["once"] {
     const remembered: Remembered = { request: this.#digest(), answer };
     return { key: this.#key, value: JSON.stringify(remembered), keepFor: DAY };
   }
 
-  /** The answer that this key has had, if any. It then reads what is left of the body, to compare. */
+  /**
+   * Returns the response that this key got before, if any. It first reads the rest of the body, and
+   * throws if the request differs from the earlier one.
+   */
   async earlierAnswer(rest: AsyncGenerator<Buffer>): Promise<unknown> {
     const entry = await this.#state.get(this.#key).catch((error: unknown) => {
       throw refusalFor(error);

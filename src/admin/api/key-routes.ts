@@ -34,7 +34,7 @@ const key = z.object({
   aliases: z.array(record).describe("With delegate: the CNAMEs that the domain publishes"),
   dns: z
     .object({ state: z.enum(DNS_STATES), checkedAt: time.optional(), findings })
-    .describe("The relay's own last look"),
+    .describe("The result of the relay's last DNS check"),
 });
 
 const domain = named(
@@ -48,7 +48,7 @@ const domain = named(
 );
 const domains = named("Domains", z.object({ domains: z.array(domain) }));
 
-const standing = z.object({
+const keyStatus = z.object({
   domain: text,
   selector: text,
   line: text.describe("The selector that the settings name"),
@@ -59,7 +59,7 @@ const standing = z.object({
   needsOperator: z.boolean(),
   records: z.array(record).describe("What the operator must publish"),
 });
-const rotation = named("Rotation", z.object({ keys: z.array(standing) }));
+const rotation = named("Rotation", z.object({ keys: z.array(keyStatus) }));
 
 const keyCheck = z.object({
   selector: text,

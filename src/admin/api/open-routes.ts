@@ -13,19 +13,20 @@ import type { Route } from "./route.js";
 const health = named("Health", z.object({ status: z.literal("ok") }));
 
 /** How long to wait for the store. Prometheus allows ten seconds for a whole scrape. */
-const PATIENCE = 3 * SECOND;
+const STORE_TIMEOUT = 3 * SECOND;
 
 export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
   const { snapshot, store, meter, submissions, clock } = parts;
-  const ping = probe(clock, () => store.checkWritable().then(() => true));
-  const readDepth = probe(clock, () => store.depth());
+  const ping = sharedQuery(clock, () => store.checkWritable().then(() => true));
+  const readDepth = sharedQuery(clock, () => store.depth());
   const open = { method: "GET", access: "open" } as const;
   return [
     {
       ...open,
       id: "getHealth",
       path: "/healthz",
-      summary: "Whether the process answers. A restart would not mend a store that is away",
+      summary:
+        "Whether the process answers. It ignores the queue, since a restart would not fix that",
       gives: health,
       handle: () => ({ status: "ok" }),
     },
@@ -74,11 +75,11 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
  * Wraps a query of the store, so that it gives undefined if it fails or is slow. Concurrent callers
  * share one query, so neither a flood of requests nor a hung store can make queries pile up.
  */
-function probe<T>(clock: Clock, ask: () => Promise<T>): () => Promise<T | undefined> {
+function sharedQuery<T>(clock: Clock, ask: () => Promise<T>): () => Promise<T | undefined> {
   let answer: Promise<T | undefined> | undefined;
   return () =>
     (answer ??= new Promise((resolve) => {
-      const cancel = clock.after(PATIENCE, () => resolve(undefined));
+      const cancel = clock.after(STORE_TIMEOUT, () => resolve(undefined));
       const settle = (value?: T): void => {
         cancel();
         answer = undefined;

@@ -16,7 +16,7 @@ const GUARDED = {
   401: "The token is missing or wrong",
   403: "The token has the other role",
   429: "Too many wrong tokens have come from this address",
-  503: "The queue is away. Try again later",
+  503: "The queue is unavailable. Try again later",
 };
 
 const uri = (id: string): string => `#/components/schemas/${id}`;

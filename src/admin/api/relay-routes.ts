@@ -8,18 +8,18 @@ import { named } from "./named-schemas.js";
 import { callerName, type Route } from "./route.js";
 import { stateCounts, text, time } from "./shared-schemas.js";
 
-const trouble = ["down", "refuses-us", "throttled"] as const;
+const FAILURE_KINDS = ["down", "refuses-us", "throttled"] as const;
 
 const destination = named(
   "Destination",
   z.object({
     destination: text,
-    state: z.enum(["ok", ...trouble]),
+    state: z.enum(["ok", ...FAILURE_KINDS]),
     sending: z.int().describe("Attempts under way"),
-    connections: z.int().describe("How many may be under way at the present pace"),
+    connections: z.int().describe("How many attempts may run at once just now"),
     pausedUntil: time.optional(),
     lastTrouble: z
-      .object({ kind: z.enum(trouble), reply: replySchema, peer: text.optional(), at: time })
+      .object({ kind: z.enum(FAILURE_KINDS), reply: replySchema, peer: text.optional(), at: time })
       .optional(),
   }),
 );
@@ -30,9 +30,9 @@ const overview = named(
     hostname: text,
     startedAt: time,
     queue: z.object({ ...stateCounts, oldestAt: time.optional() }).describe("Recipients, by state"),
-    diskOk: z.boolean().describe("False while mail is put off for want of space"),
+    diskOk: z.boolean().describe("False while mail is deferred because the disk is short of space"),
     storeFault: text.optional().describe("Why the queue cannot store mail, where it cannot"),
-    destinations: z.array(destination).describe("Those at work, or with trouble in the last hour"),
+    destinations: z.array(destination).describe("Those in use, or with a failure in the last hour"),
     faults: z.array(text).describe("Keys that cannot sign, and records that are wrong"),
     warnings: z.array(text),
   }),

@@ -58,7 +58,7 @@ export class RequestBody {
       this.#held += chunk.length;
       this.#buffered.bytes += chunk.length;
       if (this.#buffered.bytes > Math.max(MOST_BUFFERED, this.#held)) {
-        const text = "Too many large requests are in hand. Try again in a moment.";
+        const text = "Too many large requests are in progress. Try again in a moment.";
         throw new Failure(503, "busy", text, retryAfter(5 * SECOND));
       }
     }

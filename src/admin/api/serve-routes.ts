@@ -38,7 +38,7 @@ export function serveRoutes(routes: readonly Route[], tokens: Tokens, log: Log):
     await admit(c, tokens, "any");
     throw new Failure(404, "not-found", "There is no such route. /api/openapi.json lists them.");
   });
-  app.onError((error, c) => (failureFor(error) ?? ownFault(error, c, log)).response());
+  app.onError((error, c) => (failureFor(error) ?? internalError(error, c, log)).response());
   return app;
 }
 
@@ -103,8 +103,8 @@ async function admit(
  * Reports an internal error, usually from the queue. The cause may name files and hosts, so it goes
  * only to the log.
  */
-function ownFault(error: unknown, { req, env }: Context<Env>, log: Log): Failure {
+function internalError(error: unknown, { req, env }: Context<Env>, log: Log): Failure {
   log.error({ client: env.client, path: req.path, cause: causeOf(error) }, "request failed");
-  const text = "The relay cannot answer just now. Its queue may be away; its log says why.";
+  const text = "The relay cannot answer just now. Its queue may be unavailable; its log says why.";
   return new Failure(503, "unavailable", text, retryAfter(5 * SECOND));
 }

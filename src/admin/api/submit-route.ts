@@ -1,4 +1,5 @@
-// Mail by HTTP. It takes the one way in, and its token has the rights that a user would have.
+// Submission by HTTP. The message takes the same path as mail from SMTP, and the token's rights are
+// checked as an SMTP user's would be.
 import { z } from "zod";
 import type { Clock } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
@@ -13,7 +14,7 @@ import { refusalFor } from "../../submission/refusals.js";
 import type { SubmissionService } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
-import { postRaw, type Posting } from "./envelope.js";
+import { readRawSubmission, type HttpSubmission } from "./envelope.js";
 import { Failure } from "./failure.js";
 import { Idempotency } from "./idempotency.js";
 import { json } from "./json-response.js";
@@ -50,7 +51,7 @@ const receipt = named(
       z.object({
         address: z.string(),
         state: z.enum(["queued", "held", "suppressed"]),
-        queueId: z.string().describe("Another than the first, where it has a copy of its own"),
+        queueId: z.string().describe("Differs from the first if this recipient has its own copy"),
       }),
     ),
   }),
@@ -106,24 +107,25 @@ async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
     const answer = await noting(() => once?.earlierAnswer(chunks));
     return answer ? json(answer, 202, { "Idempotent-Replayed": "true" }) : undefined;
   };
-  // Before any limit, so that a message that is stored is never said to have been refused.
+  // Look for an earlier response before applying any limit, so that a message which is already
+  // stored is never reported as refused.
   const earlier = await replay();
   if (earlier) return earlier;
 
   await submissions.checkRoom(body.declaredSize);
-  const posting = await noting(async (): Promise<Posting> => {
-    if (body.mediaType === RAW) return postRaw(chunks, given, limits);
+  const submission = await noting(async (): Promise<HttpSubmission> => {
+    if (body.mediaType === RAW) return readRawSubmission(chunks, given, limits);
     const composition = parseJson(sentComposition, await body.gather(chunks));
     return compose(composition, limits.recipients, parts.clock.now());
   });
-  await submissions.admitRecipients(submitter, posting.envelope.recipients.length);
+  await submissions.admitRecipients(submitter, submission.envelope.recipients.length);
   const { messages } = await submissions.submit({
-    ...posting,
+    ...submission,
     submitter,
     once: once && ((copies) => once.once(receiptFor(copies))),
   });
   if (messages.length > 0) return receiptFor(messages);
-  // A twin of this request was committed first.
+  // Nothing was stored, because a concurrent request with the same key was committed first.
   const twin = await replay();
   if (!twin) throw new Error("The Idempotency-Key was taken, and has since expired");
   return twin;
@@ -146,7 +148,7 @@ function submitterOf({ holder, connection }: Call): Submitter {
   };
 }
 
-/** Intake logs and counts its own refusals. This does the same for those that come before it. */
+/** Logs and counts refusals that happen before `SubmissionService`, which records its own. */
 function refusalsNoted(
   submissions: SubmissionService,
   { address, user }: Submitter,

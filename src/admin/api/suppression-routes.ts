@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { SUPPRESSION_REASONS } from "../../store/suppressions/records.js";
-import type { Suppressions } from "../suppressions.js";
+import type { SuppressionOperations } from "../suppressions.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
@@ -46,7 +46,7 @@ const page = named("SuppressionPage", z.object({ entries: z.array(entry), next }
 const added = named("Added", z.object({ added: z.int().describe("Those not there already") }));
 const removed = named("Removed", z.object({ removed: z.array(entry) }));
 
-export function suppressionRoutes(suppressions: Suppressions): Route[] {
+export function suppressionRoutes(suppressions: SuppressionOperations): Route[] {
   return [
     {
       id: "listSuppressions",

@@ -8,7 +8,7 @@ import type { DomainStatus } from "../domains.js";
 import type { Flow, FlowCounts } from "../flow.js";
 import type { Overview } from "../operations.js";
 import type { Tone } from "./elements.js";
-import { addressOf } from "./visit.js";
+import { addressOf } from "./page.js";
 
 export interface Concern {
   readonly tone: "bad" | "warn";
@@ -25,7 +25,7 @@ export interface Assessment {
   readonly concerns: readonly Concern[];
 }
 
-interface Signs {
+interface RelayState {
   readonly overview: Overview;
   readonly domains: readonly DomainStatus[];
   readonly rotation: readonly KeyStatus[];
@@ -46,14 +46,14 @@ const SHORT_DISK: Concern = {
   tone: "bad",
   title: "The disk is short of space",
   advice:
-    "Senders are told to try later until the data folder has `limits.freeDisk` free. Make room, and intake resumes by itself.",
+    "Senders are told to try later until the data folder has `limits.freeDisk` free. Make room, and the relay will accept mail again by itself.",
 };
 
-export function assess({ overview, domains, rotation, hour, now }: Signs): Assessment {
+export function assess({ overview, domains, rotation, hour, now }: RelayState): Assessment {
   const signing = domains.flatMap(domainConcerns);
-  const troubles = overview.destinations.flatMap(destinationConcerns);
-  const stall = overview.queue.queued > 0 && troubles.length === 0 ? stallConcerns(hour) : [];
-  const delivery = [...troubles, ...stall];
+  const failures = overview.destinations.flatMap(destinationConcerns);
+  const stall = overview.queue.queued > 0 && failures.length === 0 ? stallConcerns(hour) : [];
+  const delivery = [...failures, ...stall];
   const concerns = [
     ...storeConcerns(overview),
     ...(overview.diskOk ? [] : [SHORT_DISK]),
@@ -137,7 +137,7 @@ function rotationConcerns(
     }));
 }
 
-const TROUBLES = {
+const DESTINATION_FAILURES = {
   down: {
     tone: "bad",
     title: "cannot be reached",
@@ -147,18 +147,19 @@ const TROUBLES = {
   "refuses-us": {
     tone: "bad",
     title: "refuses this relay",
-    advice: "Its mail is kept. Mend the TLS, login or account that the reply names, and reload.",
+    advice:
+      "Its mail is kept. Fix the TLS setting, login or account that the reply names, then reload.",
   },
   throttled: {
     tone: "warn",
-    title: "asks for a slower pace",
+    title: "asks the relay to send more slowly",
     advice: "Sealpost has slowed down, and will speed up by itself. Nothing is lost.",
   },
 } as const;
 
 function destinationConcerns({ destination, state, lastTrouble }: DestinationStatus): Concern[] {
   if (state === "ok") return [];
-  const { tone, title, advice } = TROUBLES[state];
+  const { tone, title, advice } = DESTINATION_FAILURES[state];
   const reply = lastTrouble && formatReply(lastTrouble.reply);
   const link = { to: addressOf("/queue", { destination }), label: "See its mail" };
   return [{ tone, title: `Destination ${destination} ${title}`, reply, advice, link }];

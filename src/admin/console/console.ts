@@ -6,9 +6,10 @@ import { bodyLimit } from "hono/body-limit";
 import { causeOf, Problem } from "../../base/problem.js";
 import type { Connection } from "../../net/http/server.js";
 import type { ConsoleParts } from "../console-parts.js";
+import { ConsoleAuth, type HttpContext } from "./auth.js";
 import { prose } from "./elements.js";
-import { bareFrame, frame, setback } from "./frame.js";
-import { Gate, type Exchange } from "./gate.js";
+import { bareFrame, frame, errorPage } from "./frame.js";
+import { addressOf, Fields, type Redirect, type ConsoleRoute, type View } from "./page.js";
 import { DOMAIN_ROUTES } from "./pages/domains.js";
 import { MESSAGE_ROUTES } from "./pages/messages.js";
 import { OVERVIEW_ROUTES } from "./pages/overview.js";
@@ -16,7 +17,6 @@ import { QUEUE_ACTION_ROUTES } from "./pages/queue-actions.js";
 import { QUEUE_ROUTES } from "./pages/queue.js";
 import { SUPPRESSION_ROUTES } from "./pages/suppression.js";
 import { VERIFY_ROUTES } from "./pages/verify.js";
-import { addressOf, Fields, type Redirect, type Route, type View } from "./visit.js";
 
 type App = Hono<{ Bindings: Connection }>;
 
@@ -26,7 +26,7 @@ interface WebConsole {
   readonly loginPath: (token: string) => Promise<string | undefined>;
 }
 
-const ROUTES: readonly Route[] = [
+const ROUTES: readonly ConsoleRoute[] = [
   ...OVERVIEW_ROUTES,
   ...DOMAIN_ROUTES,
   ...QUEUE_ROUTES,
@@ -37,7 +37,7 @@ const ROUTES: readonly Route[] = [
   {
     method: "GET",
     path: "*",
-    answer: () => setback(404, "No such page", "The address may be mistyped."),
+    answer: () => errorPage(404, "No such page", "The address may be mistyped."),
   },
 ];
 
@@ -71,7 +71,7 @@ const HEADERS = {
 
 const USUAL_FORM = 64 * 1024;
 
-const STALE_FORM = setback(
+const STALE_FORM = errorPage(
   403,
   "Nothing was changed",
   "That form was out of date, or came from another site. Go back, load the page again, and repeat it.",
@@ -79,7 +79,7 @@ const STALE_FORM = setback(
 
 export function createConsole(parts: ConsoleParts): WebConsole {
   const app: App = new Hono();
-  const gate = new Gate(parts);
+  const auth = new ConsoleAuth(parts);
   app.use(async (c, next) => {
     for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
     await next();
@@ -89,17 +89,17 @@ export function createConsole(parts: ConsoleParts): WebConsole {
       c.body(await readAssets(files), 200, { "Content-Type": type }),
     );
   }
-  app.get("/login", (c) => gate.showLogin(c));
-  app.post("/login", limit(), async (c) => gate.logIn(c, await fieldsOf(c)));
-  app.post("/logout", admit(gate), limit(), async (c) =>
-    gate.isOurForm(c, await fieldsOf(c)) ? gate.logOut(c) : c.html(bareFrame(STALE_FORM), 403),
+  app.get("/login", (c) => auth.showLogin(c));
+  app.post("/login", limit(), async (c) => auth.logIn(c, await fieldsOf(c)));
+  app.post("/logout", admit(auth), limit(), async (c) =>
+    auth.isOurForm(c, await fieldsOf(c)) ? auth.logOut(c) : c.html(bareFrame(STALE_FORM), 403),
   );
   for (const route of ROUTES) {
-    app.on(route.method, route.path, admit(gate), limit(route.largestForm), (c) =>
-      serve(c, route, gate, parts),
+    app.on(route.method, route.path, admit(auth), limit(route.largestForm), (c) =>
+      serve(c, route, auth, parts),
     );
   }
-  return { app, loginPath: (token) => gate.loginPath(token) };
+  return { app, loginPath: (token) => auth.loginPath(token) };
 }
 
 async function readAssets(files: readonly string[]): Promise<string> {
@@ -108,16 +108,16 @@ async function readAssets(files: readonly string[]): Promise<string> {
 }
 
 /** Requires a session. It runs before the body is read, so a stranger cannot use up memory. */
-function admit(gate: Gate): MiddlewareHandler<{ Bindings: Connection }> {
-  return async (c, next) => ((await gate.sessionOf(c)) ? next() : turnAway(c, gate));
+function admit(auth: ConsoleAuth): MiddlewareHandler<{ Bindings: Connection }> {
+  return async (c, next) => ((await auth.sessionOf(c)) ? next() : askToLogIn(c, auth));
 }
 
-async function turnAway(c: Exchange, gate: Gate): Promise<Response> {
+async function askToLogIn(c: HttpContext, auth: ConsoleAuth): Promise<Response> {
   if (c.req.method === "POST") {
     const text = "Your session has ended, so nothing was changed. Log in, and repeat it.";
-    return gate.loginPage(c, undefined, { rebuff: { status: 403, text } });
+    return auth.loginPage(c, undefined, { loginError: { status: 403, text } });
   }
-  const next = placeOf(c);
+  const next = pathAndQueryOf(c);
   return c.redirect(addressOf("/login", { next: next === "/" ? undefined : next }), 303);
 }
 
@@ -126,11 +126,11 @@ function limit(maxSize = USUAL_FORM): MiddlewareHandler {
     maxSize === USUAL_FORM
       ? "That form holds more than any page of the console sends."
       : `This form takes ${maxSize / 2 ** 20} MiB. For more, use \`sealpost verify FILE\`.`;
-  const view = setback(413, "Too large", prose(text));
+  const view = errorPage(413, "Too large", prose(text));
   return bodyLimit({ maxSize, onError: (c) => c.html(bareFrame(view), 413) });
 }
 
-function placeOf(c: Exchange): string {
+function pathAndQueryOf(c: HttpContext): string {
   const { pathname, search } = new URL(c.req.url);
   return pathname + search;
 }
@@ -138,7 +138,7 @@ function placeOf(c: Exchange): string {
 /**
  * Reads the request's fields. A body that is not a form gives none, and so fails the CSRF check.
  */
-async function fieldsOf(c: Exchange): Promise<Fields> {
+async function fieldsOf(c: HttpContext): Promise<Fields> {
   const sent =
     c.req.method === "POST"
       ? await c.req.raw.formData().catch(() => [])
@@ -147,22 +147,22 @@ async function fieldsOf(c: Exchange): Promise<Fields> {
 }
 
 async function serve(
-  c: Exchange,
-  route: Route,
-  gate: Gate,
+  c: HttpContext,
+  route: ConsoleRoute,
+  auth: ConsoleAuth,
   { operations, clock, log }: ConsoleParts,
 ): Promise<Response> {
   const fields = await fieldsOf(c);
   // Check the session again, since the token may have been revoked while the form was arriving.
-  const session = await gate.sessionOf(c);
-  if (!session) return turnAway(c, gate);
-  const [by, csrf] = [session.holder.name, gate.csrfToken(c)];
+  const session = await auth.sessionOf(c);
+  if (!session) return askToLogIn(c, auth);
+  const [by, csrf] = [session.holder.name, auth.csrfToken(c)];
 
   let answer: View | Redirect = STALE_FORM;
   try {
-    if (route.method === "GET" || gate.isOurForm(c, fields)) {
-      const visit = { operations, by, csrf, fields, now: clock.now(), here: placeOf(c) };
-      answer = await route.answer(visit);
+    if (route.method === "GET" || auth.isOurForm(c, fields)) {
+      const context = { operations, by, csrf, fields, now: clock.now(), here: pathAndQueryOf(c) };
+      answer = await route.answer(context);
     }
   } catch (error) {
     if (!(error instanceof Problem)) log.error({ cause: causeOf(error) }, "console page failed");
@@ -180,7 +180,7 @@ async function serve(
 }
 
 function failure(error: unknown): View {
-  if (error instanceof Problem) return setback(400, "That cannot be done", prose(error.message));
-  const text = `The cause: ${causeOf(error)}. While the queue is away, senders are told to try later, and nothing that was accepted is lost. Check the disk or the database at \`queue.url\`.`;
-  return setback(503, "The queue does not answer", prose(text));
+  if (error instanceof Problem) return errorPage(400, "That cannot be done", prose(error.message));
+  const text = `The cause: ${causeOf(error)}. While the queue is unavailable, senders are told to try later, and nothing that was accepted is lost. Check the disk or the database at \`queue.url\`.`;
+  return errorPage(503, "The queue does not answer", prose(text));
 }

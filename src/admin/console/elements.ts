@@ -29,7 +29,7 @@ export const badge = (tone: Tone, label: string): Html =>
 export const capitalised = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** Shows text from mail, a server or DNS. `<bdi>` stops it from reordering the text around it. */
-export const foreign = (text: string): Html => html`<bdi>${printable(text)}</bdi>`;
+export const untrusted = (text: string): Html => html`<bdi>${printable(text)}</bdi>`;
 
 /** Shows a message that was written for the terminal, with its `commands` set as code. */
 export const prose = (text: string): Content =>

@@ -1,8 +1,8 @@
 // The layout that all pages share: the document head, the navigation and any notice.
 import { html } from "hono/html";
 import { callout, postForm, type Content, type Html } from "./elements.js";
+import type { View } from "./page.js";
 import type { Notice } from "./sessions.js";
-import type { View } from "./visit.js";
 
 const SECTIONS = [
   ["/", "Overview"],
@@ -13,7 +13,7 @@ const SECTIONS = [
   ["/verify", "Verify"],
 ] as const;
 
-export interface Surroundings {
+export interface FrameContext {
   readonly path: string;
   readonly by: string;
   readonly csrf: string;
@@ -51,7 +51,7 @@ export function bareFrame({ title, body }: View): Html {
   );
 }
 
-export function frame({ title, body }: View, { path, by, csrf, notice }: Surroundings): Html {
+export function frame({ title, body }: View, { path, by, csrf, notice }: FrameContext): Html {
   const section = `/${path.split("/")[1] ?? ""}`;
   const links = SECTIONS.map(
     ([to, name]) =>
@@ -76,7 +76,7 @@ export function frame({ title, body }: View, { path, by, csrf, notice }: Surroun
 }
 
 /** A page that shows only an error. */
-export function setback(status: View["status"], title: string, text: Content): View {
+export function errorPage(status: View["status"], title: string, text: Content): View {
   const body = html`<section class="card empty">
     <h1>${title}</h1>
     <p>${text}</p>

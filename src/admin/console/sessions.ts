@@ -45,7 +45,7 @@ export class Sessions {
   }
 
   find(id: string): Promise<Session | undefined> {
-    return this.#living(this.#open, id);
+    return this.#findValid(this.#open, id);
   }
 
   close(id: string): void {
@@ -59,7 +59,7 @@ export class Sessions {
 
   async redeemTicket(ticket: string): Promise<Holder | undefined> {
     // The ticket is deleted before the await, so two requests cannot both redeem it.
-    const found = this.#living(this.#tickets, ticket);
+    const found = this.#findValid(this.#tickets, ticket);
     this.#tickets.delete(ticket);
     return (await found)?.holder;
   }
@@ -81,7 +81,7 @@ export class Sessions {
     return id;
   }
 
-  async #living(kept: Map<string, Session>, id: string): Promise<Session | undefined> {
+  async #findValid(kept: Map<string, Session>, id: string): Promise<Session | undefined> {
     const found = kept.get(id);
     if (
       found &&

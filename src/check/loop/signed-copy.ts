@@ -1,6 +1,6 @@
-// To name what a hop did to a probe, `check` needs the probe exactly as it was signed, and the
-// queue forgets those bytes on delivery. So the relay notes them in shared state, in the commit
-// that accepts the probe, and `check` collects them from there.
+// To show what changed on the way, `check` needs the probe exactly as it was signed, but the queue
+// deletes a message once it is delivered. So the relay saves a copy in shared state, in the
+// transaction that accepts the probe, and `check` collects it from there.
 import { HOUR } from "../../base/clock.js";
 import type { SharedState } from "../../store/state/records.js";
 import type { Batch } from "../../store/store.js";
@@ -8,19 +8,19 @@ import type { Batch } from "../../store/store.js";
 /** How the Message-ID of every probe begins. */
 export const PROBE_ID = "<sealpost-check.";
 
-/** Any client may choose such a Message-ID, so a copy is small and does not last. */
+/** Any client can use such a Message-ID, so copies are limited in size and soon expire. */
 const LARGEST_COPY = 32 * 1024;
 
 const keyOf = (queueId: string): string => `probe:${queueId}`;
 
-/** The batch as it is, unless its message is a probe. */
+/** Adds a copy of the message to the batch if it is a probe. Any other batch is left unchanged. */
 export function withProbeCopy(batch: Batch): Batch {
   const message = batch.messages?.[0];
   if (!message?.messageId.startsWith(PROBE_ID) || batch.once) return batch;
   const { id, header, body, size } = message;
   if (!body.bytes || size > LARGEST_COPY) return batch;
   const value = Buffer.concat([header, body.bytes]).toString("base64");
-  // A queue id is new, so `once` never drops this batch.
+  // `once` drops a batch whose key exists already. That cannot happen here: the queue id is new.
   return { ...batch, once: { key: keyOf(id), value, keepFor: HOUR } };
 }
 

@@ -22,7 +22,7 @@ export function define(command: Command): void {
     .command("check")
     .summary("Try settings and keys without serving")
     .description(
-      "Reads the settings, keys and certificates as `serve` would, but opens no port and no queue. Where bounces take a direct route, it looks up the MX of each of your domains. Exits 0 where all is well, 1 where the relay would start with some key unable to sign or with bounces undeliverable, and 2 where it would not start.",
+      "Reads the settings, keys and certificates as `serve` would, but opens no port and no queue. If bounces are delivered directly, it looks up each of your domains' mail servers (MX records). Exits 0 where all is well, 1 where the relay would start with some key unable to sign or with bounces undeliverable, and 2 where it would not start.",
     )
     .addOption(configOption())
     .option("--json", "print the result as JSON")

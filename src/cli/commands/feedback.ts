@@ -96,7 +96,9 @@ function rowOf({
 
 export function define(command: Command): void {
   const files = ["[file...]", "saved messages, or an mbox (default: standard input)"] as const;
-  command.description("Read complaints and delivery reports, and see what came of them.");
+  command.description(
+    "Read spam complaints and delivery reports, and see what was done about them.",
+  );
   command
     .command("parse")
     .description("Say what kind of report each file is. It needs no settings, and changes nothing.")
@@ -106,7 +108,9 @@ export function define(command: Command): void {
     .action(parse);
   command
     .command("ingest")
-    .description("Take reports as if they had come by mail. Taking one twice does no harm.")
+    .description(
+      "Process saved reports as if they had come by mail. Processing one twice does no harm.",
+    )
     .argument(...files)
     .option("--json", "print one line of JSON for each report")
     .addOption(configOption())
@@ -115,10 +119,10 @@ export function define(command: Command): void {
   command
     .command("list")
     .description("List the reports that have come, the newest first.")
-    .option("--untied", "only those that could not be tied to mail that was sent")
+    .option("--untied", "only those that could not be matched to mail that was sent")
     .addOption(new Option("--kind <kind>", "only those of one kind").choices(REPORT_KINDS))
     .addOption(limitOption(50, "reports"))
-    .option("--after <place>", "go on from where the page before ended")
+    .option("--after <place>", "show the next page; the previous page prints the value to give")
     .option("--json", "print JSON")
     .addOption(configOption())
     .addHelpText("after", "\nExample:\n  sealpost feedback list --untied --kind complaint")

@@ -40,7 +40,10 @@ interface ImportFlags extends Options {
 const LARGEST_FILE = 256 * 2 ** 20;
 const FAULTS_SHOWN = 10;
 
-/** Entries in one write or read. After a write it stands back, for a relay that is waiting. */
+/**
+ * How many entries are written or read at a time. A short pause after each write lets a running
+ * relay use the database.
+ */
 const BATCH_SIZE = 1000;
 const PAUSE_AFTER_WRITE = 3;
 
@@ -70,7 +73,7 @@ const expiry = parsedBy("a time such as 30d, or a date to come such as 2030-03-0
   return typeof at === "number" && at > Date.now() && at < Date.UTC(10_000) ? at : undefined;
 });
 
-/** Refuses a mistyped --stream, and warns of entries that no stream would heed. */
+/** Refuses an unknown --stream, and warns if no stream would apply the entries. */
 async function checkStreams(options: Options, entries: readonly NewSuppression[]): Promise<void> {
   const { streams } = await settingsFrom(options, "streams");
   const names = streams.map(({ name }) => name);
@@ -126,7 +129,7 @@ async function add(texts: string[], options: Options & { note?: string }): Promi
 }
 
 async function remove(texts: string[], options: Options): Promise<void> {
-  // What delivery suppressed need not be a well-formed address.
+  // Delivery may have suppressed a malformed address, so fall back to the text as typed.
   const addresses = texts.map((text) => listedAddress(text) ?? text);
   const { stream, reason } = options;
   const removed: Suppression[] = [];
@@ -201,7 +204,7 @@ function exportFile(file: string | undefined, options: Options): Promise<void> {
     try {
       await pipeline(csvOf(store, { stream, reason }), output, { end: !piped });
     } catch (error) {
-      // A reader such as `head` may leave early.
+      // A reader such as `head` may close the pipe early, which is not an error.
       if (errorCode(error) === "EPIPE") return;
       const { syscall = "" } = error as NodeJS.ErrnoException;
       if (!["open", "write", "close"].includes(syscall)) throw error;

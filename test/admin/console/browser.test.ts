@@ -16,15 +16,15 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
     const page = await browser.newPage({ baseURL: url, ...options });
     onTestFinished(() => page.close());
     page.setDefaultTimeout(60_000);
-    const troubles: string[] = [];
-    await page.exposeFunction("violated", (directive: string) => troubles.push(directive));
+    const failures: string[] = [];
+    await page.exposeFunction("violated", (directive: string) => failures.push(directive));
     await page.addInitScript(
       `addEventListener("securitypolicyviolation", (it) => violated(it.effectiveDirective))`,
     );
-    page.on("dialog", (dialog) => void (troubles.push("dialogue"), dialog.dismiss()));
-    page.on("pageerror", (error) => troubles.push(error.message));
-    page.on("request", (it) => it.url().startsWith(url) || troubles.push(it.url()));
-    return { page, troubles };
+    page.on("dialog", (dialog) => void (failures.push("dialogue"), dialog.dismiss()));
+    page.on("pageerror", (error) => failures.push(error.message));
+    page.on("request", (it) => it.url().startsWith(url) || failures.push(it.url()));
+    return { page, failures };
   }
 
   const words = (page: Page) => page.locator("main").innerText();
@@ -59,7 +59,7 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
     hop.script.MAIL = `530 5.7.0 ${MARKUP}`;
     await send("Held up", "bob@example.net");
 
-    const { page, troubles } = await open(url, PHONE);
+    const { page, failures } = await open(url, PHONE);
     const expectPlainText = async (times: number) => {
       const place = page.url();
       expect((await words(page)).split(MARKUP).length - 1, place).toBeGreaterThanOrEqual(times);
@@ -104,11 +104,11 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
     expect(await enter(page, button(page, "Verify"))).toContain("<script>alert(1)</script>");
     expect(await page.inputValue("[name=message]")).toBe(changed.replaceAll("\r\n", "\n"));
     await expectPlainText(0);
-    expect(troubles).toEqual([]);
+    expect(failures).toEqual([]);
 
     // The policy is in force, and a violation would have been heard.
     await page.evaluate(`document.body.setAttribute("style", "color: red")`);
-    await expect.poll(() => troubles).toEqual(["style-src-attr"]);
+    await expect.poll(() => failures).toEqual(["style-src-attr"]);
   });
 
   it("is worked by keyboard alone", async () => {
@@ -118,7 +118,7 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
     const onlooker = await operator(url);
     await expect.poll(() => onlooker.read("/queue")).toMatch(/next in.*next in/);
     const permissions = ["clipboard-read", "clipboard-write"];
-    const { page, troubles } = await open(url, { permissions });
+    const { page, failures } = await open(url, { permissions });
     const { keyboard } = page;
 
     await page.goto("/queue");
@@ -155,12 +155,12 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
       .toBe(home.dns["s1._domainkey.example.com"]);
 
     expect(await enter(page, button(page, "Log out"))).toContain("Log in to the console");
-    expect(troubles).toEqual([]);
+    expect(failures).toEqual([]);
   });
 
   it("keeps the overview fresh, and says when the relay has stopped answering", async () => {
     const { url, relay, send } = await scene();
-    const { page, troubles } = await open(url);
+    const { page, failures } = await open(url);
     await page.goto((await relay.loginPath!(TOKEN))!, { waitUntil: "commit" });
     await page.waitForURL("/");
     const onComingBack = async () => {
@@ -176,6 +176,6 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
     await expect.poll(onComingBack).toContain("The queue does not answer. This page shows");
     await relay.stop();
     await expect.poll(onComingBack).toContain("The relay has stopped answering");
-    expect(troubles).toEqual([]);
+    expect(failures).toEqual([]);
   });
 });

@@ -7,7 +7,16 @@ import type { DomainReport } from "../../../keys/dns-report.js";
 import type { KeyStatus } from "../../../keys/rotation/status.js";
 import { canonicalDomain } from "../../../message/domain.js";
 import type { DomainStatus, DomainKeyStatus } from "../../domains.js";
-import { ago, badge, callout, card, emptyState, foreign, heading, nextPage } from "../elements.js";
+import {
+  ago,
+  badge,
+  callout,
+  card,
+  emptyState,
+  untrusted,
+  heading,
+  nextPage,
+} from "../elements.js";
 import {
   moment,
   postForm,
@@ -17,10 +26,10 @@ import {
   type Html,
   type Tone,
 } from "../elements.js";
-import { setback } from "../frame.js";
-import { addressOf, type Route, type View, type Visit } from "../visit.js";
+import { errorPage } from "../frame.js";
+import { addressOf, type ConsoleRoute, type View, type PageContext } from "../page.js";
 
-export const DOMAIN_ROUTES: readonly Route[] = [
+export const DOMAIN_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/domains", answer: listDomains },
   { method: "GET", path: "/domains/:name", answer: checkDomain },
 ];
@@ -55,8 +64,8 @@ export function byUrgency(domains: readonly DomainStatus[]): DomainStatus[] {
   return URGENCY.flatMap((tone) => domains.filter((status) => labelOf(status)[0] === tone));
 }
 
-function listDomains(visit: Visit): View {
-  const { operations, fields, now } = visit;
+function listDomains(context: PageContext): View {
+  const { operations, fields, now } = context;
   const [all, stages] = [operations.domains(), operations.rotation()];
   const q = fields.text("q");
   const part = q && (canonicalDomain(q) ?? q.toLowerCase());
@@ -73,7 +82,7 @@ function listDomains(visit: Visit): View {
   const body = html`${heading(
     "Domains",
     "Publish each record in DNS, so that receivers can verify what is signed here.",
-    postForm(visit, "/reload", html`<button>Reload settings</button>`),
+    postForm(context, "/reload", html`<button>Reload settings</button>`),
   )}
   ${(all.length > FEW || q) && search}
   ${found.length > 0 ? found.slice(start, end).map((status) => domainCard(status, stages, now)) : none}
@@ -101,7 +110,7 @@ function domainCard(status: DomainStatus, stages: readonly KeyStatus[], now: num
 }
 
 function unusableRows({ unusable }: DomainStatus): Content {
-  const advice = "Mend the key, and then reload the settings.";
+  const advice = "Fix the key, and then reload the settings.";
   return unusable.map(({ cause }) => html`<li>${callout("bad", cause, [advice])}</li>`);
 }
 
@@ -191,7 +200,7 @@ function stateOf(findings: readonly Finding[]): Label {
 function policyRow(title: string, about: string, review: DomainReport["spf" | "dmarc"]): Html {
   const { record, findings } = review;
   return row(title, badge(...stateOf(findings)), about, [
-    record !== undefined && html`<p class="reply">${foreign(record)}</p>`,
+    record !== undefined && html`<p class="reply">${untrusted(record)}</p>`,
     findings.map(({ level, message, suggestion }) => [
       callout(LEVELS[level], message),
       suggestion && recordBox(suggestion),
@@ -199,19 +208,19 @@ function policyRow(title: string, about: string, review: DomainReport["spf" | "d
   ]);
 }
 
-async function checkDomain({ operations, fields, now, here }: Visit): Promise<View> {
+async function checkDomain({ operations, fields, now, here }: PageContext): Promise<View> {
   const name = canonicalDomain(fields.exact("name"));
   const status = operations.domains().find(({ domain }) => domain === name);
   const report = status && (await operations.checkDns(status.domain));
   if (!status || !report) {
     const text = html`This relay has no usable key for it. <a href="/domains">See the domains</a>.`;
-    return setback(404, "No such domain", text);
+    return errorPage(404, "No such domain", text);
   }
   const { spf, dmarc } = report;
   const keyRows = status.keys.map((key) => {
     const check = report.keys.find(({ selector }) => selector === key.selector);
     if (!check) return false;
-    const servers = check.servers.length > 0 && html`, on ${foreign(check.servers.join(", "))}`;
+    const servers = check.servers.length > 0 && html`, on ${untrusted(check.servers.join(", "))}`;
     return keyRow(key, stateOf(check.findings), check.findings, [aboutKey(key, now), servers]);
   });
   const again = html`<a class="button" href="${here}">Check again</a>`;

@@ -4,7 +4,7 @@ import { formatDuration } from "../../../base/clock.js";
 import { counted } from "../../../base/wording.js";
 import type { QueueEntry, RecipientStatus } from "../../../store/queue/queue-admin.js";
 import type { RecipientState } from "../../../store/queue/records.js";
-import { ago, badge, capitalised, foreign } from "../elements.js";
+import { ago, badge, capitalised, untrusted } from "../elements.js";
 import type { Content, Html, Tone } from "../elements.js";
 
 const RECIPIENTS_LISTED = 3;
@@ -20,7 +20,7 @@ const TONES: Readonly<Record<RecipientState, Tone>> = {
 };
 
 export const subjectOf = ({ subject }: QueueEntry): Content =>
-  subject.trim() === "" ? "(no subject)" : foreign(subject);
+  subject.trim() === "" ? "(no subject)" : untrusted(subject);
 
 function progress({ active, attempts, nextAttemptAt }: RecipientStatus, now: number): string {
   const wait = nextAttemptAt === undefined ? undefined : nextAttemptAt - now;
@@ -33,10 +33,10 @@ export function recipientLine(recipient: RecipientStatus, now: number): Html {
   const { address, state, reason } = recipient;
   return html`<div class="recipient">
     <div class="line">
-      ${badge(TONES[state], capitalised(state))} ${foreign(address)}
+      ${badge(TONES[state], capitalised(state))} ${untrusted(address)}
       <span class="hint">${progress(recipient, now)}</span>
     </div>
-    ${reason && html`<p class="reply">${foreign(reason)}</p>`}
+    ${reason && html`<p class="reply">${untrusted(reason)}</p>`}
   </div>`;
 }
 
@@ -48,7 +48,7 @@ export function entryRow(entry: QueueEntry, now: number, lead?: Content): Html {
     ${lead}
     <div>
       <h3><a id="subject-${id}" href="/messages/${id}">${subjectOf(entry)}</a></h3>
-      <p class="hint">From ${foreign(from)}, ${ago(acceptedAt, now)}</p>
+      <p class="hint">From ${untrusted(from)}, ${ago(acceptedAt, now)}</p>
       <p class="hint"><code>${id}</code></p>
     </div>
     <div>

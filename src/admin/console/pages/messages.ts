@@ -5,15 +5,15 @@ import { counted } from "../../../base/wording.js";
 import type { TracedMessage } from "../../../store/queue/queue-admin.js";
 import { parseQueueId } from "../../../store/queue/queue-id.js";
 import type { HistoryEvent } from "../../../store/queue/records.js";
-import { badge, capitalised, card, emptyState, facts, foreign, heading } from "../elements.js";
+import { badge, capitalised, card, emptyState, facts, untrusted, heading } from "../elements.js";
 import { hidden, mark, moment, nextPage, postForm, prose } from "../elements.js";
 import { textBox, type Content, type Html, type Tone } from "../elements.js";
-import { setback } from "../frame.js";
-import { addressOf, type Route, type View, type Visit } from "../visit.js";
+import { errorPage } from "../frame.js";
+import { addressOf, type ConsoleRoute, type View, type PageContext } from "../page.js";
 import { entryRow, recipientLine, subjectOf } from "./entries.js";
 import { actionButtons } from "./queue-actions.js";
 
-export const MESSAGE_ROUTES: readonly Route[] = [
+export const MESSAGE_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/messages", answer: search },
   { method: "GET", path: "/messages/:id", answer: showMessage },
 ];
@@ -33,14 +33,14 @@ const EVENT_TONES: Readonly<Record<string, Tone>> = {
   failed: "bad",
 };
 
-async function search(visit: Visit): Promise<View> {
-  const q = visit.fields.text("q");
+async function search(context: PageContext): Promise<View> {
+  const q = context.fields.text("q");
   const body = html`${heading("Search", "Find a message, waiting or finished, and what became of it.")}
     <form class="filters" role="search" action="/messages">
       ${textBox("Address, Message-ID or queue id", "q", q, "ann@example.com")}
       <button class="primary">Search</button>
     </form>
-    ${q ? await results(visit, q) : HOW_TO_SEARCH}`;
+    ${q ? await results(context, q) : HOW_TO_SEARCH}`;
   return { title: "Search", body };
 }
 
@@ -49,7 +49,7 @@ const HOW_TO_SEARCH = emptyState(
   "Type the whole address of the sender or a recipient. A queue id works too: it is in the relay's 250 reply, and so in the log of the server that sent the message.",
 );
 
-async function results({ operations, fields, now }: Visit, q: string): Promise<Content> {
+async function results({ operations, fields, now }: PageContext, q: string): Promise<Content> {
   const { messages, next } = await operations.trace(q, {
     limit: PAGE,
     after: fields.text("after"),
@@ -68,22 +68,22 @@ async function results({ operations, fields, now }: Visit, q: string): Promise<C
   ];
 }
 
-async function showMessage(visit: Visit): Promise<View> {
-  const { operations, fields, now } = visit;
+async function showMessage(context: PageContext): Promise<View> {
+  const { operations, fields, now } = context;
   const id = parseQueueId(fields.exact("id"));
   const message = id && (await operations.message(id));
   if (!message) {
     const text = html`The id is wrong, or its history has expired.
       <a href="/messages">Search by address</a>.`;
-    return setback(404, "No such message", text);
+    return errorPage(404, "No such message", text);
   }
   const { recipients, header } = message;
   const buttons = actionButtons(recipients.map(({ state }) => state));
-  const actions = postForm(visit, "/queue/retry", [hidden({ id }), buttons]);
+  const actions = postForm(context, "/queue/retry", [hidden({ id }), buttons]);
   const people = html`<ul class="rows">
     ${recipients.map((recipient) => html`<li>${recipientLine(recipient, now)}</li>`)}
   </ul>`;
-  const body = html`${heading(subjectOf(message), html`From ${foreign(message.from)}`, actions)}
+  const body = html`${heading(subjectOf(message), html`From ${untrusted(message.from)}`, actions)}
     <div class="pair">
       ${card("Timeline", timeline(message))}
       <div class="stack">
@@ -110,9 +110,9 @@ function details(message: TracedMessage): Html {
   return facts([
     ["Signed", signed.length > 0 ? signed : badge("warn", "Unsigned")],
     ["Queue id", html`<code>${id}</code>`],
-    ["Message-ID", foreign(message.messageId)],
-    ["Bounces to", sender ? foreign(sender) : "Nobody (null sender)"],
-    ["Destination", foreign([...destinations].join(", "))],
+    ["Message-ID", untrusted(message.messageId)],
+    ["Bounces to", sender ? untrusted(sender) : "Nobody (null sender)"],
+    ["Destination", untrusted([...destinations].join(", "))],
     ["Stream", message.stream],
     ["Size", counted(message.size, "byte")],
     ["Expires", recipients.some(({ state }) => state === "queued") && moment(message.expiresAt)],
@@ -130,10 +130,11 @@ function timeline({ id, acceptedAt, submitter, recipients, events }: TracedMessa
       ${mark(EVENT_TONES[kind] ?? "idle")}
       <div>
         <p>
-          <b>${capitalised(kind)}</b> ${address && foreign(address)} ${inline && foreign(detail)}
+          <b>${capitalised(kind)}</b> ${address && untrusted(address)}
+          ${inline && untrusted(detail)}
         </p>
-        ${detail && !inline && html`<p class="reply">${foreign(detail)}</p>`}
-        <p class="hint">${moment(at)}${peer && html`, at ${foreign(peer)}`}</p>
+        ${detail && !inline && html`<p class="reply">${untrusted(detail)}</p>`}
+        <p class="hint">${moment(at)}${peer && html`, at ${untrusted(peer)}`}</p>
       </div>
     </li>`;
   };

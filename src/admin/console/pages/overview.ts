@@ -7,20 +7,26 @@ import type { Flow, FlowCounts, FlowSpan } from "../../flow.js";
 import type { Overview } from "../../operations.js";
 import { flowChart } from "../chart.js";
 import { assess, type Assessment, type Concern } from "../concerns.js";
-import { card, facts, foreign, mark, moment } from "../elements.js";
+import { card, facts, untrusted, mark, moment } from "../elements.js";
 import { postForm, prose, type Content, type Html } from "../elements.js";
-import { localPath, type Redirect, type Route, type View, type Visit } from "../visit.js";
+import {
+  localPath,
+  type Redirect,
+  type ConsoleRoute,
+  type View,
+  type PageContext,
+} from "../page.js";
 import { byUrgency, domainBadge } from "./domains.js";
 
-export const OVERVIEW_ROUTES: readonly Route[] = [
+export const OVERVIEW_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/", answer: showOverview },
   { method: "POST", path: "/reload", answer: reload },
 ];
 
 const SHOWN = { concerns: 8, domains: 4 };
 
-async function showOverview(visit: Visit): Promise<View> {
-  const { operations, fields, now } = visit;
+async function showOverview(context: PageContext): Promise<View> {
+  const { operations, fields, now } = context;
   const span = fields.text("span") === "day" ? "day" : "hour";
   const [overview, hour] = await Promise.all([operations.overview(), operations.flow("hour")]);
   const flow = span === "hour" ? hour : await operations.flow(span);
@@ -33,17 +39,17 @@ async function showOverview(visit: Visit): Promise<View> {
       <p><b></b>. This page shows what was last known.</p>
     </div>
     <div id="live" class="stack">
-      ${verdict(assessment, hour.totals)} ${flowCard(flow, span)}
+      ${headlineCard(assessment, hour.totals)} ${flowCard(flow, span)}
       <div class="pair">${queueCard(overview.queue, now)} ${domainsCard(domains)}</div>
       <footer class="colophon">
         <p>${overview.hostname}, running for ${running}. As of ${moment(now)}.</p>
-        ${postForm(visit, "/reload", html`<button>Reload settings</button>`)}
+        ${postForm(context, "/reload", html`<button>Reload settings</button>`)}
       </footer>
     </div>`;
   return { title: assessment.headline, body };
 }
 
-function verdict({ tone, headline, concerns }: Assessment, hour: FlowCounts): Html {
+function headlineCard({ tone, headline, concerns }: Assessment, hour: FlowCounts): Html {
   const signed =
     hour.unsigned > 0 ? `accepted, ${formatNumber(hour.unsigned)} unsigned,` : "signed,";
   const lead =
@@ -72,7 +78,7 @@ function concernRow({ tone, title, reply, advice, link }: Concern): Html {
     ${mark(tone)}
     <div>
       <h2><span class="unseen">${tone === "bad" ? "Fault" : "Warning"}: </span>${title}</h2>
-      ${reply && html`<p class="reply">${foreign(reply)}</p>`}
+      ${reply && html`<p class="reply">${untrusted(reply)}</p>`}
       <p>${prose(advice)}</p>
     </div>
     ${link && html`<a class="button" href="${link.to}">${link.label}</a>`}
@@ -143,7 +149,7 @@ function domainsCard(domains: readonly DomainStatus[]): Html {
   );
 }
 
-async function reload({ operations, by, fields }: Visit): Promise<Redirect> {
+async function reload({ operations, by, fields }: PageContext): Promise<Redirect> {
   const to = localPath(fields.text("back"));
   try {
     const details = await operations.reload(by);

@@ -5,8 +5,8 @@ import { parseDuration } from "../../../config/measures.js";
 import type { TypedFilter } from "../../../store/queue/filter.js";
 import type { QueueAction } from "../../../store/queue/queue-admin.js";
 import { card, heading, hidden, postForm, type Content } from "../elements.js";
-import { localPath, type Fields, type Redirect, type Route } from "../visit.js";
-import type { View, Visit } from "../visit.js";
+import { localPath, type Fields, type Redirect, type ConsoleRoute } from "../page.js";
+import type { View, PageContext } from "../page.js";
 import { entryRow } from "./entries.js";
 
 export type FormFilter = Omit<TypedFilter, "ids">;
@@ -38,10 +38,10 @@ const ACTIONS = {
 
 const NAMES = Object.keys(ACTIONS) as QueueAction[];
 
-export const QUEUE_ACTION_ROUTES: readonly Route[] = NAMES.map((action) => ({
+export const QUEUE_ACTION_ROUTES: readonly ConsoleRoute[] = NAMES.map((action) => ({
   method: "POST",
   path: `/queue/${action}`,
-  answer: (visit) => act(action, visit),
+  answer: (context) => act(action, context),
 }));
 
 export function filterOf(fields: Fields): FormFilter {
@@ -59,36 +59,39 @@ export function actionButtons(states: readonly string[]): Content {
   });
 }
 
-function backWith({ fields }: Visit, tone: "good" | "warn", text: string): Redirect {
+function backWith({ fields }: PageContext, tone: "good" | "warn", text: string): Redirect {
   return { to: localPath(fields.text("back"), "/queue"), notice: { tone, text } };
 }
 
-async function act(action: QueueAction, visit: Visit): Promise<View | Redirect> {
-  const { operations, fields, by, now } = visit;
+async function act(action: QueueAction, context: PageContext): Promise<View | Redirect> {
+  const { operations, fields, by, now } = context;
   const all = fields.text("scope") === "all";
   const ids = all ? undefined : fields.all("id");
   if (ids?.length === 0) {
-    return backWith(visit, "warn", "Nothing was changed. Tick some messages, or choose all.");
+    return backWith(context, "warn", "Nothing was changed. Tick some messages, or choose all.");
   }
   let filter: TypedFilter = { ...filterOf(fields), ids };
   if (action === "delete") {
     const askedAt = Number(fields.text("askedAt"));
-    if (!Number.isSafeInteger(askedAt)) return askBeforeDeleting(visit, filter);
+    if (!Number.isSafeInteger(askedAt)) return askBeforeDeleting(context, filter);
     // Spare mail that arrived while the confirmation was on screen: the operator never saw it.
     const age = (parseDuration(filter.olderThan ?? "") ?? 0) + Math.max(1, now - askedAt);
     if (all) filter = { ...filter, olderThan: `${age}ms` };
   }
   const { messages, recipients } = await operations.act(action, { ...filter, all }, by);
   const { done, needs } = ACTIONS[action];
-  if (messages === 0) return backWith(visit, "warn", `Nothing was changed. ${needs}`);
+  if (messages === 0) return backWith(context, "warn", `Nothing was changed. ${needs}`);
   const what = `${counted(messages, "message")}, for ${counted(recipients, "recipient")}`;
-  return backWith(visit, "good", `${done} ${what}.`);
+  return backWith(context, "good", `${done} ${what}.`);
 }
 
-async function askBeforeDeleting(visit: Visit, filter: TypedFilter): Promise<View | Redirect> {
-  const { operations, fields, now, csrf } = visit;
+async function askBeforeDeleting(
+  context: PageContext,
+  filter: TypedFilter,
+): Promise<View | Redirect> {
+  const { operations, fields, now, csrf } = context;
   const { summary, messages } = await operations.queue(filter, { limit: SHOWN_BEFORE_DELETING });
-  if (!summary?.messages) return backWith(visit, "warn", ACTIONS.delete.needs);
+  if (!summary?.messages) return backWith(context, "warn", ACTIONS.delete.needs);
 
   const { ids = [], ...parts } = filter;
   const back = localPath(fields.text("back"), "/queue");

@@ -2,22 +2,22 @@ import { html } from "hono/html";
 import { Problem } from "../../../base/problem.js";
 import { counted, formatNumber } from "../../../base/wording.js";
 import type { QueueEntry, QueueSummary } from "../../../store/queue/queue-admin.js";
-import { ago, callout, capitalised, card, emptyState, foreign, heading } from "../elements.js";
+import { ago, callout, capitalised, card, emptyState, untrusted, heading } from "../elements.js";
 import { hidden, nextPage, postForm, textBox } from "../elements.js";
 import type { Content, Html } from "../elements.js";
-import { addressOf, type Route, type View, type Visit } from "../visit.js";
+import { addressOf, type ConsoleRoute, type View, type PageContext } from "../page.js";
 import { entryRow } from "./entries.js";
 import { actionButtons, filterOf, type FormFilter } from "./queue-actions.js";
 
-export const QUEUE_ROUTES: readonly Route[] = [
+export const QUEUE_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/queue", answer: showQueue },
 ];
 
 const PAGE = 50;
 const LINES_OF_SUMMARY = 4;
 
-async function showQueue(visit: Visit): Promise<View> {
-  const filter = filterOf(visit.fields);
+async function showQueue(context: PageContext): Promise<View> {
+  const filter = filterOf(context.fields);
   const view = (content: Content, status?: 400): View => ({
     title: "Queue",
     status,
@@ -25,27 +25,27 @@ async function showQueue(visit: Visit): Promise<View> {
     ${content}`,
   });
   try {
-    return view(await listing(visit, filter));
+    return view(await listing(context, filter));
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
     return view([filterForm(filter), callout("bad", error.message)], 400);
   }
 }
 
-async function listing(visit: Visit, filter: FormFilter): Promise<Content> {
-  const { operations, fields, now } = visit;
+async function listing(context: PageContext, filter: FormFilter): Promise<Content> {
+  const { operations, fields, now } = context;
   const after = fields.text("after");
   const { summary, messages, next } = await operations.queue(filter, { limit: PAGE, after });
   if (messages.length > 0) {
     return [
       filterForm(filter),
       summary && summaryCards(summary, filter, now),
-      messageList(visit, filter, messages, summary?.messages),
+      messageList(context, filter, messages, summary?.messages),
       nextPage(next && addressOf("/queue", { ...filter, after: next })),
     ];
   }
   if (after !== undefined || Object.values(filter).some(Boolean)) {
-    const advice = html`Loosen the filter, or <a href="/queue">see the whole queue</a>.`;
+    const advice = html`Change the filter, or <a href="/queue">see the whole queue</a>.`;
     return [filterForm(filter), emptyState("No waiting mail matches", advice)];
   }
   return emptyState(
@@ -72,7 +72,7 @@ function filterForm({ state, ...filter }: FormFilter): Html {
     <form class="filters" role="search" action="/queue">
       ${hidden({ state })} ${textBox("To", "to", filter.to, "address or domain")}
       ${textBox("From", "from", filter.from, "address or domain")}
-      ${textBox("Reply holds", "reason", filter.reason, "4.7.28")}
+      ${textBox("Reply contains", "reason", filter.reason, "4.7.28")}
       ${textBox("Older than", "olderThan", filter.olderThan, "30m")}
       ${textBox("Destination", "destination", filter.destination)}
       ${textBox("Stream", "stream", filter.stream)}
@@ -99,11 +99,11 @@ function tally(title: string, lines: readonly (readonly [Content, number])[]): C
 function summaryCards(summary: QueueSummary, filter: FormFilter, now: number): Html {
   const reasons = summary.reasons.map(
     ({ reason, recipients }) =>
-      [html`<span class="reply">${foreign(reason)}</span>`, recipients] as const,
+      [html`<span class="reply">${untrusted(reason)}</span>`, recipients] as const,
   );
   const destinations = summary.destinations.map(({ destination, oldestAt, ...counts }) => {
     const to = addressOf("/queue", { ...filter, destination });
-    const name = html`<a href="${to}">${foreign(destination)}</a>
+    const name = html`<a href="${to}">${untrusted(destination)}</a>
       <span class="hint">the oldest came ${ago(oldestAt, now)}</span>`;
     return [name, counts.queued + counts.held + counts.failed] as const;
   });
@@ -113,7 +113,7 @@ function summaryCards(summary: QueueSummary, filter: FormFilter, now: number): H
 }
 
 function messageList(
-  visit: Visit,
+  context: PageContext,
   filter: FormFilter,
   messages: readonly QueueEntry[],
   total: number | undefined,
@@ -126,7 +126,7 @@ function messageList(
       value="${id}"
       aria-labelledby="subject-${id}"
     />`;
-    return entryRow(entry, visit.now, box);
+    return entryRow(entry, context.now, box);
   });
   const states = filter.state ? [filter.state.toLowerCase()] : ["queued", "held"];
   const tools = html`<div class="actions">
@@ -140,5 +140,5 @@ function messageList(
     ${rows}
   </ul>`;
   const title = total === undefined ? "More messages" : counted(total, "message");
-  return postForm(visit, "/queue/retry", [hidden(filter), card(title, list, tools)]);
+  return postForm(context, "/queue/retry", [hidden(filter), card(title, list, tools)]);
 }

@@ -1,14 +1,14 @@
 import { html } from "hono/html";
 import { Problem } from "../../../base/problem.js";
 import { SUPPRESSION_REASONS, type Suppression } from "../../../store/suppressions/records.js";
-import { ago, badge, callout, capitalised, card, emptyState, foreign } from "../elements.js";
+import { ago, badge, callout, capitalised, card, emptyState, untrusted } from "../elements.js";
 import { heading, hidden, moment, nextPage, postForm, prose, textBox } from "../elements.js";
 import type { Content, Html } from "../elements.js";
-import { addressOf, localPath, type Redirect, type Route } from "../visit.js";
-import type { View, Visit } from "../visit.js";
+import { addressOf, localPath, type Redirect, type ConsoleRoute } from "../page.js";
+import type { View, PageContext } from "../page.js";
 
-export const SUPPRESSION_ROUTES: readonly Route[] = [
-  { method: "GET", path: "/suppression", answer: (visit) => showList(visit) },
+export const SUPPRESSION_ROUTES: readonly ConsoleRoute[] = [
+  { method: "GET", path: "/suppression", answer: (context) => showList(context) },
   { method: "POST", path: "/suppression/add", answer: add },
   { method: "POST", path: "/suppression/remove", answer: remove },
 ];
@@ -17,7 +17,7 @@ const PAGE = 50;
 
 const LEAD = prose("A stream with `suppress: true` sends no mail to these addresses.");
 
-/** What may follow from sending to the address again. */
+/** The warning shown before an entry is removed, for each reason. */
 const RISKS: Readonly<Record<Suppression["reason"], string>> = {
   complaint: "Its owner reported mail as spam. Write again only if they ask for it.",
   unsubscribe: "Its owner asked for no more mail. Write again only if they ask for it.",
@@ -25,8 +25,8 @@ const RISKS: Readonly<Record<Suppression["reason"], string>> = {
   manual: "Mail will be sent to it again.",
 };
 
-async function showList(visit: Visit, fault?: string): Promise<View> {
-  const { operations, fields } = visit;
+async function showList(context: PageContext, fault?: string): Promise<View> {
+  const { operations, fields } = context;
   const q = fields.text("q");
   const reason = SUPPRESSION_REASONS.find((name) => name === fields.text("reason"));
   const page = { limit: PAGE, after: fields.text("after") };
@@ -42,13 +42,13 @@ async function showList(visit: Visit, fault?: string): Promise<View> {
     <button>Find</button>
   </form>`;
   const list = html`<ul class="rows">
-    ${entries.map((entry) => entryLine(entry, visit.now, removeButton(visit, entry)))}
+    ${entries.map((entry) => entryLine(entry, context.now, removeButton(context, entry)))}
   </ul>`;
   const narrowed = Boolean(q ?? reason ?? page.after);
   const body = html`${[
     heading("Suppression", LEAD, html`<nav class="tabs" aria-label="Reason">${tabs}</nav>`),
     (narrowed || entries.length > 0) && search,
-    addForm(visit, fault, !narrowed && entries.length === 0),
+    addForm(context, fault, !narrowed && entries.length === 0),
     entries.length > 0 ? card("Addresses", list) : nothing(narrowed),
     nextPage(next && addressOf("/suppression", { q, reason, after: next })),
   ]}`;
@@ -64,7 +64,7 @@ function nothing(narrowed: boolean): Html {
   return emptyState("No address is suppressed", prose(advice));
 }
 
-function addForm({ fields, csrf }: Visit, fault: string | undefined, open: boolean): Html {
+function addForm({ fields, csrf }: PageContext, fault: string | undefined, open: boolean): Html {
   const boxes = html`<div class="filters">
     ${textBox("Address", "address", fields.text("address"), "ann@example.net")}
     ${textBox("Note", "detail", fields.text("detail"), "optional")}
@@ -79,7 +79,10 @@ function addForm({ fields, csrf }: Visit, fault: string | undefined, open: boole
   </details>`;
 }
 
-function removeButton({ csrf, fields }: Visit, { address, stream, reason }: Suppression): Html {
+function removeButton(
+  { csrf, fields }: PageContext,
+  { address, stream, reason }: Suppression,
+): Html {
   const here = addressOf("/suppression", { q: fields.text("q"), reason: fields.text("reason") });
   return postForm({ csrf, here }, "/suppression/remove", [
     hidden({ address, stream, reason }),
@@ -90,7 +93,7 @@ function removeButton({ csrf, fields }: Visit, { address, stream, reason }: Supp
 function entryLine(entry: Suppression, now: number, action: Content): Html {
   const { address, reason, stream, detail, source, queueId, createdAt, expiresAt } = entry;
   const about = [
-    [foreign(capitalised(source)), ", ", ago(createdAt, now)],
+    [untrusted(capitalised(source)), ", ", ago(createdAt, now)],
     stream && `, only for the stream ${stream}`,
     expiresAt !== undefined && html`, until ${moment(expiresAt)}`,
     queueId && html`. <a href="/messages/${encodeURIComponent(queueId)}">See the message</a>`,
@@ -98,18 +101,18 @@ function entryLine(entry: Suppression, now: number, action: Content): Html {
   return html`<li class="listed">
     <div>
       <div class="line">
-        <h3>${foreign(address)}</h3>
+        <h3>${untrusted(address)}</h3>
         ${badge(reason === "complaint" ? "warn" : "idle", capitalised(reason))}
       </div>
-      ${detail && html`<p class="reply">${foreign(detail)}</p>`}
+      ${detail && html`<p class="reply">${untrusted(detail)}</p>`}
       <p class="hint">${about}</p>
     </div>
     ${action}
   </li>`;
 }
 
-async function add(visit: Visit): Promise<View | Redirect> {
-  const { operations, fields, by } = visit;
+async function add(context: PageContext): Promise<View | Redirect> {
+  const { operations, fields, by } = context;
   const address = fields.text("address") ?? "";
   const terms = { stream: fields.text("stream"), detail: fields.text("detail") };
   try {
@@ -118,11 +121,11 @@ async function add(visit: Visit): Promise<View | Redirect> {
     return { to: "/suppression", notice: { tone: "good", text } };
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
-    return showList(visit, error.message);
+    return showList(context, error.message);
   }
 }
 
-async function remove({ operations, fields, by, csrf }: Visit): Promise<View | Redirect> {
+async function remove({ operations, fields, by, csrf }: PageContext): Promise<View | Redirect> {
   const [address, stream] = [fields.exact("address"), fields.exact("stream")];
   const reason = SUPPRESSION_REASONS.find((name) => name === fields.text("reason"));
   const back = localPath(fields.text("back"), "/suppression");
@@ -136,7 +139,7 @@ async function remove({ operations, fields, by, csrf }: Visit): Promise<View | R
     html`<a class="button" href="${back}">Cancel</a>
       <button class="primary danger">Remove</button>`,
   ]);
-  const question = html`Remove ${foreign(address)} from the list?`;
+  const question = html`Remove ${untrusted(address)} from the list?`;
   const body = html`<div class="card">
     ${heading(question, RISKS[reason ?? "manual"], answer)}
   </div>`;

@@ -2,12 +2,12 @@
 import { html } from "hono/html";
 import type { Report, SignatureReport } from "../../../check/why-broke/explain.js";
 import type { Finding } from "../../../check/why-broke/finding.js";
-import { badge, callout, capitalised, card, foreign, heading, hidden } from "../elements.js";
+import { badge, callout, capitalised, card, untrusted, heading, hidden } from "../elements.js";
 import { prose, type Content, type Html, type Tone } from "../elements.js";
-import type { Fields, Route, View, Visit } from "../visit.js";
+import type { Fields, ConsoleRoute, View, PageContext } from "../page.js";
 
-export const VERIFY_ROUTES: readonly Route[] = [
-  { method: "GET", path: "/verify", answer: (visit) => page(visit) },
+export const VERIFY_ROUTES: readonly ConsoleRoute[] = [
+  { method: "GET", path: "/verify", answer: (context) => page(context) },
   { method: "POST", path: "/verify", largestForm: 32 * 2 ** 20, answer: verify },
 ];
 
@@ -33,22 +33,22 @@ async function messageIn(fields: Fields, name: string): Promise<Buffer | undefin
   return bytes.length > 0 ? bytes : undefined;
 }
 
-async function verify(visit: Visit): Promise<View> {
-  const { operations, fields } = visit;
+async function verify(context: PageContext): Promise<View> {
+  const { operations, fields } = context;
   const message = await messageIn(fields, "message");
   if (!message) {
     const fault = callout(
       "bad",
       "There is no message. Paste one, or choose a file that holds one.",
     );
-    return { ...page(visit, fault), status: 400 };
+    return { ...page(context, fault), status: 400 };
   }
   const report = await operations.verify(message, await messageIn(fields, "original"));
   const broke = report.signatures.some(mayBeThePaste);
   const caution =
     "Copying and pasting can itself change spaces and accented letters. To be sure, save the message as a file, and choose that.";
   const pasted = broke && !fields.file("messageFile") && callout("idle", caution);
-  return page(visit, [reportCards(report), pasted]);
+  return page(context, [reportCards(report), pasted]);
 }
 
 function mayBeThePaste(report: SignatureReport): boolean {
@@ -69,7 +69,7 @@ function source(fields: Fields, name: string, label: string): Html {
     </label>`;
 }
 
-function page({ csrf, fields }: Visit, outcome?: Content): View {
+function page({ csrf, fields }: PageContext, outcome?: Content): View {
   const lead =
     "Check the signatures of any message, and see why one broke. In Gmail, its source is under “Show original”.";
   const body = html`${heading("Verify a message", lead)} ${outcome}
@@ -92,7 +92,7 @@ function reportCards({ signatures, removedSignatures }: Report): Content {
     signatures.length === 0 && callout("warn", "The message has no DKIM-Signature.", unsigned),
     signatures.map(signatureCard),
     removedSignatures.map(({ domain, selector }) =>
-      callout("bad", `A hop took out the signature of ${domain} (${selector}).`),
+      callout("bad", `A server on the way removed the signature of ${domain} (${selector}).`),
     ),
   ];
 }
@@ -105,21 +105,21 @@ function signatureCard(report: SignatureReport): Html {
   const findings = explained ? [report, ...report.further] : [];
   const survives = explained && report.relaxedSurvives;
   return card(
-    [foreign(domain || "Unreadable signature"), " ", badge(...RESULTS[result])],
+    [untrusted(domain || "Unreadable signature"), " ", badge(...RESULTS[result])],
     html`<ul class="rows">
       ${findings.map(findingRow)}
       ${!explained && html`<li>${prose(capitalised(report.reason))}.</li>`}
       ${survives && html`<li>A relaxed signature would have survived.</li>`}
       ${warnings.map((text) => html`<li>${callout("warn", `${capitalised(text)}.`)}</li>`)}
     </ul>`,
-    html`<span class="hint">${foreign(about)}</span>`,
+    html`<span class="hint">${untrusted(about)}</span>`,
   );
 }
 
 function findingRow({ cause, explanation, diff, remedy, proved }: Finding): Html {
   const lines = diff.map((line) => {
-    if (line.startsWith("-")) return html`<del>${foreign(line)}</del>`;
-    return line.startsWith("+") ? html`<ins>${foreign(line)}</ins>` : foreign(line);
+    if (line.startsWith("-")) return html`<del>${untrusted(line)}</del>`;
+    return line.startsWith("+") ? html`<ins>${untrusted(line)}</ins>` : untrusted(line);
   });
   const changes = html`<div class="diff">${lines}</div>
     <p class="hint">− as signed, + as it arrived</p>`;

@@ -8,12 +8,12 @@ import type { ConsoleParts } from "../console-parts.js";
 import type { Holder } from "../tokens.js";
 import { callout, hidden, postForm, type Html } from "./elements.js";
 import { bareFrame } from "./frame.js";
+import { Fields, localPath, type View } from "./page.js";
 import { newId, SESSION_LIFETIME, Sessions, type Session } from "./sessions.js";
-import { Fields, localPath, type View } from "./visit.js";
 
-export type Exchange = Context<{ Bindings: Connection }>;
+export type HttpContext = Context<{ Bindings: Connection }>;
 
-interface Rebuff {
+interface LoginError {
   readonly status: View["status"];
   readonly text: string;
 }
@@ -36,11 +36,11 @@ const TOKEN_BOX = html`<label class="field">
  * The name includes the port. Browsers share cookies among a host's ports, and two relays may be
  * tunnelled to one host.
  */
-const cookieName = (c: Exchange): string => `sealpost${new URL(c.req.url).port}`;
+const cookieName = (c: HttpContext): string => `sealpost${new URL(c.req.url).port}`;
 
-const idOf = (c: Exchange): string => getCookie(c, cookieName(c)) ?? "";
+const idOf = (c: HttpContext): string => getCookie(c, cookieName(c)) ?? "";
 
-function giveId(c: Exchange, id: string): string {
+function giveId(c: HttpContext, id: string): string {
   // Behind a proxy that terminates TLS, only the Origin header shows that the browser used HTTPS.
   const secure = c.env.secure || (c.req.header("origin")?.startsWith("https:") ?? false);
   const maxAge = SESSION_LIFETIME / SECOND;
@@ -49,7 +49,7 @@ function giveId(c: Exchange, id: string): string {
   return id;
 }
 
-export class Gate {
+export class ConsoleAuth {
   readonly #parts: ConsoleParts;
   readonly #sessions: Sessions;
 
@@ -58,16 +58,16 @@ export class Gate {
     this.#sessions = new Sessions(parts.tokens, parts.clock);
   }
 
-  sessionOf(c: Exchange): Promise<Session | undefined> {
+  sessionOf(c: HttpContext): Promise<Session | undefined> {
     return this.#sessions.find(idOf(c));
   }
 
-  csrfToken(c: Exchange): string {
+  csrfToken(c: HttpContext): string {
     return this.#sessions.csrfToken(idOf(c) || giveId(c, newId()));
   }
 
   /** Whether the form came from a page that we gave to this browser. */
-  isOurForm(c: Exchange, fields: Fields): boolean {
+  isOurForm(c: HttpContext, fields: Fields): boolean {
     // Another port or a sibling host can plant a cookie whose CSRF token it knows. It cannot forge
     // Sec-Fetch-Site, so both are checked.
     const site = c.req.header("sec-fetch-site") ?? "same-origin";
@@ -81,32 +81,32 @@ export class Gate {
     return `/login?ticket=${this.#sessions.issueTicket(check.holder)}`;
   }
 
-  async showLogin(c: Exchange): Promise<Response> {
+  async showLogin(c: HttpContext): Promise<Response> {
     const fields = new Fields(new URL(c.req.url).searchParams);
     if (await this.sessionOf(c)) return c.redirect(localPath(fields.text("next")), 303);
     return this.loginPage(c, fields.text("next"), { ticket: fields.text("ticket") });
   }
 
-  async logIn(c: Exchange, fields: Fields): Promise<Response> {
+  async logIn(c: HttpContext, fields: Fields): Promise<Response> {
     const next = fields.text("next");
     const holder = await this.#identify(c, fields);
-    if ("status" in holder) return this.loginPage(c, next, { rebuff: holder });
+    if ("status" in holder) return this.loginPage(c, next, { loginError: holder });
     this.#sessions.close(idOf(c));
     giveId(c, this.#sessions.open(holder));
     this.#parts.log.info({ by: holder.name, client: c.env.client }, "console login");
     return c.redirect(localPath(next), 303);
   }
 
-  logOut(c: Exchange): Response {
+  logOut(c: HttpContext): Response {
     this.#sessions.close(idOf(c));
     deleteCookie(c, cookieName(c));
     return c.redirect("/login", 303);
   }
 
   async loginPage(
-    c: Exchange,
+    c: HttpContext,
     next: string | undefined,
-    { ticket, rebuff }: { readonly ticket?: string; readonly rebuff?: Rebuff },
+    { ticket, loginError }: { readonly ticket?: string; readonly loginError?: LoginError },
   ): Promise<Response> {
     const entry: Html = ticket
       ? html`<button class="primary" data-press autofocus>Open the console</button>`
@@ -114,13 +114,14 @@ export class Gate {
     const form = postForm({ csrf: this.csrfToken(c) }, "/login", [hidden({ next, ticket }), entry]);
     const body = html`<section class="card">
       <h1>Log in to the console</h1>
-      ${rebuff && callout("bad", rebuff.text)} ${this.#parts.tokens.has("admin") ? form : NO_TOKEN}
+      ${loginError && callout("bad", loginError.text)}
+      ${this.#parts.tokens.has("admin") ? form : NO_TOKEN}
     </section>`;
-    return c.html(bareFrame({ title: "Log in", body }), rebuff?.status);
+    return c.html(bareFrame({ title: "Log in", body }), loginError?.status);
   }
 
-  async #identify(c: Exchange, fields: Fields): Promise<Holder | Rebuff> {
-    const refused = (text: string): Rebuff => ({ status: 403, text });
+  async #identify(c: HttpContext, fields: Fields): Promise<Holder | LoginError> {
+    const refused = (text: string): LoginError => ({ status: 403, text });
     if (!this.isOurForm(c, fields)) {
       return refused("That form was out of date, or cookies are switched off. Try again.");
     }

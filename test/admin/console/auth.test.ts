@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { createConsole } from "../../../src/admin/console/console.js";
-import { localPath } from "../../../src/admin/console/visit.js";
+import { localPath } from "../../../src/admin/console/page.js";
 import { Tokens } from "../../../src/admin/tokens.js";
 import { HOUR, systemClock } from "../../../src/base/clock.js";
 import { silentLog } from "../../../src/base/log/log.js";

@@ -4,7 +4,7 @@ import type { Html } from "./elements.js";
 import type { Notice } from "./sessions.js";
 
 /** One request from an operator who has logged in. */
-export interface Visit {
+export interface PageContext {
   readonly operations: Operations;
   /** The name of the operator's token, for history. */
   readonly by: string;
@@ -31,12 +31,12 @@ export interface Redirect {
   readonly notice: Notice;
 }
 
-export interface Route {
+export interface ConsoleRoute {
   readonly method: "GET" | "POST";
   readonly path: string;
   /** The largest body in bytes, for a form that needs more than the default. */
   readonly largestForm?: number;
-  readonly answer: (visit: Visit) => View | Redirect | Promise<View | Redirect>;
+  readonly answer: (context: PageContext) => View | Redirect | Promise<View | Redirect>;
 }
 
 type Entry = readonly [name: string, value: string | File];
