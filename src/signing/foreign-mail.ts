@@ -1,6 +1,7 @@
-// Guarantee 2, for other people's mail. Only the author's signature can pass DMARC for it, and a
-// repair would break that signature. So the body and the signed fields are passed on as they came.
-// If the next hop turns out to take only 7-bit mail, seven-bit.ts converts the message then.
+// Preserves the author's signature on foreign mail, which is mail from a domain that is not ours.
+// Only that signature can pass DMARC, and a repair would break it, so the body and the signed
+// fields are passed on as they came. If the next hop turns out to take only 7-bit mail,
+// submission/seven-bit.ts converts the message then.
 import { isAscii } from "node:buffer";
 import { groupBy } from "../base/group-by.js";
 import { signsForAny, type Snapshot } from "../directory/directory.js";
@@ -16,7 +17,10 @@ import { isSignature, signedNames } from "./earlier-signatures.js";
 import type { Draft } from "./spool/normalise.js";
 import { repairReceived, type Received } from "./spool/receive-header.js";
 
-/** Whether the message is from a domain that is not ours, came signed, and keeps its From. */
+/**
+ * Whether the message is from a domain that is not ours, came signed, and will not have its From
+ * rewritten.
+ */
 export async function bearsAuthorsSignature(
   received: Header,
   { header, from, stream }: Authorised,
@@ -30,7 +34,8 @@ export async function bearsAuthorsSignature(
   const [written, second] = received.filter(({ name }) => name === "from");
   if (!written || second) return false;
   if (header.some(({ raw }) => raw.equals(written.raw))) return true;
-  // The From check read the repaired field. The written one must not pass for an address of ours.
+  // `authorise` checked the repaired From, but the original is what would be sent. So the original
+  // must not mention any of our domains.
   return !(await signsForAny(
     directory,
     domainsMentioned(fieldValue(written)).map(canonicalDomain),
@@ -38,8 +43,9 @@ export async function bearsAuthorsSignature(
 }
 
 /**
- * The message as its author signed it, with only its unsigned fields repaired. Undefined where the
- * body cannot travel without repair, so that the signature is lost in any case.
+ * Makes a draft of the message as its author signed it, with only the unsigned fields repaired.
+ * Returns undefined if SMTP cannot carry the body unrepaired, in which case the signature is lost
+ * anyway.
  */
 export function asSigned(
   received: Received["asReceived"],
@@ -48,12 +54,14 @@ export function asSigned(
 ): Draft | undefined {
   if (!unrepaired) return undefined;
   const names = new Set([...signedNames(received.header).keys(), "dkim-signature"]);
-  // Blind copies stay blind. Gmail signs Bcc in the copy that goes to that one recipient.
+  // A signed Bcc is kept only if there is one recipient, so that blind copies stay blind. Gmail
+  // signs Bcc in the copy that goes to that recipient.
   if (mail.envelope.recipients.length > 1) for (const name of BLIND) names.delete(name);
   const isSigned = ({ name }: HeaderField): boolean => names.has(name);
 
   const repairs: Repairs = new Set([...received.repairs, ...unrepaired.repairs]);
-  // Only to learn which repairs to report: the draft's header has had them all.
+  // The draft's header is repaired already. The unsigned fields are repaired again here only to
+  // learn which repairs to report.
   const repairable = received.header.filter((field) => !isSigned(field));
   repairHeader(repairReceived(repairable, repairs), repairs);
   const unsigned = groupBy(unrepaired.header.filter((it) => !isSigned(it)).toReversed(), nameOf);
@@ -64,8 +72,8 @@ export function asSigned(
   return {
     ...unrepaired,
     header,
-    // Raw 8-bit text in a field goes under 8BITMIME, as Postfix passes it on. SMTPUTF8 would oblige
-    // every later hop to offer that too, so it is kept for what has no 7-bit form.
+    // Raw 8-bit text in a field is sent with 8BITMIME, as Postfix does. SMTPUTF8 would oblige every
+    // later server to offer it too, so it is used only for text that has no 7-bit form.
     eightBit: unrepaired.eightBit || header.some(isEightBit),
     utf8Header: repaired.some(isEightBit),
     repairs: [...repairs],
@@ -82,7 +90,10 @@ function isEightBit({ raw }: HeaderField): boolean {
   return !isAscii(raw);
 }
 
-/** No hop has to take a NUL, a bare CR or a long line. Folding leaves a relaxed signature valid. */
+/**
+ * Repairs a signed field only if it has a NUL, a bare CR or a long line, which any server may
+ * refuse. Folding a long line leaves a relaxed signature valid.
+ */
 function fitToTravel(field: HeaderField, repairs: Repairs): Header {
   const lines = field.raw.toString("latin1").split("\r\n");
   const unfit = lines.some((line) => line.length > MAX_LINE || /[\0\r]/.test(line));

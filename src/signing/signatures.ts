@@ -1,4 +1,5 @@
-// Guarantee 3 lives here: mail of ours leaves signed, or it is refused, or the log says why not.
+// Chooses who signs a message. Mail from a configured domain is never silently unsigned: it is
+// signed, or it is refused, or the plan gives a reason that the caller logs and counts.
 import { causeOf } from "../base/problem.js";
 import type { SigningDomain } from "../directory/directory.js";
 import type { Signer } from "../dkim/sign.js";
@@ -11,13 +12,16 @@ export interface Unsigned {
   readonly cause?: string;
 }
 
-/** Who is to sign a message, or why nobody is. */
+/** The signers for a message. If there are none, `unsigned` says why. */
 export interface SigningPlan {
   readonly signers: readonly Signer[];
   readonly unsigned?: Unsigned;
 }
 
-/** A 451 whose cause is for the log alone, since it names the relay's files. */
+/**
+ * Refuses a message with a 451. The cause names the relay's files, so it is logged and not sent to
+ * the client.
+ */
 class SigningRefusal extends Refusal {
   constructor(domain: string, cause: string) {
     super(
@@ -53,13 +57,16 @@ export async function signAsPlanned<T>(
   }
 }
 
-/** Refuses the message for now, unless its domain has opted to send it unsigned. */
+/** Refuses the message with a temporary error, unless its domain has `onSignError: pass`. */
 function planAfterFailure(domain: SigningDomain, cause: string): SigningPlan {
   if (domain.onSignError !== "pass") throw new SigningRefusal(domain.name, cause);
   return { signers: [], unsigned: { reason: "sign-error", cause } };
 }
 
-/** The signers as an upstream needs them. Where it takes one signature, RSA is the one that counts. */
+/**
+ * Adapts the signers to an upstream. Fields that it rewrites are left unsigned. If it accepts only
+ * one signature, RSA is chosen, because not every receiver can check Ed25519.
+ */
 export function signersFor(
   signers: readonly Signer[],
   { rewrites, oneSignature }: RecipientRoute,

@@ -14,13 +14,13 @@ import type { Claim } from "../store/queue/records.js";
 import type { PrepareContext } from "./prepare.js";
 
 export interface SevenBitCopy extends ConvertedMessage {
-  /** Why it lacks the signatures that the stored message has, where it does. */
+  /** Why the copy is unsigned, if the stored message was signed and the copy could not be. */
   readonly unsigned?: Unsigned;
 }
 
 /**
- * Undefined where the message is not foreign signed mail, or has no 7-bit form. It rejects where
- * the copy cannot be made or signed just now.
+ * Returns undefined if the message is not foreign signed mail, or has no 7-bit form. Rejects if the
+ * copy cannot be made or signed just now.
  */
 export async function sevenBitCopy(
   claim: Claim,
@@ -29,7 +29,8 @@ export async function sevenBitCopy(
   const { message } = claim;
   const { snapshot, spools, clock } = context;
   const { settings, directory } = snapshot;
-  // Our signatures are the topmost fields, and conversion would break them.
+  // Our own signatures, which are the topmost fields, are dropped because conversion would break
+  // them.
   const fields = parseHeader(claim.header).slice(message.signatures.length);
   const isOurs = (await directory.domain(domainOf(message.from) ?? "")) !== undefined;
   if (!fields.some(isSignature) || (isOurs && message.signatures.length > 0)) return undefined;
@@ -51,7 +52,7 @@ export async function sevenBitCopy(
     if (error instanceof OverLimit) return undefined;
     throw error;
   });
-  // What is inside multipart/signed stays 8-bit.
+  // The content of multipart/signed cannot be converted, so the draft may still be 8-bit.
   if (!draft || draft.eightBit) {
     draft?.dispose();
     return undefined;
@@ -71,7 +72,10 @@ export async function sevenBitCopy(
   }
 }
 
-/** With the keys of today, since those that signed the stored message may have been retired. */
+/**
+ * Chooses signers from the current keys, because those that signed the stored message may have been
+ * retired.
+ */
 async function planSigningAgain(
   { message, recipients }: Claim,
   { snapshot, routing }: PrepareContext,

@@ -1,5 +1,6 @@
-// What a listener calls: limits before a message, then prepare and commit, with one log line for
-// each acceptance and each refusal.
+// The `SubmissionService` that stores mail in the queue. It checks the limits, prepares and commits
+// each message, and logs each acceptance and refusal. It also signs DSNs and 7-bit copies for
+// delivery/.
 import { HOUR, type Clock } from "../base/clock.js";
 import type { Log, LogFields } from "../base/log/log.js";
 import { RepeatLimiter } from "../base/log/repeats.js";
@@ -24,18 +25,20 @@ import { noRoom, refusalFor } from "./refusals.js";
 import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
 import type { Acceptance, SubmissionService, Submission } from "./submission.js";
 
-/** Told of each acceptance and refusal, to count them. */
+/** Is told of each acceptance and refusal, so that the metrics can count them. */
 export interface SubmissionObserver {
-  /** With the milliseconds that its commit took. */
+  /** A message was stored. `commitTime` is in milliseconds. */
   accepted(prepared: Prepared, commitTime: number): void;
-  /** With the guard's verdict, where that is the reason. */
+  /** Something was refused. `guard` is present if the content guard refused it. */
   refused(reason: string, guard?: GuardVerdict): void;
-  /** A report of ours has been made. */
+  /** One of the relay's own DSNs has been prepared. */
   reported(prepared: Prepared): void;
 }
 
 interface SubmissionContext {
-  /** Asked once for each message. */
+  /**
+   * Called once for each message, so that a reload cannot change the settings halfway through it.
+   */
   readonly snapshot: () => GuardedSnapshot;
   readonly routing: Routing;
   readonly commit: (batch: Batch) => Promise<boolean>;
@@ -70,7 +73,7 @@ export class QueueingSubmissionService implements SubmissionService {
     }
   }
 
-  /** What `checkRoom` would say, with no refusal logged or counted. */
+  /** Whether `checkRoom` would pass. No refusal is logged or counted. */
   hasRoom(): boolean {
     try {
       return this.#holds(0);
@@ -111,7 +114,10 @@ export class QueueingSubmissionService implements SubmissionService {
     await Promise.allSettled(this.#inFlight);
   }
 
-  /** Signs a report of ours, for delivery to commit with the outcome that causes it. */
+  /**
+   * Signs one of the relay's own DSNs. Delivery commits it together with the outcome that it
+   * reports.
+   */
   async prepareReport(report: Dsn): Promise<readonly NewMessage[]> {
     const prepared = await prepareDsn(report, this.#prepareContext());
     try {
@@ -123,7 +129,8 @@ export class QueueingSubmissionService implements SubmissionService {
           "report not signed",
         );
       }
-      // A report is small, and may wait on a failing store for longer than a spool should live.
+      // The body is copied to memory. A DSN is small, and if the store is failing it may wait a
+      // long time, which would tie up the spool.
       return await Promise.all(
         messages.map(async (it) => ({ ...it, body: memoryBody(await gather(it.body.read())) })),
       );
@@ -150,7 +157,8 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   noteRefusal(reason: string, fields: LogFields): void {
-    // Wrong passwords are slowed down already, and a tool such as fail2ban counts their lines.
+    // Every wrong password is logged, because a tool such as fail2ban counts the lines. They cannot
+    // flood the log, since failed logins are slowed down.
     const wrongPassword = reason === "login" && fields["reply"] === undefined;
     this.#record(reason, fields, wrongPassword ? "always" : "limited");
   }
@@ -175,7 +183,7 @@ export class QueueingSubmissionService implements SubmissionService {
     const began = clock.monotonic();
     try {
       const once = submission.once?.(messages);
-      // Guarantee 1: the listener answers 250 only when this has resolved.
+      // The listener answers 250 only after this commit, so an accepted message is always stored.
       const stored = await commit({ messages, events: historyOf(prepared), once });
       if (once && !stored) return { queueId, messages: [] };
     } finally {
@@ -187,7 +195,10 @@ export class QueueingSubmissionService implements SubmissionService {
     return { queueId, messages };
   }
 
-  /** A sender that a stream or forwarding has put in is the operator's choice, not the client's. */
+  /**
+   * Warns if the client's envelope sender is outside its domains. There is no warning if a stream
+   * or forwarding set the sender, because the operator chose that.
+   */
   #warnOfSender({ envelope, submitter }: Submission, sender: string): void {
     const { log } = this.#context;
     if (sender !== envelope.sender) return;
@@ -207,7 +218,7 @@ export class QueueingSubmissionService implements SubmissionService {
     return { snapshot: snapshot(), spools: this.#spools, routing, clock, personalise };
   }
 
-  /** The refusal that stands for an error, logged and counted. */
+  /** Turns an error into a refusal, and logs and counts it. */
   #refusal(fields: LogFields, error: unknown, logging: Logging = "limited"): Refusal {
     const refusal = refusalFor(error);
     const cause = refusal.cause === undefined ? undefined : causeOf(refusal.cause);
@@ -242,10 +253,13 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 }
 
-/** Whether a log line is left out where a client causes it again and again. */
+/** Whether a line is always logged, or is left out when one client causes it again and again. */
 type Logging = "always" | "limited";
 
-/** Refusals that the operator must act on. The rest are the client's to mend. */
+/**
+ * Refusals that the operator must act on, which are logged as errors. The others are the client's
+ * fault.
+ */
 const OUR_FAULTS = new Set(["sign-error", "disk-space", "storage"]);
 
 function who({ address, user }: Submitter): LogFields {

@@ -1,3 +1,9 @@
+// submission/ is how mail gets into the queue. A listener (smtp/, or the HTTP API) checks who the
+// client is (access/), and hands a `Submission` to the `SubmissionService`. That has signing/
+// authorise, repair and screen the message, signs a copy for each group of recipients (prepare.ts),
+// and stores all copies in one commit. The client is told 250 only after that commit. Every failure
+// reaches the listener as a `Refusal`, which is temporary unless the message or the client is at
+// fault.
 import type { Envelope } from "../message/envelope.js";
 import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
@@ -7,23 +13,32 @@ export interface Submission {
   readonly submitter: Submitter;
   /** Addresses are as the client gave them, bare names included. */
   readonly envelope: Envelope;
-  /** The message as sent, less dot-stuffing. It throws where the client leaves before the end. */
+  /**
+   * The message as sent, with dot-stuffing removed. Reading it throws if the client disconnects
+   * before the end.
+   */
   readonly content: AsyncIterable<Buffer>;
-  /** Asked once all of the content has been read, for a key that only one commit may hold. */
+  /**
+   * Supplies an idempotency key, after all the content has been read. If an earlier commit holds
+   * that key, nothing is stored.
+   */
   readonly once?: (messages: readonly NewMessage[]) => Batch["once"];
 }
 
 export interface Acceptance {
   readonly queueId: string;
-  /** The copies that were stored, whose bodies are no longer to be read. None where `once` was taken. */
+  /**
+   * The copies that were stored, whose bodies can no longer be read. Empty if the `once` key was
+   * already used.
+   */
   readonly messages: readonly NewMessage[];
 }
 
-/** The one way in, as a listener sees it. Each method rejects only with a `Refusal`. */
+/** What a listener calls to submit mail. Each method rejects only with a `Refusal`. */
 export interface SubmissionService {
-  /** Before a message: is there room for one, of this size where the client has declared it? */
+  /** Checks that there is disk space for a message, of this size if the client has declared one. */
   checkRoom(declaredSize?: number): Promise<void>;
-  /** Charges recipients to the submitter's hourly allowance. */
+  /** Counts recipients against the submitter's hourly limit, and refuses them if they exceed it. */
   admitRecipients(submitter: Submitter, count: number): Promise<void>;
   /** Resolves once the message is stored. It may reject before it has read all of the content. */
   submit(submission: Submission): Promise<Acceptance>;
