@@ -1,9 +1,11 @@
-/** An SMTP reply: one that we give, one that we got, or one that stands for a failure to talk. */
+/**
+ * An SMTP reply that we send or receive, or one that we make up to describe a failed connection.
+ */
 export interface SmtpReply {
   readonly code: number;
   /** The enhanced status code of RFC 3463, such as `5.7.1`. */
   readonly status: string;
-  /** One line, with neither code. */
+  /** The text on one line, without the two codes. */
   readonly text: string;
 }
 
@@ -26,7 +28,7 @@ export function replyText(text: string): string {
     .trim();
 }
 
-/** Ends a submission from however deep, with the reply that the client is to get. */
+/** Thrown by any step of submission to refuse a message. It carries the reply for the client. */
 export class Refusal extends Error {
   override name = "Refusal";
   readonly reply: SmtpReply;
