@@ -3,7 +3,7 @@ import { Problem } from "../base/problem.js";
 import type { Signer } from "../dkim/sign.js";
 import { chunksOf, type MessageSource } from "../message/body.js";
 import { type Header, serializeHeader } from "../message/header.js";
-import { ANY_SIZE, type MessageLimits, OverLimit } from "../message/limits.js";
+import { ANY_SIZE, OverLimit } from "../message/limits.js";
 import type { Repair } from "../message/repair.js";
 import { makeDraft } from "./make-draft.js";
 import { signDraft } from "./sign-draft.js";
@@ -16,12 +16,8 @@ export interface SignOptions {
    * `keep` leaves 8-bit text as it is. A server that converts it later will break the signature.
    */
   readonly eightBit?: "convert" | "keep";
-  /** By default the relay's limits apply, except that the message may be of any size. */
-  readonly limits?: Partial<MessageLimits>;
   /** The time of signing, in milliseconds. */
   readonly now?: number;
-  /** The folder in which a large stream is spooled. By default, the system's temporary folder. */
-  readonly spoolFolder?: string;
   /** Called before the first chunk is yielded, with the signed header and the list of repairs. */
   readonly onSigned?: (header: Header, repairs: readonly Repair[]) => void;
 }
@@ -32,40 +28,31 @@ export interface SignOptions {
 let underWay = 0;
 
 /**
- * Repairs a message, signs it once for each signer, and yields it in chunks. This serves the `sign`
- * command and the library, which bring their own keys. Nothing is yielded until signing is
- * complete, so a failure to sign never leaves half a message behind.
+ * Repairs a message of any size, signs it once for each signer, and yields it in chunks. This
+ * serves the `sign` command and the library, which bring their own keys. Nothing is yielded until
+ * signing is complete, so a failure to sign never leaves half a message behind.
  */
 export async function* signMessage(
   message: MessageSource,
   signers: Signer | readonly Signer[],
-  options: SignOptions = {},
+  { eightBit = "convert", now = Date.now(), onSigned }: SignOptions = {},
 ): AsyncGenerator<Buffer> {
   const all = [signers].flat();
   const [first] = all;
   if (!first) throw new Problem("There is no key to sign with. Give at least one.");
-  const { eightBit = "convert", now = Date.now(), spoolFolder } = options;
-  const limits = options.limits ? { ...ANY_SIZE, ...options.limits } : ANY_SIZE;
   const content = chunksOf(message);
   const whole = typeof message === "string" || message instanceof Uint8Array;
   underWay += 1;
   try {
-    const received = await receiveHeader(content, limits);
+    const received = await receiveHeader(content, ANY_SIZE);
     requireOneFrom(received.header, received.repairs);
-    const spools = whole ? memorySpools : new Spools(spoolFolder ?? tmpdir());
-    const { domain } = first;
-    const draft = await makeDraft(received, {
-      spools,
-      signers: all,
-      eightBit,
-      limits,
-      now,
-      domain,
-    });
+    const spools = whole ? memorySpools : new Spools(tmpdir());
+    const options = { spools, eightBit, now, limits: ANY_SIZE, domain: first.domain };
+    const draft = await makeDraft(received, { ...options, signers: all });
     try {
       const { fields } = await signDraft(draft, all, { now, alone: underWay === 1 });
       const signed = [...fields, ...draft.header];
-      options.onSigned?.(signed, draft.repairs);
+      onSigned?.(signed, draft.repairs);
       yield serializeHeader(signed);
       yield* draft.body.read();
     } finally {

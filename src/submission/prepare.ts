@@ -95,13 +95,8 @@ async function copyAndSign(
       signCopies(copies, signers, { mail, source, subject, settings, now }),
     );
     const sent = untouched && copies.every((copy) => copy.draft === untouched) ? untouched : draft;
-    return {
-      messages,
-      unsigned,
-      repairs: sent.repairs,
-      guard: screened && verdictOf(screened),
-      dispose,
-    };
+    const guard = screened && verdictOf(screened);
+    return { messages, unsigned, repairs: sent.repairs, guard, dispose };
   } catch (error) {
     dispose();
     throw error;

@@ -26,7 +26,7 @@ export async function sevenBitCopy(
   claim: Claim,
   context: PrepareContext,
 ): Promise<SevenBitCopy | undefined> {
-  const { message } = claim;
+  const { message, body } = claim;
   const { snapshot, spools, clock } = context;
   const { settings, directory } = snapshot;
   // Our own signatures, which are the topmost fields, are dropped because conversion would break
@@ -37,18 +37,10 @@ export async function sevenBitCopy(
 
   const { signers, unsigned } = await planSigningAgain(claim, context);
   const now = clock.now();
-  const header = repairReceived(fields, new Set());
-  const draft = await makeDraft(
-    { header, rest: claim.body.read(), repairs: [] },
-    {
-      spools,
-      signers,
-      now,
-      domain: settings.hostname,
-      limits: settings.limits,
-      eightBit: "convert",
-    },
-  ).catch((error: unknown) => {
+  const received = { header: repairReceived(fields, new Set()), rest: body.read(), repairs: [] };
+  const { hostname: domain, limits } = settings;
+  const options = { spools, signers, now, domain, limits, eightBit: "convert" } as const;
+  const draft = await makeDraft(received, options).catch((error: unknown) => {
     if (error instanceof OverLimit) return undefined;
     throw error;
   });
@@ -86,11 +78,6 @@ async function planSigningAgain(
   const stream = snapshot.settings.streams.find(({ name }) => name === message.stream);
   const { signers, unsigned } = planSigning({ domain, stream });
   const recipient = recipients[0]?.address ?? "";
-  const route = routing({
-    recipient,
-    from: message.from,
-    stream: message.stream,
-    report: false,
-  });
+  const route = routing({ recipient, from: message.from, stream: message.stream, report: false });
   return { signers: signersFor(signers, route), unsigned };
 }

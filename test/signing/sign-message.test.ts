@@ -11,7 +11,7 @@ import {
   contentsOf,
   expectFitToTravel,
   inChunks,
-  type ClassifiedReply,
+  type ParsedMail,
   readWithPython,
   repair,
 } from "../support/repair.js";
@@ -57,8 +57,8 @@ describe("repair", () => {
 
 describe.skipIf(missingDkimpy())("as dkimpy and Python's email package see it, repair", () => {
   let verdicts: boolean[][];
-  let before: ClassifiedReply[];
-  let after: ClassifiedReply[];
+  let before: ParsedMail[];
+  let after: ParsedMail[];
 
   beforeAll(async () => {
     verdicts = await dkimpy(signed, records);
@@ -68,7 +68,7 @@ describe.skipIf(missingDkimpy())("as dkimpy and Python's email package see it, r
 
   it.each(cases)("%s", (_, { contents, fields = {}, filenames }, at) => {
     expect(verdicts[at].slice(0, 2)).toEqual([true, true]);
-    const seen = (reading: ClassifiedReply) => contentsOf(reading).map(([, content]) => content);
+    const seen = (reading: ParsedMail) => contentsOf(reading).map(([, content]) => content);
     expect(seen(after[at])).toEqual(contents ?? seen(before[at]));
     expect(after[at].fields).toMatchObject(fields);
     const names = after[at].leaves.map((leaf) => leaf.filename);

@@ -7,7 +7,7 @@ import { listenersWithFakeService } from "./fake-submission-service.js";
 const at = (port: number, host = "127.0.0.1") => ({ host, port });
 
 describe("a listener", () => {
-  it("hands a message to the intake, and answers with its queue id", async () => {
+  it("hands a message to the submission service, and answers with its queue id", async () => {
     const listen = { address: "127.0.0.1:0", name: "apps" };
     const { address, submissions } = await listenersWithFakeService({ listen });
     expect(await (await greet(address)).submit("Hi\r\n")).toBe("250 2.0.0 Queued as Q1");
@@ -48,7 +48,7 @@ describe("a listener", () => {
     });
   });
 
-  it("asks the intake for room at MAIL, and for allowance at each RCPT", async () => {
+  it("asks the submission service for room at MAIL, and for allowance at each RCPT", async () => {
     let allowance = 1;
     const { address } = await listenersWithFakeService(
       { limits: { recipientsPerHour: 1 } },

@@ -19,7 +19,7 @@ async function start(settings = {}, options = {}) {
 
 const fieldNames = (text: string) => text.split("\r\n\r\n")[0].match(/^[\w-]+(?=:)/gm);
 
-describe("what intake adds", () => {
+describe("what submission adds", () => {
   it("is a signature and Received on top, and Date and Message-ID where they are missing", async () => {
     const { text } = await (await start()).pass();
     expect(fieldNames(text)).toEqual([

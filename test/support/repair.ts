@@ -1,4 +1,4 @@
-// Repairs messages as intake does, and reads them with a parser that we did not write.
+// Repairs messages as the relay does, and reads them with a parser that we did not write.
 import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
 import { expect } from "vitest";
@@ -63,7 +63,7 @@ export function expectFitToTravel(text: string) {
   expect(text.endsWith("\r\n")).toBe(true);
 }
 
-export interface ClassifiedReply {
+export interface ParsedMail {
   leaves: { type: string; charset: string | null; filename: string | null; content: string }[];
   fields: Record<string, string>;
   from: [name: string, address: string][];
@@ -76,10 +76,10 @@ export async function readWithPython(messages: Buffer[], ...flags: "--fields"[])
   const input = JSON.stringify(messages.map((message) => message.toString("base64")));
   const { status, stdout, stderr } = await run(PYTHON, [script, ...flags], { input });
   if (status !== 0) throw new Error(`read-mail.py failed: ${stderr}`);
-  return JSON.parse(stdout) as ClassifiedReply[];
+  return JSON.parse(stdout) as ParsedMail[];
 }
 
 /** Each leaf's type and decoded content, apart from how its lines end. */
-export function contentsOf({ leaves }: ClassifiedReply) {
+export function contentsOf({ leaves }: ParsedMail) {
   return leaves.map(({ type, content }) => [type, crlf(content).replace(/\r\n$/, "")]);
 }
