@@ -17,11 +17,11 @@ export interface DeliverySettings {
   readonly hostname: string;
   readonly retry: readonly number[];
   readonly bounces: BounceSettings;
-  /** Higher goes first. */
+  /** A stream's priority. Higher numbers go first. */
   readonly priorityOf: (stream: string) => number;
 }
 
-/** What the relay gives delivery to work with. */
+/** The dependencies that the relay passes to delivery. */
 export interface DeliveryOptions {
   readonly store: Store;
   readonly transport: Transport;
@@ -30,19 +30,24 @@ export interface DeliveryOptions {
   readonly random?: () => number;
   /** Read at each use, so that a reload takes effect. */
   readonly settings: () => DeliverySettings;
-  /** The one way in, up to the commit. It rejects where the report cannot be signed. */
+  /**
+   * Signs and routes a report like any other mail, but does not store it. Rejects if the report
+   * cannot be signed.
+   */
   readonly prepareReport: (report: Dsn) => Promise<readonly NewMessage[]>;
   /** Converts foreign mail that was stored with its 8-bit text, for a hop that cannot take that. */
   readonly toSevenBit?: (claim: Claim) => Promise<ConvertedMessage | undefined>;
-  /** Told of each attempt's outcome once it is stored. `remote`: the next hop gave the reply. */
+  /**
+   * Called with each outcome once it is stored. `remote` is true if the next hop gave the reply.
+   */
   readonly observe?: (
     message: MessageFacts,
     recipient: QueuedRecipient,
     outcome: Outcome,
     remote: boolean,
   ) => void;
-  /** Why each recipient that is now on the suppression list is there, by its position. */
+  /** Finds the recipients that are now suppressed. Maps the position of each to the reason. */
   readonly suppressed?: (claim: Claim) => Promise<ReadonlyMap<number, string>>;
-  /** What else is to be stored with these outcomes, or not at all. */
+  /** Gives further writes, such as webhooks, to commit atomically with these outcomes. */
   readonly consequences?: (claim: Claim, outcomes: readonly Outcome[]) => Partial<Batch>;
 }

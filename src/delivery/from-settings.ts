@@ -1,4 +1,4 @@
-// Delivery's own slices of the settings.
+// Picks out the settings that the transport and the scheduler each need.
 import type { Settings } from "../config/schema.js";
 import type { TransportSettings } from "../config/upstream.js";
 import type { DeliverySettings } from "./delivery-options.js";

@@ -1,4 +1,5 @@
-// What an attempt means for each recipient, and what the sender is to be told of it.
+// Decides what to store for each recipient after an attempt, and which report the sender gets.
+// These functions are pure.
 import { formatDuration } from "../base/clock.js";
 import type { Notify } from "../message/envelope.js";
 import { formatReply, reply, type SmtpReply } from "../message/smtp-reply.js";
@@ -8,14 +9,14 @@ import type { Attempt } from "./attempt.js";
 
 type AttemptOutcome = Exclude<Outcome, { kind: "returned" | "suppressed" }>;
 
-/** What a report can say of a recipient. */
+/** What a delivery report tells the sender about a recipient. */
 export type ReportKind = "refused" | "expired" | "delayed" | "relayed";
 
 export interface Decision {
   readonly recipient: QueuedRecipient;
   readonly result: RecipientResult;
   readonly outcome: AttemptOutcome;
-  /** Absent where the sender is not to be told. */
+  /** The report that the sender gets, if any. */
   readonly reportKind?: ReportKind;
   /** Set where no attempt was made, and the result only says why the mail waits. */
   readonly untried?: boolean;
@@ -26,11 +27,11 @@ export interface DecisionContext {
   readonly delayWarning: number;
   /** How long a deferred recipient waits. */
   readonly waitFor: (recipient: QueuedRecipient) => number;
-  /** Whether we cut the attempt short, so that it says nothing about the message. */
+  /** Whether we cut the attempt short. It then neither expires the message nor delays its retry. */
   readonly interrupted?: boolean;
 }
 
-/** RFC 3461 §4.1 leaves it to us what no NOTIFY means. */
+/** What a recipient with no NOTIFY parameter gets. RFC 3461 §4.1 leaves the choice to us. */
 const DEFAULT_NOTIFY: readonly Notify[] = ["FAILURE", "DELAY"];
 
 const NO_RESULT: RecipientResult = {
@@ -39,7 +40,7 @@ const NO_RESULT: RecipientResult = {
   remote: false,
 };
 
-/** An attempt that ended the same way for every recipient, with no word from the next hop. */
+/** Builds an attempt that defers every recipient with a reply of our own. */
 export function deferAll(claim: Claim, reason: SmtpReply, peer?: string): Attempt {
   const result = { kind: "deferred", reply: reason, remote: false } as const;
   return { results: claim.recipients.map(() => result), peer, dsnPassedOn: false };
@@ -53,7 +54,7 @@ export function decideOutcomes(claim: Claim, attempt: Attempt, when: DecisionCon
   const damage = claim.damage?.();
   return claim.recipients.map((recipient, index) => {
     const result = attempt.results[index] ?? NO_RESULT;
-    if (damage && result.kind !== "accepted") return setAside(claim.message, recipient, damage);
+    if (damage && result.kind !== "accepted") return failDamaged(claim.message, recipient, damage);
     const { outcome, reportKind } = decide(claim.message, recipient, result, attempt, when);
     return { recipient, result, outcome, reportKind };
   });
@@ -65,7 +66,7 @@ function isWanted(event: Notify, message: MessageFacts, recipient: QueuedRecipie
 }
 
 /** A damaged message is kept for the operator as `failed`, and its sender is told to send again. */
-function setAside(message: MessageFacts, recipient: QueuedRecipient, damage: string): Decision {
+function failDamaged(message: MessageFacts, recipient: QueuedRecipient, damage: string): Decision {
   const text = `The stored copy of ${message.id} is damaged: ${damage}. It must be sent again`;
   const result = { kind: "refused", reply: reply(554, "5.3.0", text), remote: false } as const;
   const outcome = { kind: "failed", position: recipient.position, reply: result.reply } as const;
@@ -84,7 +85,7 @@ function decide(
   const wants = (event: Notify): boolean => isWanted(event, message, recipient);
 
   if (result.kind === "accepted") {
-    // RFC 3461 §5.2.2: a next hop without DSN will never report success, so we say how far it got.
+    // RFC 3461 §5.2.2: a next hop without DSN will never report success, so we report "relayed".
     const reportKind = wants("SUCCESS") && !dsnPassedOn ? "relayed" : undefined;
     return { outcome: { kind: "delivered", ...tried }, reportKind };
   }
@@ -105,7 +106,7 @@ function decide(
   const owed = isOwedWarning(message, recipient);
   const warnIn = owed ? message.acceptedAt + when.delayWarning - when.now : Infinity;
   const warns = warnIn <= 0;
-  // An attempt is brought forward to meet the warning or the expiry, which would else come late.
+  // Retry no later than the delay warning or the expiry is due, so that neither comes late.
   const deadline = Math.min(message.expiresAt - when.now, warns ? Infinity : warnIn);
   const retryIn = Math.min(when.waitFor(recipient), deadline);
   const outcome = {
@@ -117,7 +118,9 @@ function decide(
   return { outcome, reportKind: warns ? "delayed" : undefined };
 }
 
-/** RFC 3463 §3.5 has 4.4.7 for this: it ends the mail, but says nothing against the address. */
+/**
+ * The reply for expired mail. Its status, 4.4.7 (RFC 3463 §3.5), does not mark the address as bad.
+ */
 function expiry(message: MessageFacts, last: SmtpReply, now: number): SmtpReply {
   const age = formatDuration(now - message.acceptedAt);
   return reply(451, "4.4.7", `Gave up after ${age}. The last attempt ended: ${formatReply(last)}`);

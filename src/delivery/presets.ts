@@ -1,19 +1,27 @@
-// What is known of the large providers and receivers. docs/routes.md says which figures are
-// theirs, and which are our own caution.
+// Default limits and known quirks of the large providers and receivers. docs/routes.md says which
+// figures they publish, and which are our own cautious choices.
 import type { Provider } from "../config/upstream.js";
-import type { Shaping } from "./transport.js";
+
+/** The limits on sending to one destination. */
+export interface Shaping {
+  readonly connections: number;
+  readonly messagesPerConnection: number;
+  /** Absent where there is no limit. */
+  readonly messagesPerMinute?: number;
+}
 
 export interface Preset {
   readonly shaping: Shaping;
   readonly recipientsPerMessage: number;
-  /** Lower-case names of the fields that it rewrites. */
+  /** The header fields that the provider rewrites, in lower case. */
   readonly rewrites: readonly string[];
+  /** Whether the provider refuses a message that we have signed more than once. */
   readonly oneSignature: boolean;
   /** Whether it refuses `MAIL FROM:<>`. */
   readonly refusesNullSender?: boolean;
 }
 
-/** RFC 5321 §4.5.3.1.8: every server takes this many. */
+/** RFC 5321 §4.5.3.1.8: every server must accept this many recipients in one transaction. */
 export const RECIPIENTS_PER_MESSAGE = 100;
 
 const ANY_RELAY: Preset = {
@@ -47,7 +55,7 @@ export function presetFor(provider: Provider | undefined): Preset {
 
 export const ANY_RECEIVER: Shaping = { connections: 5, messagesPerConnection: 50 };
 
-/** Each large receiver, under its best-known domain. */
+/** The shaping of each large receiver, keyed by its best-known domain. */
 export const RECEIVERS: ReadonlyMap<string, Shaping> = new Map([
   ["gmail.com", { connections: 5, messagesPerConnection: 50, messagesPerMinute: 300 }],
   ["yahoo.com", { connections: 3, messagesPerConnection: 20, messagesPerMinute: 120 }],
@@ -83,7 +91,10 @@ const RECEIVER_OF = new Map(
   ),
 );
 
-/** The domain that stands for all those of one receiver, which counts our mail to them as one. */
+/**
+ * Maps a large receiver's domains to its best-known one, because the receiver counts our mail to
+ * all of them together. Any other domain maps to itself.
+ */
 export function receiverOf(domain: string): string {
   return RECEIVER_OF.get(domain) ?? domain;
 }

@@ -1,4 +1,7 @@
-// Finding a host and opening a socket to it.
+// net/ has the network plumbing that the protocols share: finding and dialling a host (this file),
+// binding ports across a reload, TLS certificates, HTTP requests and serving, and OAuth2 tokens. It
+// knows no mail protocol. Clients take their resolver and clock from a `Network`, put a time limit
+// on every wait, and return an expected failure as a value.
 import { connect, isIP, type Socket } from "node:net";
 import { SECOND, formatDuration, type Clock } from "../base/clock.js";
 import { causeOf, errorCode } from "../base/problem.js";
@@ -14,18 +17,21 @@ interface DialTarget {
 /** Starts to connect, as `net.connect` does. */
 export type Dial = (target: DialTarget) => Socket;
 
-/** What a client needs of the world outside. */
+/** The dependencies of a network client. Tests pass in their own. */
 export interface Network {
   readonly resolver: Resolver;
   readonly clock: Clock;
   readonly dial?: Dial;
-  /** Cuts every connection, made or being made. */
+  /** Aborting this closes every connection, including those still being made. */
   readonly signal?: AbortSignal;
 }
 
 const CONNECT_TIME = 30 * SECOND;
 
-/** With more, a host that drops packets would hold an attempt for too long. */
+/**
+ * The most addresses tried for one host. With more, a host that drops packets would hold up an
+ * attempt for too long.
+ */
 const MOST_ADDRESSES = 3;
 
 const STOPPING = "the relay is stopping";
@@ -43,7 +49,7 @@ export function networkCause(error: unknown): string {
   return CAUSES[errorCode(error) ?? ""] ?? causeOf(error);
 }
 
-/** A and AAAA together, by turns, so that one dead family cannot use up every try. */
+/** Looks up A and AAAA records and alternates them, so that both families get tried. */
 export async function addressRecords(resolver: Resolver, name: string): Promise<Answer<string>> {
   const answers = await Promise.all([resolver.a(name), resolver.aaaa(name)]);
   const records = answers.flatMap((answer) => (answer.kind === "found" ? answer.records : []));
@@ -57,7 +63,9 @@ function byTurns(addresses: readonly string[]): string[] {
   return addresses.flatMap((_, at) => [four[at] ?? [], six[at] ?? []].flat());
 }
 
-/** The addresses of a host that the settings name, or else why it has none. */
+/**
+ * Gives the addresses of a host that the settings name, or a string that says why there are none.
+ */
 export async function locate(resolver: Resolver, host: string): Promise<string[] | string> {
   if (isIP(host)) return [host];
   // RFC 6761 §6.3.
@@ -67,13 +75,13 @@ export async function locate(resolver: Resolver, host: string): Promise<string[]
   return answer.kind === "failed" ? answer.cause : "DNS has no address for that name";
 }
 
-/** The addresses that are worth trying from a source address, or from any. */
+/** Picks the first few addresses, keeping to the family of the source address if there is one. */
 export function reachableFrom(source: string | undefined, addresses: readonly string[]): string[] {
   const usable = addresses.filter((address) => !source || isIP(address) === isIP(source));
   return usable.slice(0, MOST_ADDRESSES);
 }
 
-/** A connected socket, or else why there is none. */
+/** Gives a connected socket, or a string that says why connecting failed. */
 export function openSocket(network: Network, target: DialTarget): Promise<Socket | string> {
   const { clock, signal, dial = connect } = network;
   if (signal?.aborted) return Promise.resolve(STOPPING);

@@ -6,9 +6,9 @@ import type { PreparedReload } from "../base/reloading.js";
 
 export interface Listener {
   readonly address: { readonly host: string; readonly port: number };
-  /** Takes its address again after `stopListening`. */
+  /** Binds its address again after `stopListening`. */
   listen(): Promise<void>;
-  /** Gives up its address at once. Open connections go on. */
+  /** Releases its address at once. Open connections continue. */
   stopListening(): void;
   stop(): Promise<void>;
 }
@@ -16,10 +16,10 @@ export interface Listener {
 /** `admission` resolves to true when the listener may serve, or to false if it never will. */
 type Bind = (admission: Promise<boolean>) => Promise<Listener>;
 
-/** One for all the listeners of a relay, since a reload may move a port from one to another. */
+/** One instance serves all of a relay's listeners, since a reload may move a port between them. */
 export class Ports {
   readonly #log: Log;
-  /** The listeners that the reload in hand removes, and that still hold their ports. */
+  /** The listeners that the current reload removes, and that still hold their ports. */
   readonly #retiring = new Set<Listener>();
 
   constructor(log: Log) {

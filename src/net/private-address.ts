@@ -1,4 +1,5 @@
-// Anyone can publish an MX record, so one must not steer us into our own network.
+// Recognises private and special addresses. Anyone can publish an MX record, and it must not be
+// able to direct us into our own network.
 import { BlockList, isIP } from "node:net";
 
 const IPV4 = [

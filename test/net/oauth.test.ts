@@ -88,7 +88,7 @@ describe("client credentials", () => {
 describe("a refresh token", () => {
   const written = { ...CLIENT, refreshToken: "refresh-0" };
 
-  test("that is rotated is kept, sealed, for a restart and for another relay", async () => {
+  test("that is rotated is kept, encrypted, for a restart and for another relay", async () => {
     const server = await tokenServer({ rotate: true });
     const first = source(server, written);
     await first.get();

@@ -1,7 +1,8 @@
-// What a reply means: is it about this recipient, this message, or us?
+// Decides what a server's reply is about: this recipient, this message, or the whole destination.
+// That determines whether mail is bounced, deferred, or tried at another server.
 import type { ReplyRule } from "../../config/reply-rules.js";
 import type { SmtpReply } from "../../message/smtp-reply.js";
-import type { Verdict } from "../../smtp/client/transaction.js";
+import type { TransactionReply } from "../../smtp/client/transaction.js";
 import type { DestinationFailure, RecipientResult } from "./agent.js";
 import { isAboutAccount, isAboutAuthor, isAboutMail, ownWords } from "./refusal-wording.js";
 import { actionFor } from "./reply-rules.js";
@@ -18,30 +19,41 @@ export function isThrottling(reply: SmtpReply): boolean {
   const { code, status } = reply;
   if (code < 400 || code >= 500) return false;
   const text = ownWords(reply);
-  // 4.2.x is about one mailbox, even where it speaks of a rate, but for Google's relay.
+  // A 4.2.x status is about one mailbox, even if it mentions a rate. The exception is Google's
+  // relay service, which uses it for the account's limit.
   if (status.startsWith("4.2.")) return /relay limit exceeded/i.test(text);
   return THROTTLING_STATUS.test(status) || THROTTLING_WORDS.some((words) => words.test(text));
 }
 
-/** RFC 5321 §4.5.3.1.10: the code is 452, and older servers say 552. */
-export function isTooManyRecipients({ stage, reply: { code, status, text } }: Verdict): boolean {
+/**
+ * Whether RCPT failed only because the transaction has too many recipients. The code is 452, or 552
+ * on older servers (RFC 5321 §4.5.3.1.10).
+ */
+export function isTooManyRecipients({
+  stage,
+  reply: { code, status, text },
+}: TransactionReply): boolean {
   if (stage !== "rcpt" || (code !== 452 && code !== 552)) return false;
   return status.endsWith(".5.3") || /too many rec|too many rcpt|recipients? limit/i.test(text);
 }
 
-function failureIn(answer: Verdict, relay: boolean): DestinationFailure["kind"] | undefined {
+function failureIn(
+  answer: TransactionReply,
+  relay: boolean,
+): DestinationFailure["kind"] | undefined {
   const { stage, reply, remote } = answer;
-  // A connection that is lost later than MAIL may be this one message's doing.
+  // A connection lost at MAIL means that the server is down. If it is lost later, this one message
+  // may be the cause.
   if (!remote) return stage === "mail" ? "down" : undefined;
   if (isThrottling(reply)) return "throttled";
   if (reply.code === 421) return "down";
-  // RFC 3207 §4, RFC 4954 §6: it wants TLS or a login.
+  // 530 means that the server requires TLS or a login (RFC 3207 §4, RFC 4954 §6).
   if (reply.code === 530 && (relay || stage === "mail")) return "refuses-us";
   return relay && reply.code >= 500 && isAboutAccount(answer) ? "refuses-us" : undefined;
 }
 
 export function classifyReply(
-  answer: Verdict,
+  answer: TransactionReply,
   relay: boolean,
   rules: readonly ReplyRule[] = [],
 ): RecipientResult {
@@ -58,7 +70,7 @@ export function classifyReply(
   }
   const kind = action === "pause" ? "refuses-us" : failureIn(answer, relay);
   if (kind) {
-    // A receiver's other servers keep the same count of our mail.
+    // When a receiver throttles us, its other MX hosts will too, so they are not tried.
     const tryElsewhere = relay || kind !== "throttled";
     const result = kind === "refuses-us" ? { ...deferred, stage } : deferred;
     return { ...result, failure: { kind, reply }, tryElsewhere };

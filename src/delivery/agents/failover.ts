@@ -1,4 +1,4 @@
-// Trying one server after another, and remembering which of them are in trouble.
+// Tries a list of next hops in turn, and remembers which have failed so that they are tried last.
 import { hash } from "node:crypto";
 import { MINUTE, type Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
@@ -8,7 +8,7 @@ import { REFUSALS_TO_PAUSE, type DestinationFailure, type RecipientResult } from
 import type { NextHop } from "./next-hop.js";
 import { sendToHop, type TrackedRecipient, type SendContext } from "./send-to-hop.js";
 
-/** How long a server that failed goes to the back of the line. */
+/** How long a server that failed is tried last. */
 const REST = MINUTE;
 const MOST_REMEMBERED = 10_000;
 
@@ -16,7 +16,7 @@ export class Failover {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #restingUntil = new Map<string, number>();
-  /** For each upstream, the messages that it has refused unclearly since it last took one. */
+  /** For each upstream, the messages that got an unclear refusal since it last accepted one. */
   readonly #refusedInARow = new Map<string, Set<string>>();
 
   constructor(clock: Clock, log: Log) {
@@ -24,7 +24,7 @@ export class Failover {
     this.#log = log;
   }
 
-  /** Leaves on each addressee the most telling reading that any of the hops gave. */
+  /** Tries each hop until no recipient is left to try. Each keeps its most informative result. */
   async deliver(
     hops: readonly NextHop[],
     tracked: TrackedRecipient[],
@@ -54,7 +54,10 @@ export class Failover {
     }
   }
 
-  /** Lazy, so that a rest is not renewed for a server that this message never comes to. */
+  /**
+   * Yields healthy hops first, then those that failed lately. It is a generator, so that a hop's
+   * state changes only if this message gets as far as trying it.
+   */
   *#inOrder(hops: readonly NextHop[]): Generator<NextHop> {
     const resting: NextHop[] = [];
     for (const hop of hops) {
@@ -64,7 +67,7 @@ export class Failover {
         resting.push(hop);
         continue;
       }
-      // One message finds out whether it is back, while the others still go round it.
+      // This message tests whether the server is back. Meanwhile other messages still try it last.
       if (until !== undefined) this.#restingUntil.set(hop.key, now + REST);
       yield hop;
     }
@@ -72,8 +75,9 @@ export class Failover {
   }
 
   /**
-   * One unclear refusal may be the upstream's policy on that message, which the next upstream must
-   * not be used to get round. Several messages in a row suggest our account, so mail fails over.
+   * Gives a failure if this upstream seems to refuse all our mail. One unclear refusal may be its
+   * policy on that message, and we must not evade that by using the next upstream. Several messages
+   * in a row point to our account, so mail then fails over.
    */
   #refusalOfAllMail(
     hop: NextHop,
@@ -104,14 +108,17 @@ export class Failover {
     if (this.#restingUntil.size >= MOST_REMEMBERED) this.#restingUntil.clear();
     this.#restingUntil.set(hop.key, this.#clock.monotonic() + REST);
     const fields = { peer: hop.name, reply: formatReply(failure.reply) };
-    // While another upstream takes the mail, this line is all that the operator will see.
+    // If another upstream takes the mail, this log line is the operator's only sign of the fault.
     if (!hop.relay) this.#log.debug(fields, "mail server failed, so others go first");
     else if (failure.kind === "refuses-us") this.#log.error(fields, "upstream refuses us");
     else if (!wasResting) this.#log.warn(fields, "upstream failed, so others go first");
   }
 }
 
-/** What a stand-in cannot carry, for its SIZE say, can wait for the first upstream. */
+/**
+ * If a backup upstream cannot carry a message, for example because of its SIZE limit, the message
+ * is deferred and not bounced. The first upstream may take it later.
+ */
 function deferIfUnsent(each: TrackedRecipient): void {
   const result = each.result;
   if (result?.kind !== "refused" || result.stage !== "unsent") return;
@@ -119,7 +126,10 @@ function deferIfUnsent(each: TrackedRecipient): void {
   each.result = { kind: "deferred", reply, remote, peer, tryElsewhere: true };
 }
 
-/** A destination is only as troubled as its best server, and any answer says more than none. */
+/**
+ * Whether to keep an earlier server's result over a later server's failure. A destination has
+ * failed only if all its servers have, and any answer tells more than a server that is down.
+ */
 function isMoreInformative(
   earlier: RecipientResult | undefined,
   later: RecipientResult | undefined,

@@ -1,4 +1,5 @@
-// A server that mail may be handed to, whether the settings name it or an MX record does.
+// A next hop is one SMTP server that may take our mail: an upstream from the settings, or a host
+// from an MX record. This file has the connection steps that the two kinds share.
 import type { Log } from "../../base/log/log.js";
 import type { ReplyRule } from "../../config/reply-rules.js";
 import { formatEndpoint } from "../../config/values.js";
@@ -26,20 +27,24 @@ export interface AgentContext extends FallbackSender {
 }
 
 export interface NextHop {
-  /** Hops with one key can use each other's connections. */
+  /** Next hops with the same key can reuse each other's connections. */
   readonly key: string;
-  /** `host:port`. */
+  /** The server as `host:port`, for logs and delivery history. */
   readonly name: string;
+  /** True for an upstream from the settings, false for a recipient's own MX host. */
   readonly relay: boolean;
   readonly recipientsPerMessage: number;
   readonly replyRules?: readonly ReplyRule[];
-  /** Present where this server needs another envelope than the one in the queue. */
+  /** Rewrites the envelope, if this server cannot take the one in the queue. */
   readonly readdress?: (message: OutgoingMessage) => OutgoingMessage;
-  /** A connection that is ready for MAIL, or else what stands for every recipient. */
+  /** Gives a connection that is ready for MAIL, or else the result for every recipient. */
   open(): Promise<Connection | RecipientResult>;
 }
 
-/** Tries a host's addresses in turn. One that answers and turns us down speaks for them all. */
+/**
+ * Tries a host's addresses in turn, moving on only if an address is down. If one refuses or
+ * throttles us, the others are assumed to do the same.
+ */
 export async function firstSession(
   [first, ...others]: readonly [string, ...string[]],
   open: (address: string) => Promise<Connection | SessionFailure>,
@@ -48,7 +53,8 @@ export async function firstSession(
   for (const address of others) {
     if (outcome instanceof Connection || failureOf(outcome) !== "down") break;
     const next = await open(address);
-    // The first failure says most: a later one is often only that this machine has no IPv6.
+    // Keep the earlier failure if this address is unreachable. That often only means that this
+    // machine has no IPv6.
     if (next instanceof Connection || next.obstacle !== "unreachable") outcome = next;
   }
   return outcome;
@@ -60,33 +66,36 @@ export function refusedStartTls({ obstacle, reply, remote }: SessionFailure): bo
 }
 
 /**
- * Opens a session. Where TLS is only opportunistic and fails in a way that `excuses` accepts, it
+ * Opens a session. If TLS is opportunistic and fails in a way that `allowsFallback` accepts,
  * connects again without TLS. RFC 7435 §3: broken TLS is no worse than none.
  */
 export async function sessionOrCleartext(
   { network, log }: AgentContext,
   server: Server,
   address: string,
-  excuses: (failed: SessionFailure) => boolean,
+  allowsFallback: (failed: SessionFailure) => boolean,
 ): Promise<Connection | SessionFailure> {
   const outcome = await openSession(network, server, address);
   if (outcome instanceof Connection || server.tls !== "opportunistic") return outcome;
   const wouldExposeLogin = server.login && !server.allowPlaintextLogin;
-  if (wouldExposeLogin || !excuses(outcome)) return outcome;
+  if (wouldExposeLogin || !allowsFallback(outcome)) return outcome;
   const fields = { peer: formatEndpoint(server), reply: formatReply(outcome.reply) };
   log.warn(fields, "TLS failed, so trying in the clear");
   return openSession(network, { ...server, tls: "none" }, address);
 }
 
-const PASSING: readonly Obstacle[] = ["unreachable", "greeting"];
+const TEMPORARY: readonly Obstacle[] = ["unreachable", "greeting"];
 
 function failureOf({ obstacle, reply, remote }: SessionFailure): DestinationFailure["kind"] {
-  if (!remote) return PASSING.includes(obstacle) ? "down" : "refuses-us";
+  if (!remote) return TEMPORARY.includes(obstacle) ? "down" : "refuses-us";
   if (isThrottling(reply)) return "throttled";
   return reply.code >= 500 ? "refuses-us" : "down";
 }
 
-/** Whatever keeps us from a session is no fault of the message, so even a 5xx only defers it. */
+/**
+ * Turns a failure to open a session into a result. The message is not at fault, so even a 5xx reply
+ * only defers it.
+ */
 export function classifySessionFailure(
   failed: SessionFailure,
   relay: boolean,
@@ -99,7 +108,7 @@ export function classifySessionFailure(
     : reply;
   return {
     kind: "deferred",
-    // The server's own words are passed on as they came.
+    // The recipient gets the server's reply unchanged. Our advice is added for the operator.
     reply: remote ? reply : advised,
     remote,
     failure: { kind, reply: advised },
@@ -107,7 +116,7 @@ export function classifySessionFailure(
   };
 }
 
-/** EHLO takes an address only in brackets. */
+/** Formats our name for EHLO, which needs brackets around an IP address. */
 export function ehloForm(name: string): string {
   return addressLiteral(name) ?? name;
 }

@@ -1,18 +1,18 @@
 // Amazon SES is reported to answer MAIL FROM:<> with 501, so bounces and automatic replies need a
-// real envelope sender there. Only the wire changes. The queue still has the null sender, so this
-// mail is never bounced in turn, and another upstream of the route gets it as it was submitted.
+// real envelope sender there. Only the SMTP commands change. The queue keeps the null sender, so
+// this mail is never bounced in turn, and the route's other upstreams get it as it was submitted.
 import { parseAddresses } from "../../message/address.js";
 import { domainOf } from "../../message/domain.js";
 import { headerValue, parseHeader } from "../../message/header.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 
 export interface FallbackSender {
-  /** `bounces.from`. */
+  /** The `bounces.from` setting. */
   readonly bounceFrom?: string;
   readonly hostname: string;
 }
 
-/** Mail from the null sender, readdressed for an upstream that refuses it. Other mail is unchanged. */
+/** Replaces the null sender with a real address. Other mail is returned unchanged. */
 export function withoutNullSender(
   message: OutgoingMessage,
   fallback: FallbackSender,
@@ -20,7 +20,7 @@ export function withoutNullSender(
   const { envelope, header } = message;
   if (envelope.sender !== "") return message;
   const sender = fallback.bounceFrom ?? `postmaster@${authorDomain(header) ?? fallback.hostname}`;
-  // RFC 3461 §4.1: with a sender to write to, later hops must be told to send no report.
+  // There is now a sender to report to, so tell later hops to send no report (RFC 3461 §4.1).
   const recipients = envelope.recipients.map((each) => ({ ...each, notify: ["NEVER" as const] }));
   return { ...message, envelope: { ...envelope, sender, recipients } };
 }

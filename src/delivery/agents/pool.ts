@@ -1,11 +1,14 @@
-// Connections that wait for their next message.
+// Keeps idle SMTP connections open for a short time, so that the next message can reuse one.
 import { SECOND, type Clock } from "../../base/clock.js";
 import type { Connection } from "../../smtp/client/connection.js";
 
-/** Long enough to bridge a burst, and too short to hold a slot that a server has few of. */
+/**
+ * Long enough to span the gaps in a burst of mail, and short enough not to tie up one of the few
+ * connections that a server allows us.
+ */
 const IDLE_TIME = 5 * SECOND;
 
-/** Mail to many domains would otherwise keep a socket open for each. */
+/** Limits idle connections overall. Mail to many domains would otherwise keep one for each. */
 const MOST_IDLE = 1000;
 
 export interface Pooled {
@@ -29,7 +32,7 @@ export class Pool {
     this.#clock = clock;
   }
 
-  /** The connection that was used last, so that spare ones run out their time and close. */
+  /** Takes the most recently used connection, so that spare ones stay idle and time out. */
   take(key: string): Pooled | undefined {
     for (let idle; (idle = this.#idle.get(key)?.at(-1));) {
       this.#remove(key, idle);
@@ -42,11 +45,11 @@ export class Pool {
   give(key: string, pooled: Pooled, most: number): void {
     if (pooled.connection.ending) return;
     if (this.#closed || pooled.transactions >= most || this.#count >= MOST_IDLE) {
-      return this.#dismiss(key, pooled);
+      return this.#quit(key, pooled);
     }
     const cancel = this.#clock.after(IDLE_TIME, () => {
       this.#remove(key, idle);
-      this.#dismiss(key, pooled);
+      this.#quit(key, pooled);
     });
     const idle = { pooled, cancel };
     const others = this.#idle.get(key);
@@ -55,16 +58,19 @@ export class Pool {
     this.#count++;
   }
 
-  /** A server counts a connection until it has answered QUIT, so its successor waits for that. */
-  async vacated(key: string): Promise<void> {
+  /**
+   * Waits for a closing connection to this server, if there is one. The server counts it against
+   * our limit until it has answered QUIT.
+   */
+  async whenClosed(key: string): Promise<void> {
     for (const [gone, from] of this.#leaving) if (from === key) return gone;
   }
 
-  /** Says goodbye on each idle connection, and on each busy one as it comes back. */
+  /** Sends QUIT on each idle connection now, and on each busy one when it is given back. */
   close(): void {
     this.#closed = true;
     for (const key of this.#idle.keys()) {
-      for (let pooled; (pooled = this.take(key));) this.#dismiss(key, pooled);
+      for (let pooled; (pooled = this.take(key));) this.#quit(key, pooled);
     }
   }
 
@@ -76,7 +82,7 @@ export class Pool {
     idle.cancel();
   }
 
-  #dismiss(key: string, { connection }: Pooled): void {
+  #quit(key: string, { connection }: Pooled): void {
     const gone: Promise<void> = connection.quit().finally(() => this.#leaving.delete(gone));
     this.#leaving.set(gone, key);
   }

@@ -1,9 +1,13 @@
-// What the codes and words of a 5xx say that it is about. These lists need not be complete: a
-// relay's refusal that is on none of them is judged by how other mail fares (unclear-refusals.ts).
+// Recognises what a 5xx reply is about from its codes and words. The lists need not be complete. If
+// an upstream's refusal matches none, the scheduler decides by watching what happens to other mail
+// (scheduler/unclear-refusals.ts).
 import type { SmtpReply } from "../../message/smtp-reply.js";
-import type { Verdict } from "../../smtp/client/transaction.js";
+import type { TransactionReply } from "../../smtp/client/transaction.js";
 
-/** Servers quote addresses, and quota@example.com says nothing of a quota. */
+/**
+ * A reply's text without the addresses that it quotes, so that quota@example.com is not read as
+ * "quota".
+ */
 export function ownWords({ text }: SmtpReply): string {
   return text.replace(/\S+/g, (word) => (word.includes("@") ? "" : word));
 }
@@ -26,19 +30,22 @@ const ACCOUNT_WORDS = [
 ];
 
 /** Whether a relay's 5xx is about our account there, so that any message would have got it. */
-export function isAboutAccount({ reply, stage }: Verdict): boolean {
+export function isAboutAccount({ reply, stage }: TransactionReply): boolean {
   const { code, status } = reply;
   const text = ownWords(reply);
   if (code === 554 && status === "5.2.0") return true;
   if (ACCOUNT_STATUS.some((pattern) => pattern.test(status))) return true;
-  // A size limit is the message's own, and a quota named at RCPT with 5.2.x is the recipient's.
+  // A size limit is about the message, and a 5.2.x quota at RCPT is about the recipient.
   if (SIZE_STATUS.test(status)) return false;
   if (stage === "rcpt" && status.startsWith("5.2.")) return false;
   if (stage === "mail" && /quota/i.test(text)) return true;
   return ACCOUNT_WORDS.some((words) => words.test(text));
 }
 
-/** Microsoft 365 gives this the codes of a blocked account, though mail from others would go. */
+/**
+ * Whether the account may not use this From address. Microsoft 365 gives this the same codes as a
+ * blocked account, although mail from other authors would be accepted.
+ */
 export function isAboutAuthor({ text }: SmtpReply): boolean {
   return text.includes("SendAsDenied");
 }
@@ -63,7 +70,7 @@ const RECIPIENT_WORDS = [
 ];
 
 /** Whether a 5xx is clearly about this recipient or this message, so that other mail would go. */
-export function isAboutMail({ reply, stage }: Verdict): boolean {
+export function isAboutMail({ reply, stage }: TransactionReply): boolean {
   const { code, status } = reply;
   const text = ownWords(reply);
   if (SIZE_STATUS.test(status) || CONTENT_STATUS.test(status) || SIZE_WORDS.test(text)) return true;
@@ -72,7 +79,7 @@ export function isAboutMail({ reply, stage }: Verdict): boolean {
   // At MAIL the server has seen no recipient, so an "unknown user" there is our own account.
   if (stage === "mail") return false;
   if (stage === "dot" && CONTENT_WORDS.some((words) => words.test(text))) return true;
-  // Postfix and Exim hold back a refusal of the sender until RCPT.
+  // Postfix and Exim report a refused sender only at RCPT, so it is not about the recipient.
   if (/\bsender (?:address|verify)/i.test(text)) return false;
   if (ADDRESS_STATUS.test(status) || (stage === "rcpt" && MAILBOX_STATUS.test(status))) return true;
   // Yahoo says this as late as the final dot.

@@ -1,4 +1,5 @@
-// An upstream that the settings name, and what to tell the operator when it will not have us.
+// Builds the next hop for an upstream in the settings, with advice for the operator on each way in
+// which connecting to it can fail.
 import { MINUTE } from "../../base/clock.js";
 import type { RelayUpstream } from "../../config/upstream.js";
 import { formatEndpoint } from "../../config/values.js";
@@ -24,7 +25,7 @@ import { withoutNullSender } from "./null-sender.js";
 /** Shorter than the five minutes of RFC 5321, since a healthy relay greets at once. */
 const GREETING_TIME = MINUTE;
 
-/** `setting` is where the upstream is in the settings, such as `upstream`. */
+/** `setting` is the upstream's path in the settings, such as `routes.bulk.upstream`. */
 export function relayHop(upstream: RelayUpstream, setting: string, context: AgentContext): NextHop {
   const server: Server = {
     ...upstream,
@@ -83,21 +84,21 @@ function adviceOn(failed: SessionFailure, upstream: RelayUpstream, at: string): 
       if (failed.remote || implicitTls || port !== 465) return undefined;
       return `Port 465 speaks TLS from the start: write smtps:// in ${at}.url`;
     case "no-starttls":
-      return `Turn TLS on there, or set ${at}.tls to opportunistic to send in the clear`;
+      return `Enable TLS on that server, or set ${at}.tls to opportunistic to send without encryption`;
     case "not-tls":
       return implicitTls ? `That port may want STARTTLS: write smtp:// in ${at}.url` : undefined;
     case "starttls":
     case "tls-handshake":
-      if (implicitTls) return "It must speak TLS 1.2 or later";
-      return `Mend TLS there (1.2 or later), or set ${at}.tls to none to send in the clear`;
+      if (implicitTls) return "That server must support TLS 1.2 or later";
+      return `Fix TLS on that server (version 1.2 or later), or set ${at}.tls to none to send without encryption`;
     case "certificate-name":
       return `Set ${at}.certificateName to a name that the certificate holds`;
     case "certificate-trust":
       return `Set ${at}.ca to a file with its root authority's certificate, or its own if self-signed`;
     case "certificate-dates":
-      return "Renew the certificate, or check this machine's clock";
+      return "Renew that server's certificate, or check this machine's clock";
     case "plaintext-login":
-      return `Turn TLS on there, or set ${at}.allowPlaintextLogin to true`;
+      return `Enable TLS on that server, or set ${at}.allowPlaintextLogin to true`;
     case "no-mechanism":
       if (login && "password" in login && login.mechanism) {
         return `Change or remove ${at}.mechanism`;

@@ -3,7 +3,10 @@ import { createContext, Script, type Context } from "node:vm";
 import type { ReplyRule } from "../../config/reply-rules.js";
 import { formatReply, type SmtpReply } from "../../message/smtp-reply.js";
 
-/** A careless pattern can backtrack for hours on a server's words, and would stop the relay. */
+/**
+ * The time allowed for matching, in milliseconds. A careless pattern can backtrack for hours, which
+ * would freeze the relay.
+ */
 const TIME_LIMIT = 250;
 
 const CALL = new Script("task()");

@@ -1,13 +1,17 @@
-// Handing a message to one server, in as many transactions as its recipients need.
+// Sends a message to one next hop, in as many SMTP transactions as its recipients need.
 import type { EnvelopeRecipient } from "../../message/envelope.js";
 import { Connection } from "../../smtp/client/connection.js";
-import { transact, type OutgoingMessage, type Verdict } from "../../smtp/client/transaction.js";
+import {
+  transact,
+  type OutgoingMessage,
+  type TransactionReply,
+} from "../../smtp/client/transaction.js";
 import type { RecipientResult } from "./agent.js";
 import { isThrottling, isTooManyRecipients, classifyReply } from "./classify-reply.js";
 import type { NextHop } from "./next-hop.js";
 import type { Pool, Pooled } from "./pool.js";
 
-/** A recipient on its way through an attempt. */
+/** A recipient and its result so far. A later transaction or server may replace the result. */
 export interface TrackedRecipient {
   readonly recipient: EnvelopeRecipient;
   result?: RecipientResult;
@@ -19,7 +23,7 @@ export interface SendContext {
   readonly messagesPerConnection: number;
 }
 
-/** Leaves a reading from this hop on each addressee. */
+/** Sets the `result` of each tracked recipient to what happened at this next hop. */
 export async function sendToHop(
   hop: NextHop,
   tracked: TrackedRecipient[],
@@ -39,8 +43,8 @@ export async function sendToHop(
     const outgoing = { ...message, envelope: { ...message.envelope, recipients } };
     const answers = await transact(pooled.connection, hop.readdress?.(outgoing) ?? outgoing);
     fresh = pooled.transactions++ > 0 && answers.some(isStale);
-    const spent = fresh || answers.some(wantsLogin);
-    pool.give(hop.key, pooled, spent ? 0 : sending.messagesPerConnection);
+    const mustClose = fresh || answers.some(wantsLogin);
+    pool.give(hop.key, pooled, mustClose ? 0 : sending.messagesPerConnection);
     if (fresh) continue;
 
     const { surplus, halt } = record(batch, answers, hop, pooled.connection);
@@ -51,17 +55,17 @@ export async function sendToHop(
 }
 
 async function connect(hop: NextHop, pool: Pool): Promise<Pooled | RecipientResult> {
-  await pool.vacated(hop.key);
+  await pool.whenClosed(hop.key);
   const opened = await hop.open();
   return opened instanceof Connection ? { connection: opened, transactions: 0 } : opened;
 }
 
-function wantsLogin({ reply }: Verdict): boolean {
+function wantsLogin({ reply }: TransactionReply): boolean {
   return reply.code === 530;
 }
 
-/** Whether a used connection was found closed, at its limit of messages, or logged out. */
-function isStale(answer: Verdict): boolean {
+/** Whether a reused connection turned out to be closed, at its message limit, or logged out. */
+function isStale(answer: TransactionReply): boolean {
   const { stage, reply, remote } = answer;
   if (stage !== "mail") return false;
   return !remote || wantsLogin(answer) || (reply.code === 421 && !isThrottling(reply));
@@ -75,10 +79,13 @@ function recordForAll(
   for (const each of tracked) each.result = { ...result, peer: hop.name };
 }
 
-/** Gives those who need another transaction, and the reading that rules one out, if any does. */
+/**
+ * Records each recipient's result. `surplus` lists those that the server put off as too many, who
+ * need another transaction. `halt` is a deferral that any further transaction would also get.
+ */
 function record(
   batch: readonly TrackedRecipient[],
-  answers: readonly Verdict[],
+  answers: readonly TransactionReply[],
   hop: NextHop,
   connection: Connection,
 ): { surplus: TrackedRecipient[]; halt?: RecipientResult } {
@@ -93,7 +100,7 @@ function record(
     const general = result.failure !== undefined || answer.stage !== "rcpt";
     if (general && result.kind === "deferred") halt ??= result;
   }
-  // A server that takes nobody would be asked for ever.
+  // Stop if the server called every recipient one too many, or we would ask it for ever.
   if (surplus.length === batch.length) halt ??= surplus[0]?.result;
   return { surplus, halt };
 }

@@ -1,5 +1,6 @@
-// Can a bounce get back to a sender in one of our own domains? Over a direct route that depends on
-// DNS, and the usual surprises are an MX with this relay's name and an MX at a private address.
+// Checks that a bounce can reach a sender in one of our own domains. Over a direct route that
+// depends on DNS. The usual faults are an MX with this relay's name, and an MX at a private
+// address.
 import { mapFewAtATime } from "../../base/few-at-a-time.js";
 import type { TransportSettings } from "../../config/upstream.js";
 import type { Resolver } from "../../dns/resolver.js";
@@ -8,7 +9,7 @@ import { findExchangers, onlyPrivate } from "../agents/direct/exchangers.js";
 import { RouteTable } from "../routing/route-table.js";
 
 interface BouncePathFindings {
-  /** The domain has a mail server, and these settings keep every bounce from it. */
+  /** The domain has a mail server, but these settings stop every bounce from reaching it. */
   readonly faults: readonly string[];
   /** The domain takes no mail, which matters only if envelope senders use it; or DNS failed. */
   readonly warnings: readonly string[];
@@ -43,7 +44,7 @@ export async function checkBouncePaths(
   return { faults, warnings };
 }
 
-/** The reply that delivery would record for a bounce, before it dials any server. */
+/** Gives the reply with which a bounce to this domain would fail before any connection is made. */
 async function obstacleTo(
   domain: string,
   table: RouteTable,

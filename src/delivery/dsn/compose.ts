@@ -20,7 +20,7 @@ interface Part {
 
 export function composeReport(facts: ReportFacts): Dsn {
   const { message } = facts;
-  // Random, so that nothing in the returned message can pass for it.
+  // The boundary is random, so that the returned message cannot contain it.
   const boundary = `report-${randomUUID()}`;
   const parts: Part[] = [
     textPart(explanation(facts)),
@@ -38,7 +38,7 @@ export function composeReport(facts: ReportFacts): Dsn {
   ];
   return {
     reportOn: message.id,
-    // RFC 3461 §6.1: from the null sender, and with no report on the report.
+    // RFC 3461 §6.1: a report has the null sender, and asks for no report in turn.
     envelope: { sender: "", recipients: [{ address: message.sender, notify: ["NEVER"] }] },
     content: Buffer.concat(pieces.map((piece) => Buffer.from(piece))),
   };
@@ -55,7 +55,7 @@ function reportHeader(facts: ReportFacts, boundary: string): Buffer {
     makeField("Date", formatDate(now)),
     makeField("Message-ID", `<${randomUUID()}@${hostname}>`),
     ...thread.map((name) => makeField(name, message.messageId)),
-    // RFC 3834 §5: so that nothing answers it.
+    // RFC 3834 §5: this field stops automatic replies to the report.
     makeField("Auto-Submitted", "auto-replied"),
     makeField("MIME-Version", "1.0"),
     makeField(
@@ -66,7 +66,7 @@ function reportHeader(facts: ReportFacts, boundary: string): Buffer {
   return Buffer.concat(fields.map(({ raw }) => raw));
 }
 
-/** With A-labels, so that only an international local part needs SMTPUTF8. */
+/** Writes the domain as A-labels, so that only an international local part needs SMTPUTF8. */
 function headerAddress(address: string): string {
   const domain = domainOf(address);
   return plainLine(

@@ -1,13 +1,13 @@
-// A report that cannot be signed, because of a bad key, must neither leave unsigned nor hold up
-// the outcome that it tells of. So it is queued as a draft, for a destination that no transport is
-// ever given. "Delivering" a draft means taking it through the one way in again.
+// A report may be impossible to sign, because of a bad key. It must not leave unsigned, and must
+// not hold up the outcome that it reports. So it is queued as a draft, under a destination that no
+// agent serves. scheduler/unsigned-reports.ts tries to sign it again.
 import { memoryBody } from "../../message/body.js";
 import type { Dsn } from "../../message/dsn.js";
 import { headerValue, parseHeader } from "../../message/header.js";
 import { newQueueId } from "../../store/queue/queue-id.js";
 import type { MessageFacts, NewMessage } from "../../store/queue/records.js";
 
-/** No route can have this name. */
+/** The destination of drafts. No route can have this name. */
 export const UNSIGNED_REPORTS = "(unsigned reports)";
 
 export function draftOf(report: Dsn, about: MessageFacts, from: string, now: number): NewMessage {

@@ -14,7 +14,10 @@ const SUBJECTS: Readonly<Record<ReportKind, string>> = {
   relayed: "Relayed",
 };
 
-/** By the subject and detail of the status (RFC 3463 §3, 6531, 7372, 7505), else the subject. */
+/**
+ * Plain explanations of enhanced status codes (RFC 3463 §3, 6531, 7372, 7505). The key is the code
+ * without its class, or else its subject digit alone.
+ */
 const MEANINGS: Readonly<Record<string, string>> = {
   "1.1": "There is no such mailbox. Check the address for a typing mistake.",
   "1.2": "The domain does not exist or takes no mail. Check the part after the @.",

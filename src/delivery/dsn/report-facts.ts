@@ -1,10 +1,10 @@
 import type { MessageFacts } from "../../store/queue/records.js";
 import type { ReportKind, Decision } from "../outcomes.js";
 
-/** All that a report is written from. */
+/** Everything that is needed to write a report. */
 export interface ReportFacts {
   readonly reportKind: ReportKind;
-  /** The recipients that the news is of. */
+  /** The recipients that this report is about. */
   readonly decisions: readonly Decision[];
   readonly message: MessageFacts;
   /** The message's header block, with the empty line that ends it. */
@@ -19,7 +19,10 @@ export interface ReportFacts {
 /** Control characters, line separators, and the marks that reorder what a reader sees. */
 const BREAKS = /[\s\p{Cc}\u202a-\u202e\u2066-\u2069]+/gu;
 
-/** Text from a message or a server as one line of bounded length, so that it can only be text. */
+/**
+ * Reduces text from a message or a server to one line of limited length, so that it cannot add
+ * fields or parts to a report.
+ */
 export function plainLine(text: string, most = 800): string {
   const line = text.replace(BREAKS, " ").trim();
   return line.length <= most

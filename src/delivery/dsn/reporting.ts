@@ -9,7 +9,7 @@ import { draftOf } from "./drafts.js";
 
 const REPORT_KINDS: readonly ReportKind[] = ["refused", "expired", "delayed", "relayed"];
 
-/** The reports that an attempt calls for, one for each kind of news. It never rejects. */
+/** Builds and signs the reports that these decisions need, one of each kind. It never rejects. */
 export async function reportsOn(
   claim: Claim,
   decisions: readonly Decision[],

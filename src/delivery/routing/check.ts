@@ -1,4 +1,5 @@
-// What the schemas cannot see: names that must agree across settings, files and local addresses.
+// Checks what the settings schema cannot: that route names agree across settings, that `ca` files
+// can be read, and that source addresses belong to this machine.
 import { BlockList, isIP } from "node:net";
 import { networkInterfaces } from "node:os";
 import { Problem } from "../../base/problem.js";
@@ -8,19 +9,21 @@ import type { TransportSettings, Upstream } from "../../config/upstream.js";
 import { readAuthorities } from "../../net/tls/authorities.js";
 import { RouteTable, type Route } from "./route-table.js";
 
-/** Each upstream of a route, with where it is in the settings. */
+/** Lists a route's upstreams, each with its path in the settings. */
 export function upstreamsOf({ upstreams, setting }: Route): [Upstream, string][] {
   return upstreams.map((each, at) => [each, upstreams.length > 1 ? `${setting}[${at}]` : setting]);
 }
 
-/** Throws a `Problem` for settings that cannot work, and gives warnings about the doubtful. */
+/** Throws a `Problem` for settings that cannot work, and returns warnings for likely mistakes. */
 export function checkTransport(settings: TransportSettings): string[] {
   const { routes } = new RouteTable(settings);
   const names = routes.map(({ name }) => name);
   const { bounceRoute } = settings;
   if (bounceRoute !== undefined && !names.includes(bounceRoute)) {
     const guess = nearest(bounceRoute, names);
-    throw new Problem(`bounces.route is "${bounceRoute}", which is no route. Is it "${guess}"?`);
+    throw new Problem(
+      `bounces.route is "${bounceRoute}", but no route has that name. Is it "${guess}"?`,
+    );
   }
   const upstreams = routes.flatMap(upstreamsOf);
   for (const [{ ca }, setting] of upstreams) readAuthorities(ca, setting);
@@ -39,7 +42,9 @@ function shapingWarnings(key: string, routes: readonly Route[]): string[] {
     return [`shaping.${key} names no route, so it has no effect. Is it "${nearest(key, names)}"?`];
   }
   if (routes.some(({ direct }) => direct)) return [];
-  return [`shaping.${key} has no effect, since no route is direct. Shape ${names.join(" or ")}.`];
+  return [
+    `shaping.${key} has no effect, since no route is direct. To limit the mail, set shaping.${names.join(" or shaping.")}.`,
+  ];
 }
 
 function upstreamWarnings(
@@ -56,7 +61,7 @@ function upstreamWarnings(
     if (ehloName.includes(".") && !isIP(ehloName)) return warnings;
     return [
       ...warnings,
-      `Receivers refuse the EHLO name ${ehloName}. Set hostname to a full name.`,
+      `Receivers refuse the EHLO name ${ehloName}. Set hostname to this machine's full DNS name, such as mail.example.com.`,
     ];
   }
   if (upstream.port === 465 && !upstream.implicitTls) {

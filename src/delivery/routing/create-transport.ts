@@ -1,4 +1,5 @@
-// The transport: routes, their servers and the connections to them, under one set of settings.
+// Builds the transport: the route table, and a delivery agent for each route. A reload replaces
+// both together.
 import { setMaxListeners } from "node:events";
 import type { Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
@@ -24,11 +25,11 @@ interface TransportOptions {
 }
 
 export interface ReloadableTransport extends Transport {
-  /** Opens no connection. After the commit, attempts in hand finish under the old settings. */
+  /** Prepares new settings without connecting. Running attempts finish under the old ones. */
   prepare(settings: TransportSettings): PreparedReload;
 }
 
-/** All that one set of settings gives rise to. */
+/** Everything that is built from one set of settings. */
 interface Wiring {
   readonly table: RouteTable;
   readonly agents: SmtpAgents;
@@ -39,7 +40,7 @@ interface Wiring {
 export function createTransport(options: TransportOptions): ReloadableTransport {
   const { resolver, clock, dial, state, log } = options;
   const closing = new AbortController();
-  // Every open socket listens.
+  // Every open socket listens to this signal, so Node's warning about many listeners is off.
   setMaxListeners(0, closing.signal);
   const network = { resolver, clock, dial, signal: closing.signal };
   const build = (settings: TransportSettings): Wiring => {

@@ -2,8 +2,14 @@
 import type { RouteMatch, TransportSettings, Upstream } from "../../config/upstream.js";
 import { domainOf } from "../../message/domain.js";
 import type { RecipientRoute, Routable } from "../../message/routing.js";
-import { ANY_RECEIVER, RECEIVERS, presetFor, receiverOf, type Preset } from "../presets.js";
-import type { Shaping } from "../transport.js";
+import {
+  ANY_RECEIVER,
+  RECEIVERS,
+  presetFor,
+  receiverOf,
+  type Preset,
+  type Shaping,
+} from "../presets.js";
 import {
   destinationOf,
   parseDestination,
@@ -13,7 +19,7 @@ import {
 
 export interface Route extends Omit<RecipientRoute, "destination"> {
   readonly name: RouteName;
-  /** Where its upstream is in the settings, such as `routes.bulk.upstream`. */
+  /** The path of the route's upstream in the settings, such as `routes.bulk.upstream`. */
   readonly setting: string;
   readonly match?: RouteMatch;
   readonly upstreams: readonly Upstream[];
@@ -26,8 +32,8 @@ export class RouteTable {
   readonly #default: Route;
   readonly #forReports: Route | undefined;
   readonly #shaping: ReadonlyMap<string, Partial<Shaping>>;
-  /** The scheduler asks at every step, so these are worked out once. */
-  readonly #ofRelays: ReadonlyMap<string, Shaping | undefined>;
+  /** The shaping of each route to a relay. The scheduler asks often, so it is computed once. */
+  readonly #relayShaping: ReadonlyMap<string, Shaping | undefined>;
 
   constructor({ upstream, routes, shaping, bounceRoute }: TransportSettings) {
     const named = [...routes].map(([name, given]) =>
@@ -38,7 +44,9 @@ export class RouteTable {
     this.routes = [...named, this.#default];
     this.#forReports = this.routes.find((route) => route.name === bounceRoute);
     this.#shaping = new Map([...shaping].map(([key, value]) => [receiverOf(key), value]));
-    this.#ofRelays = new Map(this.routes.map((route) => [route.name, this.#workOut(route.name)]));
+    this.#relayShaping = new Map(
+      this.routes.map((route) => [route.name, this.#computeShaping(route.name)]),
+    );
   }
 
   place(mail: Routable): RecipientRoute {
@@ -55,10 +63,10 @@ export class RouteTable {
   }
 
   shaping(destination: Destination): Shaping | undefined {
-    return this.#ofRelays.get(destination) ?? this.#workOut(destination);
+    return this.#relayShaping.get(destination) ?? this.#computeShaping(destination);
   }
 
-  #workOut(destination: Destination): Shaping | undefined {
+  #computeShaping(destination: Destination): Shaping | undefined {
     const route = this.routeOf(destination);
     if (!route) return undefined;
     const given = (name: string): Partial<Shaping> | undefined =>
@@ -67,13 +75,16 @@ export class RouteTable {
     if (!domain) return { ...presetOf(route.upstreams[0]).shaping, ...given(route.name) };
     const general = { ...ANY_RECEIVER, ...given("direct"), ...given(route.name) };
     const receiver = RECEIVERS.get(domain);
-    const known = receiver && gentler(receiver, { ...given("direct"), ...given(route.name) });
+    const known = receiver && lowerLimits(receiver, { ...given("direct"), ...given(route.name) });
     return { ...(known ?? general), ...given(domain) };
   }
 }
 
-/** A setting for all domains may slow the large receivers, and never speeds them up. */
-function gentler(shaping: Shaping, limits: Partial<Shaping>): Shaping {
+/**
+ * Takes the lower of each limit, so that a setting for all domains can slow mail to a large
+ * receiver but never speed it up.
+ */
+function lowerLimits(shaping: Shaping, limits: Partial<Shaping>): Shaping {
   const least = (key: keyof Shaping): number =>
     Math.min(shaping[key] ?? Infinity, limits[key] ?? Infinity);
   return {

@@ -1,4 +1,5 @@
-// Takes one claimed message to its destination, and records how that went.
+// Runs the attempts of one destination. It gives a claimed message to the delivery agent, updates
+// the destination's back-off from the results, and has the outcomes stored.
 import { formatDuration } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { jittered, scheduledWait } from "../../base/retry-schedule.js";
@@ -11,7 +12,7 @@ import type { DestinationBackoff, DatedFailure } from "./destination-backoff.js"
 import { endIfSuppressed } from "./suppressed.js";
 import { UnclearRefusals } from "./unclear-refusals.js";
 
-/** A message that always meets trouble falls back to the schedule after so many quick retries. */
+/** After this many quick retries in brief outages, a message follows `queue.retry` again. */
 const QUICK_RETRIES = 10;
 
 const ANNOUNCEMENTS = {
@@ -33,7 +34,9 @@ export class AttemptRunner {
     this.refusals = new UnclearRefusals(context.clock);
   }
 
-  /** Mail goes no further where its lease is lost, or the routes now send it elsewhere. */
+  /**
+   * Returns a claim to the queue if its lease is lost, or its route has changed. True if it did.
+   */
   handBackIfStale(claim: Claim): boolean {
     const { transport, leases, settlement } = this.#context;
     const { from, stream, reportOn } = claim.message;
@@ -46,9 +49,9 @@ export class AttemptRunner {
     return stale;
   }
 
-  /** Gives nothing where the suppression list ended the claim, so that there is nothing to record. */
+  /** Makes one attempt. Gives undefined if the suppression check has already ended the claim. */
   async attempt(claim: Claim, connections: number): Promise<Attempt | undefined> {
-    // Mail that is known to be damaged needs no connection. `judge` sets it aside.
+    // Mail that is known to be damaged is not sent. `decideOutcomes` marks it as failed.
     if (claim.damage?.()) return { results: [], dsnPassedOn: false };
     const { transport, senderRejections, leases, stopping } = this.#context;
     const { message, header, body, recipients } = claim;
@@ -77,13 +80,14 @@ export class AttemptRunner {
     const wasPaused = this.refusals.paused;
     const attempt = this.refusals.weigh(serial, message, weighed);
     const resumes = wasPaused && !this.refusals.paused && !attempt.failure;
-    if (!stopping.aborted) this.#learn(round, attempt, connections, resumes);
+    if (!stopping.aborted) this.#updateBackoff(round, attempt, connections, resumes);
     return attempt;
   }
 
   record(claim: Claim, attempt: Attempt, connections: number): Promise<void> {
     const { leases, stopping, settings } = this.#context;
-    // In a brief outage the message is due again with the next probe, and so goes as it ends.
+    // In a brief outage the message is due again at the next probe, so that it goes out as soon as
+    // the outage ends.
     const brief = attempt.failure?.kind === "down" && this.#backoff.isBrief(settings().retry);
     const answered = attempt.results.every(({ remote }) => remote);
     return this.#settle(claim, attempt, {
@@ -95,7 +99,7 @@ export class AttemptRunner {
     });
   }
 
-  /** Records the trouble that an attempt would meet, without making one. */
+  /** Defers a claim with the destination's current failure, without making an attempt. */
   async deferUntried(claim: Claim, failure: DatedFailure): Promise<void> {
     if (this.handBackIfStale(claim)) return;
     if (await endIfSuppressed(claim, this.#destination, this.#context)) return;
@@ -127,7 +131,7 @@ export class AttemptRunner {
     return settlement.record(claim, this.#destination, decisions);
   }
 
-  #learn(round: number, attempt: Attempt, connections: number, resumes: boolean): void {
+  #updateBackoff(round: number, attempt: Attempt, connections: number, resumes: boolean): void {
     const { log, settings, recoveries } = this.#context;
     const destination = this.#destination;
     const { inOutage, inLongOutage, lastFailure } = this.#backoff;
@@ -135,12 +139,13 @@ export class AttemptRunner {
     if (resumes) this.#backoff.endOutage();
     if (inOutage && !this.#backoff.inOutage) {
       log.info({ destination }, "destination takes mail again");
-      // One that was throttling us is the last that should get all its mail at once.
+      // Retry the whole backlog now, unless the destination was throttling us.
       if (inLongOutage && lastFailure?.kind !== "throttled") recoveries.note(destination);
     }
     const failure = this.#backoff.lastFailure;
     if (!failure || failure === lastFailure) return;
-    // A refusal is repeated at each probe, since only the operator can end it.
+    // Log each kind of failure once in an outage. `refuses-us` is logged at every probe, because
+    // only the operator can end it.
     if (inOutage && failure.kind === lastFailure?.kind && failure.kind !== "refuses-us") return;
     const [level, message] = ANNOUNCEMENTS[failure.kind];
     const retryIn = formatDuration(this.#backoff.wait(connections));

@@ -1,12 +1,15 @@
-/** Who wants a message: a destination with none, one that is down or rate-limited, or any other. */
+/**
+ * Why a destination wants a message: it holds none (`first`), it is down or rate-limited (`slow`),
+ * or it wants to add to those that it holds (`more`).
+ */
 export type Need = "first" | "slow" | "more";
 
 /**
- * The most messages in hand over all destinations, and so the most connections in use. The lower
- * marks keep room for a healthy destination, however many others are slow or dead.
+ * Limits the messages leased across all destinations, and so the connections in use. The lower
+ * limits leave room for a healthy destination, however many others are slow or down.
  */
 const MOST_MESSAGES: Readonly<Record<Need, number>> = { first: 500, slow: 375, more: 250 };
-/** With this much of their bytes in memory, no destination gets a second message. */
+/** Once leased messages take this much memory, no destination gets a second one. */
 const MOST_BYTES = 32 * 2 ** 20;
 const NEEDS: readonly Need[] = ["first", "slow", "more"];
 
@@ -30,7 +33,7 @@ export class Capacity {
     this.#bytes += bytes;
   }
 
-  /** What is given back goes to those that have waited longest, before the giver can retake it. */
+  /** Returns capacity. Those that have waited longest are woken before the caller can retake it. */
   give(messages: number, bytes = 0): void {
     this.take(-messages, -bytes);
     for (const need of NEEDS) {
@@ -48,7 +51,7 @@ export class Capacity {
     this.#waiting[need].add(wake);
   }
 
-  /** Resolves once nothing is in hand. Only the latest caller is answered. */
+  /** Resolves once no message is leased. Only the latest caller's promise resolves. */
   empty(): Promise<void> {
     if (this.#messages === 0) return Promise.resolve();
     return new Promise((resolve) => (this.#onEmpty = resolve));

@@ -2,7 +2,7 @@ import type { Claim, ScheduledQueue } from "../../store/queue/records.js";
 import type { QueueCursor, QueueSearch } from "../../store/queue/search.js";
 import type { DeliveryContext } from "./context.js";
 
-/** Takes one step of a search through a lane, and leases the mail that it finds. */
+/** Runs one step of a search through a scheduled queue, and leases the mail that it finds. */
 export async function claimMatching(
   { store, leases }: DeliveryContext,
   scheduled: ScheduledQueue,

@@ -13,7 +13,7 @@ import { endIfSuppressed } from "./suppressed.js";
 const MOST_URGENT_AN_HOUR = 100;
 
 interface Sweep {
-  /** When the lane is next searched from its start, by the monotonic clock. */
+  /** When the scheduled queue is next searched from its start, by the monotonic clock. */
   readonly startsAt: number;
   readonly after?: QueueCursor;
 }
@@ -31,7 +31,7 @@ export class DelayWarnings {
     this.#context = context;
   }
 
-  /** Warns of up to `most` messages in a lane, and gives how many it took. */
+  /** Sends warnings for up to `most` messages in a scheduled queue. Returns how many it took. */
   async sweep(scheduled: ScheduledQueueState, most: number): Promise<number> {
     const { clock, settings, settlement } = this.#context;
     const { delayWarning } = settings().bounces;
@@ -39,7 +39,8 @@ export class DelayWarnings {
       this.#sweeps.delete(scheduled);
       return 0;
     }
-    // The first sweep waits too, so that old mail which goes at once after a restart draws none.
+    // The first sweep is delayed too, so that old mail that goes at once after a restart causes no
+    // warning.
     const later: Sweep = { startsAt: clock.monotonic() + Math.min(delayWarning / 4, MINUTE) };
     const { startsAt, after } = this.#sweeps.get(scheduled) ?? later;
     this.#sweeps.set(scheduled, { startsAt, after });
@@ -52,7 +53,7 @@ export class DelayWarnings {
       { wanted: { kind: "unwarned", acceptedBy }, limit: most, after },
     );
     this.#sweeps.set(scheduled, next ? { startsAt, after: next } : later);
-    // Mail that is leased and waits for a connection is not due in the store.
+    // The search cannot see mail that is leased and waits for a connection, so check that here.
     for (const claim of scheduled.ready.splice(0)) {
       const overdue = claim.message.acceptedAt <= acceptedBy && this.#warningsFor(claim).length > 0;
       (overdue ? claims : scheduled.ready).push(claim);
@@ -82,7 +83,7 @@ export class DelayWarnings {
     return true;
   }
 
-  /** What the warning says of each recipient who is owed one. */
+  /** Builds a "delayed" decision for each recipient that is owed a warning. */
   #warningsFor({ message, recipients }: Claim): Decision[] {
     const result = { kind: "deferred", reply: this.#reason(), remote: false } as const;
     const outcome = { kind: "deferred", reply: result.reply, retryIn: 0, warned: true } as const;

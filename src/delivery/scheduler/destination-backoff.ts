@@ -1,4 +1,6 @@
-// How fast one destination may be driven just now, going by how it has answered.
+// Pauses or slows one destination according to its replies. A failure starts an outage, in which
+// one attempt at a time, the probe, tests whether it is over. Throttling also reduces the
+// connections in steps, which are undone over time.
 import { MINUTE, SECOND, type Clock } from "../../base/clock.js";
 import { scheduledWait } from "../../base/retry-schedule.js";
 import type { DestinationFailure } from "../agents/agent.js";
@@ -6,24 +8,24 @@ import type { Attempt } from "../attempt.js";
 
 export interface DatedFailure extends DestinationFailure {
   readonly peer?: string;
-  /** By the wall clock. */
+  /** When it happened, by the wall clock. */
   readonly at: number;
 }
 
-/** A run of attempts that all met trouble. */
+/** A run of attempts that all met a destination failure. */
 interface Outage {
   readonly since: number;
   readonly failure: DatedFailure;
-  /** Whether a probe has met it too, so that it is more than one message's experience. */
+  /** Whether a probe has failed too, which shows that one message alone is not the cause. */
   readonly confirmed: boolean;
   readonly pausedUntil: number;
-  /** Until when the trouble can be taken to hold, without trying again. */
+  /** Until this time the failure is assumed to continue, without another attempt. */
   readonly knownUntil: number;
 }
 
-/** So long without being throttled undoes one step of slowing down. */
+/** Each period of this length without throttling undoes one step of slowing down. */
 const RECOVERY_STEP = 30 * SECOND;
-/** The gap between messages at the first step after the connections have come down to one. */
+/** Once only one connection is left, the next step puts this many milliseconds between messages. */
 const FIRST_GAP = 250;
 const MOST_GAP_STEPS = 8;
 
@@ -33,7 +35,10 @@ export class DestinationBackoff {
   readonly #clock: Clock;
   #outage: Outage | undefined;
   #lastFailure: DatedFailure | undefined;
-  /** Grows with each trouble, so that ten connections that fail together count as one failure. */
+  /**
+   * Goes up with each failure. Attempts from an earlier round do not count as new failures, so ten
+   * connections that fail together count once.
+   */
   #round = 0;
   #probing = false;
   #slowdown = { steps: 0, since: 0 };
@@ -94,7 +99,8 @@ export class DestinationBackoff {
   end(round: number, attempt: Attempt, limit: number, retry: readonly number[]): void {
     const { failure, peer } = attempt;
     if (round !== this.#round) {
-      // It serves the connections that it has and turns new ones away: we opened too many.
+      // An earlier attempt succeeded while new connections fail. The server is not down: we opened
+      // too many connections, so slow down.
       if (!failure && this.#outage?.failure.kind === "down") {
         this.#outage = undefined;
         if (this.#steps() < halvings(limit)) this.#slowDown(limit, this.#clock.monotonic());
@@ -106,24 +112,26 @@ export class DestinationBackoff {
     else this.#outage = undefined;
   }
 
-  /** The outage is over, even though the attempt that shows it began before the outage did. */
+  /** Ends the outage, even if the attempt that showed it to be over began before it did. */
   endOutage(): void {
     this.#outage = undefined;
   }
 
-  /** The operator wants another try now. One connection still goes first. */
+  /** Ends the pause at the operator's request. In an outage, a single probe still goes first. */
   resume(): void {
     this.#slowdown = { steps: 0, since: 0 };
     if (this.#outage) this.#outage = { ...this.#outage, pausedUntil: 0, knownUntil: 0 };
   }
 
-  /** Whether the outage is young enough that mail should just wait for it to end. */
+  /** Whether the outage is so recent that mail should wait for its end, not for `queue.retry`. */
   isBrief(retry: readonly number[]): boolean {
     const age = this.#clock.monotonic() - (this.#outage?.since ?? -Infinity);
     return age < Math.min(scheduledWait(retry, 0), MINUTE);
   }
 
-  /** The trouble that any attempt would meet now, where it has lasted and was lately seen. */
+  /**
+   * The failure that any attempt would meet now, if the outage is confirmed and no longer brief.
+   */
   lastingFailure(retry: readonly number[]): DatedFailure | undefined {
     const outage = this.#outage;
     const known = outage?.confirmed && this.#clock.monotonic() < outage.knownUntil;
@@ -146,7 +154,7 @@ export class DestinationBackoff {
   }
 
   #pauseFor(kind: DestinationFailure["kind"], age: number): number {
-    // A login that is tried every second gets the account locked.
+    // Pause for at least a minute, because frequent failed logins get an account locked.
     if (kind === "refuses-us") return Math.min(Math.max(age, MINUTE), 5 * MINUTE);
     if (kind === "throttled") return Math.min(SECOND * 2 ** this.#steps(), MINUTE);
     return Math.min(Math.max(age / 2, SECOND), MINUTE);

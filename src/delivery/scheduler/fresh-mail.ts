@@ -1,5 +1,5 @@
-// The short cut for mail that can go at once: it is stored already leased, and is then sent from
-// memory. That saves a write to claim it and a read to fetch it.
+// The fast path for new mail that can be sent at once. It is stored already leased, and is then
+// sent from memory. That saves a write to claim it and a read to fetch it.
 import type {
   Claim,
   NewMessage,
@@ -7,7 +7,7 @@ import type {
   QueuedRecipient,
 } from "../../store/queue/records.js";
 
-/** Above this size a message is read back in chunks, and not kept while it waits. */
+/** A larger message skips the fast path, so that it is not held in memory while it waits. */
 const LARGEST = 256 * 1024;
 
 export interface FreshClaim extends Claim {
@@ -15,8 +15,8 @@ export interface FreshClaim extends Claim {
 }
 
 /**
- * The message with a lease on its recipients at each destination that `tokenFor` gives a token
- * for, and the claims that are ours once it is stored.
+ * Leases a new message's recipients at each destination for which `tokenFor` gives a token. Returns
+ * the message to store, and the claims that are ours once it is stored.
  */
 export function leaseAhead(
   message: NewMessage,

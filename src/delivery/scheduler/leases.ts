@@ -3,20 +3,23 @@ import type { Claim, Lease } from "../../store/queue/records.js";
 import { LEASE_TIME, type Store } from "../../store/store.js";
 import type { Capacity } from "./capacity.js";
 
-/** A lease is taken for lost this long before the store would give it to someone else. */
+/** We treat a lease as lost this long before the store would give it to another relay. */
 const MARGIN = 5 * SECOND;
-/** Most mail is gone within this time, and its lease is never renewed. */
+/** A lease younger than this many milliseconds is not renewed. Most mail is sent by then. */
 const YOUNG = 250;
 
 const keyOf = ({ queueId, token }: Lease): string => `${queueId} ${token}`;
 const bytesOf = ({ header, body }: Claim): number => header.length + (body.bytes?.length ?? 0);
 
-/** The claims that this relay has in hand. Each takes its share of the capacity until released. */
+/** The claims that this relay holds. Each counts against the capacity until it is released. */
 export class Leases {
   readonly #store: Store;
   readonly #clock: Clock;
   readonly #capacity: Capacity;
-  /** When we asked for what the store then granted, which is no later than its own count began. */
+  /**
+   * When each lease was requested or last renewed. The store starts its own count later, so this
+   * errs on the safe side.
+   */
   readonly #askedAt = new Map<Claim, number>();
   readonly #lost = new WeakSet<Claim>();
 
@@ -30,7 +33,7 @@ export class Leases {
     return this.#askedAt.size;
   }
 
-  /** Keeps room for `most` claims while the store is asked, and holds those that it grants. */
+  /** Reserves capacity for `most` claims while `ask` runs, then holds the claims that it gives. */
   async acquire(most: number, ask: () => Promise<Claim[]>): Promise<Claim[]> {
     const askedAt = this.#clock.monotonic();
     this.#capacity.take(most);
@@ -50,13 +53,16 @@ export class Leases {
     if (this.#askedAt.delete(claim)) this.#capacity.give(1, bytesOf(claim));
   }
 
-  /** False too where the store could not be reached in time: we can then no longer be sure. */
+  /** Whether the lease is certainly still ours. False if it could not be renewed in time. */
   isHeld(claim: Claim): boolean {
     const age = this.#clock.monotonic() - (this.#askedAt.get(claim) ?? -Infinity);
     return age < LEASE_TIME - MARGIN && !this.#lost.has(claim);
   }
 
-  /** Far more often than a lease needs: this is how we learn that an operator has stopped mail. */
+  /**
+   * Renews the leases. This runs far more often than they expire, because a failed renewal is how
+   * we learn that an operator has held or deleted the mail.
+   */
   async renew(): Promise<void> {
     const now = this.#clock.monotonic();
     const claims = [...this.#askedAt]

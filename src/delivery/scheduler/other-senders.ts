@@ -11,7 +11,10 @@ import type { UnclearRefusals } from "./unclear-refusals.js";
 /** Once this many authors have been refused, the account is the likely cause and trials slow down. */
 const QUICK_TRIALS = 10;
 const SLOW_TRIAL_GAP = 10 * SECOND;
-/** The rest for each step of a search that found nothing, so that a long backlog is seldom read. */
+/**
+ * After a search finds nothing, wait this long for each step that it took. A long backlog is then
+ * seldom read.
+ */
 const REST_PER_STEP = 100;
 
 export class OtherSenderTrials {

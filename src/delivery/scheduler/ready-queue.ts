@@ -1,12 +1,15 @@
-// Keeps one destination's connections fed. A message passes three stages, each bounded and each
-// overlapping the others: ready (leased ahead), sending, and settling (its outcome being synced).
-// A kill repeats at most those in the last two.
+// The ready queue of one destination: it leases due mail from the store and starts attempts, as
+// fast as the destination's shaping and back-off allow.
+//
+// A message passes through three stages, each limited in size: ready (leased, and waiting for a
+// connection), sending, and settling (its outcome is being stored). If the process is killed, only
+// messages in the last two stages can be delivered twice.
 import { HOUR, SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { Claim } from "../../store/queue/records.js";
 import type { DestinationFailure } from "../agents/agent.js";
+import type { Shaping } from "../presets.js";
 import { throttleKeyOf, type Destination } from "../routing/destination.js";
-import type { Shaping } from "../transport.js";
 import { AttemptRunner } from "./attempt-runner.js";
 import type { Need } from "./capacity.js";
 import type { DeliveryContext } from "./context.js";
@@ -21,17 +24,21 @@ export interface DestinationStatus {
   readonly state: "ok" | DestinationFailure["kind"];
   /** Attempts under way. */
   readonly sending: number;
-  /** How many may be under way at the present pace. */
+  /** How many attempts may run at once, after any back-off. */
   readonly connections: number;
-  /** Where it is backed off: when the next attempt may start. */
+  /** If the destination is paused, the time at which the next attempt may start. */
   readonly pausedUntil?: number;
+  /** The latest failure. This name is part of the public JSON. */
   readonly lastTrouble?: DatedFailure;
 }
 
-/** For each connection, the most messages that are ready, and the most that are settling. */
+/** For each connection, at most this many messages are ready, and this many are settling. */
 const DEPTH = 4;
 const LARGEST_CLAIM = 64;
-/** Mail for a destination that no longer exists is only claimed to be moved. */
+/**
+ * The shaping for a destination that the settings no longer have. Its mail is claimed only to move
+ * it to its new destination.
+ */
 const REMOVED_DESTINATION: Shaping = { connections: 16, messagesPerConnection: 1 };
 
 export class ReadyQueue {
@@ -45,7 +52,7 @@ export class ReadyQueue {
   readonly #scheduledQueues = new ScheduledQueues();
   #sending = 0;
   #settling = 0;
-  /** Attempts begun in this second and the one before. */
+  /** The number of attempts started in the current second, and in the one before. */
   #starts = { second: 0, now: 0, before: 0 };
   #cancelTimer: (() => void) | undefined;
 
@@ -81,8 +88,8 @@ export class ReadyQueue {
     return this.#backoff.inOutage;
   }
 
-  /** Whether it has no work, and nothing worth remembering. */
-  get forgettable(): boolean {
+  /** Whether this queue can be dropped: it has no work, and no recent failure or refusal. */
+  get canBeDropped(): boolean {
     if (!this.#runner.refusals.isEmpty) return false;
     if (this.#sending + this.#settling + this.#recentStarts() > 0) return false;
     if (
@@ -99,7 +106,10 @@ export class ReadyQueue {
     this.pump();
   }
 
-  /** Keeps a place for a fresh message, where it can go at once. `arrive` must follow a true. */
+  /**
+   * Reserves a place for a new message, if it could be sent at once. After a true result, the
+   * caller must call `arrive`.
+   */
   expect(stream: string): boolean {
     const scheduled = this.#scheduledQueues.of(stream);
     const { connections, messagesPerMinute } = this.#shaping();
@@ -116,17 +126,19 @@ export class ReadyQueue {
     return !scheduled.behind;
   }
 
-  /** The expected message is stored, or with no claim, could not be. */
+  /** Fills the place that `expect` reserved. There is no claim if the message was not stored. */
   arrive(stream: string, claim: Claim | undefined): void {
     const scheduled = this.#scheduledQueues.of(stream);
     scheduled.arriving -= 1;
     if (claim) scheduled.ready.push(claim);
-    // The clients that wait on this commit get their 250 first, and then their mail goes together.
+    // Sending waits one turn of the event loop, so that clients get their 250 replies first.
     setImmediate(this.pump);
   }
 
-  /** Where a quick destination has stalled, what was leased ahead is freed for others. */
-  shedIfStalled(): void {
+  /**
+   * If no attempt has started lately, releases spare leases so that other relays can take the mail.
+   */
+  releaseIfStalled(): void {
     if (this.#recentStarts() === 0) this.#handBackReady(this.#shaping().connections);
   }
 
@@ -137,7 +149,7 @@ export class ReadyQueue {
     this.pump();
   }
 
-  /** Does whatever can be done now. It is called after every change, and is cheap to call. */
+  /** Starts every attempt and claim that can start now. It is cheap, and runs after each change. */
   readonly pump = (): void => {
     if (this.#context.stopping.aborted) return this.#close();
     if (this.#halted) return;
@@ -153,15 +165,16 @@ export class ReadyQueue {
     }
     const steady = this.#backoff.state === "ok" && shaping.messagesPerMinute === undefined;
     const ahead = steady ? this.#lookahead(shaping.connections) : 0;
-    for (const scheduled of this.#scheduledQueues.foremost(priorityOf)) {
+    for (const scheduled of this.#scheduledQueues.highestPriority(priorityOf)) {
       if (!scheduled.due || scheduled.claiming || scheduled.ready.length > ahead / 2) continue;
       this.#refill(scheduled, room + ahead - scheduled.ready.length);
     }
   };
 
   /**
-   * In a lasting outage, defers up to `most` due messages on the strength of the last probe. So
-   * they too get a reason, their warning and their expiry. Gives how many it took.
+   * In a lasting outage, defers up to `most` due messages with the last probe's reply, without
+   * trying them. That gives each a recorded reason, its delay warning and its expiry. Returns how
+   * many messages it took.
    */
   async deferWaiting(most: number): Promise<number> {
     let taken = 0;
@@ -184,7 +197,7 @@ export class ReadyQueue {
     return taken;
   }
 
-  /** Sends up to `most` delay warnings for mail that waits its turn. Gives how many it took. */
+  /** Sends delay warnings for up to `most` messages that wait their turn. Returns how many. */
   async warnWaiting(most: number): Promise<number> {
     let taken = 0;
     for (const scheduled of this.#scheduledQueues.all()) {
@@ -199,7 +212,7 @@ export class ReadyQueue {
   #tryOtherSender(shaping: Shaping): void {
     const { connections, messagesPerMinute } = shaping;
     if (!this.#backoff.inOutage || this.#backoff.wait(connections) === 0) return;
-    // Mail that was leased ahead is hidden from the search until it is handed back.
+    // The search cannot see leased mail, so release what is waiting for a connection.
     this.#handBackReady();
     const streams = this.#scheduledQueues.all().flatMap(({ due, stream }) => (due ? [stream] : []));
     if (streams.length === 0) return;
@@ -219,7 +232,7 @@ export class ReadyQueue {
     return this.#context.transport.shaping(this.#destination) ?? REMOVED_DESTINATION;
   }
 
-  /** How many attempts may start now. Where time must pass first, the pump is set to run then. */
+  /** How many attempts may start now. If a pause must end first, sets a timer to pump then. */
   #room({ connections }: Shaping): number {
     const wait = this.#backoff.wait(connections);
     const wanted = this.#scheduledQueues.all().some((scheduled) => scheduled.hasWork);
@@ -234,14 +247,20 @@ export class ReadyQueue {
     return Math.max(0, Math.min(this.#backoff.room(connections, this.#sending), unsettled));
   }
 
-  /** The allowance is drawn on only for a message that is in hand, so that none is wasted. */
+  /**
+   * Whether the rate limit allows a message now. A permit is requested only when a message is
+   * ready, so that none is wasted.
+   */
   #withinRate({ messagesPerMinute }: Shaping): boolean {
     if (messagesPerMinute === undefined) return true;
     const inHand = this.#scheduledQueues.all().some(({ ready }) => ready.length > 0);
     return inHand && this.#throttle.permits(messagesPerMinute);
   }
 
-  /** No more than it sends in a second or so: a slow destination keeps nothing from other relays. */
+  /**
+   * How many messages to lease ahead: about one second's worth, so that a slow destination does not
+   * keep mail from other relays.
+   */
   #lookahead(connections: number): number {
     return Math.min(this.#recentStarts(), DEPTH * connections);
   }
@@ -273,11 +292,11 @@ export class ReadyQueue {
     });
   }
 
-  /** The caller clears `claiming`, once it has put the claims somewhere. */
+  /** Leases due mail. The caller must clear `claiming` once it has dealt with the claims. */
   async #claim(scheduled: ScheduledQueueState, limit: number): Promise<Claim[]> {
     const { store, leases, log } = this.#context;
     const destination = this.#destination;
-    // Cleared first, so that mail which is stored meanwhile sets it again.
+    // Clear `due` before the query, so that mail stored during the query sets it again.
     scheduled.due = false;
     scheduled.claiming = true;
     const claims = await leases
@@ -304,7 +323,7 @@ export class ReadyQueue {
     }
     this.#settling += 1;
     if (attempt.failure) this.#handBackReady();
-    // The connection takes its next message while this outcome is synced.
+    // The connection can take its next message while this outcome is being stored.
     const recorded = this.#runner.record(claim, attempt, connections);
     this.pump();
     await recorded;

@@ -1,11 +1,14 @@
-// After a long outage, mail is hours into `queue.retry`. Once its destination is back there is no
-// reason to wait that out, so the relay does what the operator would: `queue retry`.
+// After a long outage, deferred mail may be hours from its next retry. Once the destination is
+// back, the relay runs `queue retry` for it, as an operator would.
 import { MINUTE } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { ScheduledQueue } from "../../store/queue/records.js";
 import type { DeliveryOptions } from "../delivery-options.js";
 
-/** Each time rewrites the destination's whole backlog, so one that comes and goes must wait. */
+/**
+ * The least time between two retries for one destination. Each rewrites its whole backlog, which is
+ * too costly to repeat for a destination that keeps coming and going.
+ */
 const MIN_INTERVAL = 15 * MINUTE;
 
 export class Recoveries {
@@ -24,7 +27,7 @@ export class Recoveries {
     this.#pending.add(destination);
   }
 
-  /** Starts on one destination that is back, has mail in `lanes`, and has not failed again. */
+  /** Starts a retry for one destination that is back, still has mail, and has not failed again. */
   bringForward(
     scheduledQueues: readonly ScheduledQueue[],
     inOutage: (destination: string) => boolean,

@@ -1,17 +1,18 @@
-// Which of a destination's streams goes next: the highest priority, and equals by turns.
+// A scheduled queue is one stream's mail for one destination. This file chooses which of a
+// destination's queues goes next: the highest priority first, and equal priorities in turn.
 import type { Claim } from "../../store/queue/records.js";
 
 /** What a relay knows of one stream's mail for one destination. */
 export class ScheduledQueueState {
   readonly stream: string;
-  /** Leased, and waiting for a connection. */
+  /** Messages that are leased, and wait for a connection. */
   readonly ready: Claim[] = [];
   /** Whether the store may hold due mail. */
   due = false;
-  /** Whether that is a backlog, and not just what came in during the last moments. */
+  /** Whether the due mail is a backlog, and not just mail that arrived a moment ago. */
   behind = false;
   claiming = false;
-  /** Fresh messages on their way through the store, already leased. */
+  /** The number of new messages that are already leased, and are still being stored. */
   arriving = 0;
   lastTurn = 0;
 
@@ -23,7 +24,7 @@ export class ScheduledQueueState {
     return this.due || this.claiming || this.ready.length > 0;
   }
 
-  /** Whether fresh mail that skipped the claim would overtake mail that has been waiting. */
+  /** Whether a new message would overtake waiting mail if it were sent at once. */
   get hasOlderMail(): boolean {
     return this.behind || (this.due && !this.claiming);
   }
@@ -43,8 +44,8 @@ export class ScheduledQueues {
     return [...this.#byStream.values()];
   }
 
-  /** The lanes with work that no other lane with work outranks, the longest unserved first. */
-  foremost(priorityOf: (stream: string) => number): ScheduledQueueState[] {
+  /** The queues of the highest priority that has work, with the least recently served first. */
+  highestPriority(priorityOf: (stream: string) => number): ScheduledQueueState[] {
     const working = this.all().filter((scheduled) => scheduled.hasWork);
     if (working.length < 2) return working;
     const top = Math.max(...working.map(({ stream }) => priorityOf(stream)));
@@ -53,9 +54,9 @@ export class ScheduledQueues {
       .toSorted((a, b) => a.lastTurn - b.lastTurn);
   }
 
-  /** The next message to send. There is none while a lane that outranks it is being fetched. */
+  /** The next message to send. Gives none while mail of a higher priority is being claimed. */
   next(priorityOf: (stream: string) => number): Claim | undefined {
-    const scheduled = this.foremost(priorityOf).find(({ ready }) => ready.length > 0);
+    const scheduled = this.highestPriority(priorityOf).find(({ ready }) => ready.length > 0);
     if (scheduled) scheduled.lastTurn = ++this.#turns;
     return scheduled?.ready.shift();
   }

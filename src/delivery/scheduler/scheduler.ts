@@ -1,5 +1,14 @@
-// Decides when mail goes. The store is the only record: all that is known here is a hint, put
-// right by a survey of the queue that also finds what commands and other relays have written.
+// delivery/ takes signed mail from the queue to its next hop, and records an outcome for every
+// recipient. It never changes a signed message.
+// - scheduler/ decides when mail goes. `Scheduler`, in this file, keeps one `ReadyQueue` for each
+//   destination. That leases mail from the store, within the destination's limits and back-off.
+// - routing/ decides where it goes: the route, the destination and its `Shaping`.
+// - agents/ sends it. A `DeliveryAgent` gives one `RecipientResult` for each recipient.
+// - outcomes.ts turns those results into outcomes, and dsn/ writes the reports for senders.
+//   `Settlement` stores an outcome and its report in one commit.
+//
+// The store is the source of truth. The scheduler polls it every 750 ms, which also finds what
+// commands and other relays have written. Losing what is in memory loses no mail.
 import { repeat, SECOND, within, type Service } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
@@ -18,20 +27,25 @@ import { Settlement, waitingQueues } from "./settlement.js";
 import { signReports } from "./unsigned-reports.js";
 
 export interface Delivery extends Service {
-  /** Commits a batch, as `Store.commit` does, and starts on its mail. */
+  /** Commits a batch, as `Store.commit` does, and starts to deliver its mail. */
   enqueue(batch: Batch): Promise<boolean>;
-  /** The settings have changed: whatever was wrong may be mended, and mail may go elsewhere. */
+  /** Call after a reload. Ends every pause, since the new settings may have fixed its cause. */
   reloaded(): void;
-  /** The destinations that are at work, or have had trouble in the last hour. */
+  /** The destinations that are busy, or have failed in the last hour. */
   destinations(): DestinationStatus[];
   /** Lets attempts finish for a time, stores their outcomes, and closes the transport. */
   stop(): Promise<void>;
 }
 
 const POLL_INTERVAL = 750;
-/** The most messages that one survey defers or warns of untried, so that writes come steadily. */
+/**
+ * Limits the messages that one poll defers or warns about without an attempt, to spread the writes.
+ */
 const DEFERRALS_PER_POLL = 100;
-/** So that one message for a thousand domains cannot take all the capacity in one step. */
+/**
+ * Limits the leases taken as a batch is stored, so that one message for a thousand domains cannot
+ * use all the capacity.
+ */
 const LEASES_PER_BATCH = 16;
 const TIME_TO_FINISH = 10 * SECOND;
 const TIME_TO_STORE = 5 * SECOND;
@@ -145,7 +159,7 @@ class Scheduler implements Delivery {
   #wake(scheduled: ScheduledQueue, wait: number, behind: boolean): void {
     if (this.#stopping.signal.aborted || scheduled.destination === UNSIGNED_REPORTS) return;
     if (wait <= 0) this.#readyQueue(scheduled.destination).wake(scheduled.stream, behind);
-    // A longer wait is left to a later survey. The extra moment covers a timer that fires early.
+    // A later poll handles any longer wait. The extra 2 ms allow for a timer that fires early.
     else if (wait < POLL_INTERVAL) {
       this.#context.clock.after(wait + 2, () => this.#wake(scheduled, 0, behind));
     }
@@ -166,13 +180,13 @@ class Scheduler implements Delivery {
     for (const scheduled of scheduledQueues) this.#wake(scheduled, scheduled.dueIn, true);
     this.#polled = true;
     for (const [destination, readyQueue] of this.#readyQueues) {
-      if (readyQueue.forgettable) this.#readyQueues.delete(destination);
-      else readyQueue.shedIfStalled();
+      if (readyQueue.canBeDropped) this.#readyQueues.delete(destination);
+      else readyQueue.releaseIfStalled();
     }
     const drafts = scheduledQueues.some(
       (scheduled) => scheduled.destination === UNSIGNED_REPORTS && scheduled.dueIn <= 0,
     );
-    // Not awaited: signing a hundred bounces must not hold up the next survey.
+    // Maintenance is not awaited, so that signing a hundred bounces cannot delay the next poll.
     if (this.#maintaining) return;
     this.#maintaining = true;
     void this.#maintain(drafts)
@@ -180,7 +194,10 @@ class Scheduler implements Delivery {
       .finally(() => (this.#maintaining = false));
   }
 
-  /** Ends the back-offs that a retry was for: all, where it names none or we missed another. */
+  /**
+   * After `queue retry`, resumes the named destinations. Resumes all if none is named, or if we
+   * missed an earlier request.
+   */
   #resumeAfterRetry({ value, version }: StateEntry): void {
     const missedOne = version > (this.#retryVersion ?? version) + 1;
     const named = missedOne ? [] : (JSON.parse(value) as string[]);
@@ -196,7 +213,7 @@ class Scheduler implements Delivery {
       if (left <= 0) break;
       left -= await readyQueue.deferWaiting(left);
       left -= await readyQueue.warnWaiting(left);
-      // To the back, so that one large backlog does not keep the others waiting.
+      // Move this destination to the end of the map, so that the others go first next time.
       if (this.#readyQueues.get(destination) !== readyQueue) continue;
       this.#readyQueues.delete(destination);
       this.#readyQueues.set(destination, readyQueue);

@@ -1,5 +1,5 @@
-// Ends leases. An outcome and all that follows from it go in one batch, so a crash leaves both the
-// bounce and the failure that caused it, or neither.
+// Stores the outcomes of a claim, which ends its lease. An outcome is committed together with its
+// bounce and its webhooks, so a crash leaves all of them or none.
 import { formatDuration, pause, SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { formatReply } from "../../message/smtp-reply.js";
@@ -11,15 +11,15 @@ import type { Decision } from "../outcomes.js";
 import type { Leases } from "./leases.js";
 
 interface SettlementEvents {
-  /** A lane has mail that is due, now or after a wait. */
+  /** Called when a scheduled queue has mail that is due now, or after `wait`. */
   due(scheduled: ScheduledQueue, wait: number): void;
-  /** The store takes outcomes again. */
+  /** Called when the store accepts outcomes again after a failure. */
   recovered(): void;
 }
 
 const LEVELS = { delivered: "info", deferred: "warn", bounced: "warn", failed: "error" } as const;
 
-/** Nothing here rejects, and each method releases its claim. */
+/** No method rejects, and each one that takes a claim releases it. */
 export class Settlement {
   readonly #options: DeliveryOptions;
   readonly #leases: Leases;
@@ -33,7 +33,10 @@ export class Settlement {
     this.#events = events;
   }
 
-  /** While an outcome cannot be stored, any further delivery would be one more to repeat. */
+  /**
+   * True while an outcome cannot be stored. Delivery stops meanwhile, because a crash would repeat
+   * every delivery that is not recorded.
+   */
   get stalled(): boolean {
     return this.#unstored > 0;
   }
@@ -55,7 +58,7 @@ export class Settlement {
     }
   }
 
-  /** Stores outcomes of which some are `suppressed`. The sender is not told, as at submission. */
+  /** Stores outcomes of which some are `suppressed`. As at submission, no bounce is sent. */
   async suppress(claim: Claim, destination: string, outcomes: readonly Outcome[]): Promise<void> {
     const { consequences, observe, log } = this.#options;
     const more = this.#guarded(claim, () => consequences?.(claim, outcomes));
@@ -69,7 +72,7 @@ export class Settlement {
     }
   }
 
-  /** Gives mail back untried, each recipient to its place in `moves` where that is given. */
+  /** Returns mail to the queue untried. `moves` gives a new destination for each recipient. */
   async handBack(claim: Claim, destination: string, moves?: readonly string[]): Promise<void> {
     const outcomes = claim.recipients.map(({ position }, index): Outcome => {
       return { kind: "returned", position, destination: moves?.[index] };
@@ -108,7 +111,10 @@ export class Settlement {
     );
   }
 
-  /** Whether the lease was still ours, or undefined where we stopped before the store answered. */
+  /**
+   * Commits the outcomes, retrying until the store answers. Returns whether the lease was still
+   * ours, or undefined if the relay stopped first.
+   */
   async end(
     claim: Claim,
     destination: string,
@@ -155,7 +161,7 @@ export class Settlement {
     }
   }
 
-  /** A fault in what listens to outcomes must not cost the outcome itself. */
+  /** Runs a callback and logs its error, so that a faulty observer cannot lose an outcome. */
   #guarded<T>(claim: Claim, task: () => T): T | undefined {
     try {
       return task();
@@ -166,7 +172,10 @@ export class Settlement {
     }
   }
 
-  /** Mail from the null sender cannot be returned, so only the operator can learn that it failed. */
+  /**
+   * Logs an error when mail from the null sender fails. It cannot be bounced, so the log is the
+   * only way for anyone to learn of it.
+   */
   #logLostBounce({ message, recipients }: Claim, outcomes: readonly Outcome[]): void {
     if (message.sender !== "") return;
     const failures = outcomes.flatMap((outcome) => (outcome.kind === "failed" ? [outcome] : []));
@@ -178,12 +187,12 @@ export class Settlement {
       reportOn: message.reportOn,
       to: recipients.filter(({ position }) => positions.has(position)).map((it) => it.address),
       reply: formatReply(first.reply),
-      remedy: `Mend the cause (see bounces.route and bounces.from), then run: sealpost queue retry ${message.id}`,
+      remedy: `Fix the cause (see bounces.route and bounces.from), then run: sealpost queue retry ${message.id}`,
     };
     this.#options.log.error(fields, "a bounce or automatic reply cannot be delivered");
   }
 
-  /** One line, or one for each answer where the recipients fared differently. */
+  /** Logs one line for each group of recipients with the same outcome and reply. */
   #logAttempt({ message }: Claim, destination: string, decisions: readonly Decision[]): void {
     const lines = new Map<string, { first: Decision; to: string[] }>();
     for (const decision of decisions) {
@@ -208,7 +217,7 @@ export class Settlement {
   }
 }
 
-/** The lanes in which new messages wait to be claimed. */
+/** Yields the scheduled queue of each new recipient that is not leased yet. */
 export function* waitingQueues(messages: readonly NewMessage[] = []): Generator<ScheduledQueue> {
   for (const { stream, recipients } of messages) {
     for (const { destination, state, leaseToken } of recipients) {

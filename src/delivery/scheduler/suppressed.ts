@@ -8,8 +8,8 @@ import { deferAll, decideOutcomes } from "../outcomes.js";
 import type { DeliveryContext } from "./context.js";
 
 /**
- * Whether the claim has been ended, and must not be tried. Its suppressed recipients then have their
- * outcome, and the others are handed back. It never rejects.
+ * Ends the claim if any recipient is suppressed: those get their outcome, and the others return to
+ * the queue. Returns true if the claim was ended and must not be tried. It never rejects.
  */
 export async function endIfSuppressed(
   claim: Claim,
@@ -36,7 +36,10 @@ export async function endIfSuppressed(
   return true;
 }
 
-/** Mail waits while the list cannot be read: writing to someone who complained is the worse fault. */
+/**
+ * Defers mail when the suppression list cannot be read. A delay does less harm than mail to someone
+ * who has complained.
+ */
 function deferUnchecked(
   claim: Claim,
   destination: string,

@@ -3,9 +3,9 @@ import type { SharedState } from "../../store/store.js";
 import type { ThrottleKey } from "../routing/destination.js";
 
 /**
- * A destination's messages a minute, drawn from an allowance that all relays on the queue share.
- * It is dealt out in equal slices of the minute, so that a newsletter which spends it all at once
- * keeps a receipt waiting for seconds and not for a minute.
+ * Enforces `messagesPerMinute` with a count that all relays on the queue share. The limit is
+ * released in equal slices of the minute. If a newsletter uses up one slice, urgent mail then waits
+ * for seconds and not for a whole minute.
  */
 export class Throttle {
   readonly #key: ThrottleKey;
@@ -24,7 +24,7 @@ export class Throttle {
     this.#onChange = onChange;
   }
 
-  /** Whether a message may go now. Where not, it asks for more and calls `onChange` later. */
+  /** Whether a message may go now. If not, requests permits and calls `onChange` later. */
   permits(perMinute: number): boolean {
     if (this.#clock.monotonic() > this.#validUntil) this.#permits = 0;
     if (this.#permits === 0 && !this.#asking) void this.#ask(perMinute);
@@ -48,14 +48,14 @@ export class Throttle {
   async #ask(perMinute: number): Promise<void> {
     const slices = [6, 5, 4, 3, 2].find((n) => perMinute % n === 0 || perMinute > 600) ?? 1;
     const slice = Math.floor(perMinute / slices);
-    // Each draw is a write, so a high limit is drawn several messages at a time.
+    // Each request is a write to the store, so a high limit takes several permits at a time.
     const draw = Math.ceil(perMinute / 600);
     const answered = (): void => {
       this.#asking = false;
       this.#onChange();
     };
     this.#asking = true;
-    // A failing store is reported by the survey of the queue. Here it only means "not yet".
+    // A store error counts as "not yet". The scheduler's poll already logs such errors.
     if (await this.#state.spend(this.#key, draw, slice, MINUTE / slices).catch(() => false)) {
       this.#permits = draw;
       this.#validUntil = this.#clock.monotonic() + SECOND;

@@ -1,8 +1,8 @@
-// A relay's 5xx may be about one message or about our account, in words that we cannot know in
-// advance. Bouncing on an account's trouble would return the whole queue, so such a refusal is
-// judged by how other mail fares at the same destination:
-//
-// - If three different messages in a row draw it, the destination is paused and nothing bounces.
+// An upstream's 5xx may be about one message or about our account, in words that we cannot know in
+// advance. Bouncing mail for a fault of the account would bounce the whole queue. So the decision
+// depends on what happens to other mail at the same destination:
+// - If three different messages in a row get the same refusal, the destination is paused and
+//   nothing bounces.
 // - Otherwise the message is tried again. It bounces when it is refused after other mail has gone
 //   through, or an hour after it was first refused.
 //
@@ -32,9 +32,9 @@ interface Refusal {
 /** The unclear refusals of one destination. */
 export class UnclearRefusals {
   readonly #clock: Clock;
-  /** By queue id, the oldest first. */
+  /** The latest refusal of each message, by queue id, oldest first. */
   readonly #refusals = new Map<string, Refusal>();
-  /** Since mail last went through: the queue ids that drew each reply, and who sent them. */
+  /** For each reply, the queue ids that got it since mail last went through. */
   readonly #inARow = new Map<string, Set<string>>();
   readonly #authors = new Set<string>();
   readonly #envelopeSenders = new Set<string>();
@@ -73,14 +73,14 @@ export class UnclearRefusals {
     if (accepted) this.#noteAccepted(serial);
     if (!unclear) {
       if (accepted) this.#forgetIfAccepted(message);
-      // Whatever its answer, this sender has had its try during the pause.
+      // Record that this sender has been tried during the pause, whatever the reply was.
       else if (this.#paused) this.#noteSender(message);
       return attempt;
     }
 
     const earlier = this.#refusals.get(message.id);
     const refusal = this.#noteRefusal(message, fingerprint(unclear.reply), accepted);
-    // An attempt that began before the refusal proves nothing: it may have used up a quota.
+    // Only an attempt that began after the refusal counts. An earlier one may have used up a quota.
     const othersWent = refusal === earlier && refusal.serial < this.#lastAcceptedSerial;
     if (!othersWent && !accepted) this.#count(message, refusal);
     const left = refusal.since + BOUNCE_AFTER - this.#clock.monotonic();
@@ -102,8 +102,8 @@ export class UnclearRefusals {
   }
 
   /**
-   * If a refused message goes through after all, its reply was about the account. The others that
-   * drew it start afresh, so that a quota which is soon used up again does not bounce them.
+   * If a refused message is accepted after all, its refusal was about the account. Forget the other
+   * messages that got the same reply, so that they do not bounce if the quota soon runs out again.
    */
   #forgetIfAccepted({ id }: MessageFacts): void {
     const passed = this.#refusals.get(id)?.fingerprint;

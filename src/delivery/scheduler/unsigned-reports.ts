@@ -39,7 +39,10 @@ async function signReport(draft: Claim, context: DeliveryContext): Promise<void>
   await context.settlement.end(draft, UNSIGNED_REPORTS, [outcome], { messages });
 }
 
-/** A report has one recipient. At the end of its lifetime it is kept for the operator. */
+/**
+ * The outcome for a draft that still cannot be signed: deferred, or once it has expired, kept for
+ * the operator as failed.
+ */
 function unsigned(
   draft: MessageFacts,
   cause: string,

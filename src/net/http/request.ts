@@ -1,5 +1,5 @@
-// The small HTTPS requests that sending mail calls for: a token, or an MTA-STS policy. `fetch`
-// cannot be given our resolver, and would follow redirects that neither may follow.
+// Makes the small HTTPS requests that sending mail needs: for an OAuth2 token or an MTA-STS policy.
+// `fetch` is not used, because it cannot take our resolver and it follows redirects.
 import type { IncomingMessage } from "node:http";
 import { isIP, type Socket } from "node:net";
 import { connect as startTls } from "node:tls";
@@ -8,9 +8,9 @@ import { networkCause, openSocket, reachableFrom, type Network } from "../dial.j
 
 interface WebRequest {
   readonly url: URL;
-  /** Where the URL's host is. */
+  /** The IP addresses of the URL's host. */
   readonly addresses: readonly string[];
-  /** Makes it a POST. */
+  /** If present, the request is a POST. */
   readonly form?: URLSearchParams;
   readonly ca?: string[];
 }
@@ -22,7 +22,7 @@ export interface WebResponse {
   readonly text: string;
 }
 
-// Both as RFC 8461 §3.3 suggests.
+// RFC 8461 §3.3 suggests both of these limits.
 const LARGEST_RESPONSE = 64 * 1024;
 const RESPONSE_TIME = MINUTE;
 
@@ -32,7 +32,7 @@ export function hostOf(url: URL): string {
   return url.hostname.replace(/^\[|\]$/g, "");
 }
 
-/** The response, or else why there is none. */
+/** Gives the response, or a string that says why there is none. */
 export async function webRequest(
   network: Network,
   request: WebRequest,

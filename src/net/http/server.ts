@@ -30,16 +30,16 @@ export interface HttpServerOptions {
   readonly admission?: Promise<boolean>;
   readonly log: Log;
   readonly clock?: Clock;
-  /** For the TLS handshake and a request's header. */
+  /** The time allowed for the TLS handshake, and for a request's header. */
   readonly headerTime?: number;
-  /** For a whole request to arrive, body and all. */
+  /** The time allowed for a whole request to arrive, including its body. */
   readonly requestTime?: number;
 }
 
 export interface HttpServer extends Listener {
-  /** With the port that it was given. */
+  /** The bound address, with the port that the system chose if 0 was requested. */
   readonly address: Endpoint;
-  /** Stops listening, gives requests in hand a few seconds, and then cuts them off. */
+  /** Stops listening, gives running requests a few seconds, and then cuts them off. */
   stop(): Promise<void>;
 }
 
@@ -87,7 +87,7 @@ export async function startHttpServer(options: HttpServerOptions): Promise<HttpS
   };
 }
 
-/** An HTTPS server takes a certificate's files but no ready context, so each socket is wrapped. */
+/** Wraps each socket in TLS. Node's HTTPS server cannot be given a ready-made secure context. */
 function encrypt(server: Server, context: () => SecureContext): void {
   const listeners = server.listeners("connection");
   server.removeAllListeners("connection").on("connection", (plain: Socket) => {
@@ -111,7 +111,7 @@ function serveRequests(server: Server, options: HttpServerOptions): ReadonlySet<
   };
   const listener = getRequestListener(
     (request, { incoming }) => answer(request, incoming as IncomingMessage),
-    // The relay may be a library in someone's program, whose globals are not ours to replace.
+    // Leave the globals alone, since the relay may run as a library in someone else's program.
     { overrideGlobalObjects: false, hostname: "localhost" },
   );
 

@@ -1,7 +1,7 @@
 // A token server may replace the refresh token at each use (RFC 6749 §6), and the one in the
-// settings then lapses. Its successor is kept in the queue's shared state, for restarts and for
-// other relays. It is sealed under the token in the settings: a copy of the queue gives away no
-// credential, and a new token in the settings starts afresh.
+// settings then stops working. The new token is kept in the store's shared state, for restarts and
+// for other relays. It is encrypted with a key derived from the token in the settings. So a copy of
+// the store reveals no credential, and a new token in the settings starts afresh.
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from "node:crypto";
 import type { Log } from "../../base/log/log.js";
 import { causeOf } from "../../base/problem.js";
@@ -22,7 +22,7 @@ export class RefreshTokens {
   readonly #name: string;
   readonly #key: Buffer;
   #newest: string;
-  /** Whether the state is behind what we hold. */
+  /** Whether we hold a newer token than the shared state does. */
   #unsaved = false;
 
   constructor(configured: string, state: TokenState, log: Log) {
@@ -38,7 +38,7 @@ export class RefreshTokens {
     if (this.#unsaved) return this.#newest;
     try {
       const entry = await this.#state.get(this.#name);
-      if (entry) this.#newest = this.#unseal(entry.value);
+      if (entry) this.#newest = this.#decrypt(entry.value);
     } catch (error) {
       this.#log.warn({ cause: causeOf(error) }, "cannot read the stored OAuth2 refresh token");
     }
@@ -63,11 +63,11 @@ export class RefreshTokens {
     return Buffer.concat(parts).toString("base64");
   }
 
-  #unseal(value: string): string {
-    const sealed = Buffer.from(value, "base64");
-    const decipher = createDecipheriv(CIPHER, this.#key, sealed.subarray(0, NONCE));
-    decipher.setAuthTag(sealed.subarray(-TAG));
-    const parts = [decipher.update(sealed.subarray(NONCE, -TAG)), decipher.final()];
+  #decrypt(value: string): string {
+    const encrypted = Buffer.from(value, "base64");
+    const decipher = createDecipheriv(CIPHER, this.#key, encrypted.subarray(0, NONCE));
+    decipher.setAuthTag(encrypted.subarray(-TAG));
+    const parts = [decipher.update(encrypted.subarray(NONCE, -TAG)), decipher.final()];
     return Buffer.concat(parts).toString();
   }
 }

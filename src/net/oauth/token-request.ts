@@ -16,9 +16,9 @@ export interface Issued {
 }
 
 export interface TokenFailure {
-  /** Only the operator can mend a refusal. */
+  /** `refused` needs the operator to fix something. `unavailable` may pass by itself. */
   readonly kind: "refused" | "unavailable";
-  /** A sentence, which holds no secret. */
+  /** A sentence for the operator, with any secret removed. */
   readonly cause: string;
 }
 
@@ -121,7 +121,9 @@ function explain({ status }: WebResponse, json: unknown): [TokenFailure["kind"],
   return [kind, data.error + (reason && ` (${reason})`) + (advice ? `. ${advice}` : "")];
 }
 
-/** Some servers quote the value that they did not like. */
+/**
+ * Removes our secrets from an error's text, since some servers quote the value that they reject.
+ */
 function withoutSecrets(text: string, { grant }: OAuthSettings): string {
   const secrets = [
     "secret" in grant && grant.secret,

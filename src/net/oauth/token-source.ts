@@ -1,4 +1,4 @@
-// OAuth2 access tokens for XOAUTH2, fetched when needed and kept until they are nearly spent.
+// Fetches OAuth2 access tokens for XOAUTH2 when needed, and caches each until it nearly expires.
 import { MINUTE, SECOND } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import type { OAuthSettings } from "../../config/oauth.js";
@@ -9,7 +9,7 @@ import { requestToken, type Issued, type TokenFailure } from "./token-request.js
 type TokenResult = { readonly kind: "token"; readonly token: string } | TokenFailure;
 
 export interface TokenSource {
-  /** Never rejects. Callers that come together share one request. */
+  /** Gives a token or a failure, and never rejects. Concurrent callers share one request. */
   readonly get: () => Promise<TokenResult>;
   /** Drops a token that a server refused, and says whether `get` may now give a better one. */
   readonly discard: (token: string) => boolean;
@@ -27,7 +27,7 @@ interface TokenOptions {
 
 const RENEW_AHEAD = 5 * MINUTE;
 
-/** A token this young was not revoked: the account is at fault, and another would fare no better. */
+/** If a token younger than this is refused, the account is at fault. A new token would not help. */
 const FRESH = MINUTE;
 
 /** Token servers throttle a client that asks again at once. */
@@ -99,7 +99,7 @@ function requester(options: TokenOptions): () => Promise<Issued | TokenFailure> 
     const first = await refreshTokens.newest();
     const result = await redeem(first);
     if (result.kind !== "refused") return result;
-    // Another relay may have spent it meanwhile, and kept its successor.
+    // Another relay may have used this refresh token meanwhile, and stored its replacement.
     const second = await refreshTokens.newest();
     return second === first ? result : redeem(second);
   };

@@ -3,8 +3,8 @@ import { Problem, causeOf } from "../../base/problem.js";
 import { parseCertificates } from "../../config/certificate-file.js";
 
 /**
- * The certificates of a `ca` file, as clean PEM. Node would pass over a file that it
- * cannot read, and the fault would show only later, as a peer that is not trusted.
+ * Reads the certificates of a `ca` file as clean PEM. Node silently ignores a file that it cannot
+ * parse, and the fault would show only later, as an untrusted peer.
  */
 export function readAuthorities(file: string | undefined, setting: string): string[] | undefined {
   if (file === undefined) return undefined;

@@ -101,7 +101,10 @@ function unusablePfx(file: string): Problem {
   );
 }
 
-/** A context shows its certificate only through a socket. This one is never connected. */
+/**
+ * Reads a secure context's certificate. Node exposes it only through a socket, so this makes one
+ * that is never connected.
+ */
 function certificateOf(secureContext: SecureContext): X509Certificate | undefined {
   const socket = new TLSSocket(new Socket(), { isServer: true, secureContext });
   const certificate = socket.getX509Certificate();

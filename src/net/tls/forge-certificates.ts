@@ -13,7 +13,7 @@ import { DAY } from "../../base/clock.js";
 
 const { asn1, pki, pkcs12 } = forge;
 
-/** Nobody is reminded to renew a certificate that `init` made. */
+/** The lifetime is long, because nothing reminds anyone to renew a certificate that `init` made. */
 const LIFETIME = 3650 * DAY;
 /** RFC 5280 appendix A.1: a longer name goes in subjectAltName alone. */
 const LONGEST_COMMON_NAME = 64;
@@ -35,7 +35,8 @@ export async function selfSign(
   certificate.setSubject(name);
   certificate.setIssuer(name);
   certificate.setExtensions([
-    // Clients will put it among their roots, where it must not be able to vouch for other names.
+    // Clients will trust this certificate as a root, so it must not be able to sign for other
+    // names.
     { name: "basicConstraints", cA: false, critical: true },
     { name: "extKeyUsage", serverAuth: true },
     { name: "subjectAltName", altNames: [altName] },

@@ -22,7 +22,9 @@ export async function readCertificates(setting: string, file: string): Promise<X
   throw new Problem(`tls.${setting}, ${file}, holds no whole certificate in PEM or DER.${advice}`);
 }
 
-/** The first key of a file, whatever an editor has done to its encoding, line ends and margins. */
+/**
+ * Reads the first key in a file. It tolerates changes to the encoding, line ends and indentation.
+ */
 function pemKey(bytes: Buffer): string | undefined {
   const [, label, body = ""] = PRIVATE_KEY.exec(decodeText(bytes)) ?? [];
   const lines = body.trim().split(/\r\n?|\n/);

@@ -1,5 +1,5 @@
-// MAIL and RCPT as they go on the wire. Nothing that an address or a parameter holds can end its
-// command or add to it.
+// Formats the addresses and parameters of MAIL and RCPT. Everything is quoted or encoded, so that
+// no value can end its command or add to it.
 import { canonicalDomain } from "../../message/domain.js";
 import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import { hasEightBit } from "../../message/octets.js";
@@ -12,8 +12,8 @@ const DOMAIN = /^(?:[\w.-]+|\[[\w:.]+\])$/;
 const LONGEST_ORCPT = 500;
 
 /**
- * An address as a path holds it (RFC 5321 §4.1.2), or undefined where none can. Its domain becomes
- * A-labels, so that only a local part ever calls for SMTPUTF8.
+ * Formats an address for MAIL or RCPT (RFC 5321 §4.1.2), or gives undefined if it is not valid
+ * there. The domain becomes A-labels, so that only a local part can need SMTPUTF8.
  */
 export function wireAddress(address: string): string | undefined {
   if (address === "" || /\p{Cc}/u.test(address)) return undefined;

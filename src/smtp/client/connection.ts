@@ -13,7 +13,7 @@ import { replyText, type SmtpReply } from "../../message/smtp-reply.js";
 import { networkCause } from "../../net/dial.js";
 import { parseExtensions, parseReply } from "./parse-reply.js";
 
-/** All that we touch of the library's private side. connection.test.ts fails where it moves. */
+/** The private members of the library that we use. connection.test.ts fails if they change. */
 interface Internals {
   /** Replies with their lines joined by LF, one byte to a character. */
   readonly _responseQueue: string[];
@@ -39,7 +39,7 @@ export interface Handshake {
   readonly certificateName: string;
   /** PEM certificates to trust in place of the public authorities. */
   readonly ca?: string[];
-  /** For everything from the greeting to the last EHLO. */
+  /** The time allowed from the greeting to the last EHLO. */
   readonly greetingTime: number;
 }
 
@@ -50,7 +50,7 @@ export interface Ending {
   readonly cause: string;
   /** Node's code for a TLS error. */
   readonly code?: string;
-  /** What the server said as it refused us, or said unasked. */
+  /** The server's refusal, or a reply that it sent unasked. */
   readonly reply?: SmtpReply;
 }
 
@@ -111,11 +111,11 @@ export class Connection {
     return this.#library.secure;
   }
 
-  /** Writes, and gathers that many replies. It gives fewer where the connection ends first. */
+  /** Writes, then waits for `count` replies. Gives fewer if the connection ends first. */
   exchange(data: string | Buffer[], count: number, timeLimit: number): Promise<SmtpReply[]> {
     return this.#expect(count, timeLimit, () => {
       if (typeof data === "string") return this.#socket.write(data);
-      // One system call, and no copy.
+      // Corking sends the pieces in one system call, without copying them.
       this.#socket.cork();
       for (const piece of data) this.#socket.write(piece);
       return this.#socket.uncork();
@@ -126,7 +126,7 @@ export class Connection {
     return (await this.exchange(`${line}\r\n`, 1, timeLimit))[0];
   }
 
-  /** Writes what draws no reply, and waits until the system has taken it. */
+  /** Writes data that gets no reply, and waits until the operating system has taken it. */
   async write(data: Buffer, timeLimit: number): Promise<void> {
     await this.#expect(0, timeLimit, (finish) => this.#socket.write(data, finish));
   }
@@ -136,7 +136,7 @@ export class Connection {
     this.cut("we closed the connection");
   }
 
-  /** Ends the connection at once. A message that lacks its final dot is thereby abandoned. */
+  /** Ends the connection at once. A message whose final dot was not sent is abandoned. */
   cut(cause: string, more: Partial<Ending> = {}): void {
     if (this.ending) return;
     this.ending = { during: this.#library.upgrading ? "tls-handshake" : "talk", cause, ...more };
@@ -165,16 +165,17 @@ export class Connection {
   #greet(): void {
     const internals = this.#internals;
     const process = internals._processResponse.bind(internals);
-    // The library would queue empty lines for as long as they came.
+    // Limit the library's queue, which would otherwise grow for as long as empty lines arrive.
     internals._processResponse = () => {
       if (internals._responseQueue.length <= MOST_UNASKED_LINES) process();
       else this.cut("the server does not speak SMTP");
     };
-    // It would also answer a 4xx with HELO, and so go on without TLS or 8BITMIME.
+    // Stop at a 4xx reply to EHLO. The library would try HELO, and go on without TLS or 8BITMIME.
     const afterEhlo = internals._actionEHLO.bind(internals);
     internals._actionEHLO = (raw) => {
       const reply = parseReply(raw);
-      if (reply && reply.code >= 400 && reply.code < 500) this.cut("it put off EHLO", { reply });
+      if (reply && reply.code >= 400 && reply.code < 500)
+        this.cut("it answered EHLO with a temporary error", { reply });
       else afterEhlo(raw);
     };
     this.#library.connect((error) => (error ? this.#fail(error) : this.#takeOver()));
@@ -203,8 +204,9 @@ export class Connection {
     if (!reply) {
       return this.cut(`the server said "${replyText(raw.slice(0, 80))}", which is not SMTP`);
     }
-    // After a reply to nothing, no later one could be matched to its command.
-    if (!wait?.count) return this.cut("the server spoke out of turn", { reply });
+    // After an unasked reply, later replies could be matched to the wrong commands.
+    if (!wait?.count)
+      return this.cut("the server sent a reply that no command had asked for", { reply });
     wait.replies.push(reply);
     if (wait.replies.length === wait.count) wait.finish();
     // RFC 5321 §3.8.

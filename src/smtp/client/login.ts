@@ -10,7 +10,9 @@ export type Login =
 
 const LOGIN_TIME = 2 * MINUTE;
 
-/** Enough of a line to know it by, where a server quotes only its start. */
+/**
+ * A server may quote only the start of a secret, so we search its reply for this many characters.
+ */
 const QUOTED_START = 12;
 
 const base64 = (text: string): string => Buffer.from(text).toString("base64");
@@ -21,7 +23,7 @@ export function mechanismsFor(login: Login): string[] {
   return login.mechanism ? [login.mechanism] : ["PLAIN", "LOGIN"];
 }
 
-/** These give the server's last reply, or undefined where the connection ended first. */
+/** Gives the server's last reply, or undefined if the connection ended first. */
 export async function logInWithPassword(
   connection: Connection,
   mechanism: string,
@@ -29,7 +31,7 @@ export async function logInWithPassword(
 ): Promise<SmtpReply | undefined> {
   if (mechanism === "PLAIN") {
     const response = base64(`\0${user}\0${password}`);
-    // A server that overlooks the initial response asks for it.
+    // The response is listed twice, because a server that ignores it in AUTH asks for it again.
     return converse(connection, [`AUTH PLAIN ${response}`, response]);
   }
   return converse(connection, ["AUTH LOGIN", base64(user), base64(password)]);
@@ -43,7 +45,7 @@ export async function logInWithToken(
   // RFC 4954 §4: a response that would take AUTH past 512 bytes waits for the challenge.
   const response = base64(`user=${user}\x01auth=Bearer ${token}\x01\x01`);
   const opening = response.length > 497 ? ["AUTH XOAUTH2", response] : [`AUTH XOAUTH2 ${response}`];
-  // Google gives its error as a further challenge, and the refusal once that is answered.
+  // Google sends its error as another challenge, and refuses only after an empty answer to that.
   return converse(connection, [...opening, ""]);
 }
 
@@ -52,7 +54,7 @@ async function converse(connection: Connection, lines: string[]): Promise<SmtpRe
   for (const line of lines) {
     reply = await connection.command(line, LOGIN_TIME);
     if (!reply) return undefined;
-    // A server that quotes a line which it did not like would put the secret in our log.
+    // If the server quotes our line, cut the reply there so that the secret does not reach the log.
     const secret = line.replace(/^AUTH \w+ ?/, "").slice(0, QUOTED_START);
     const at = secret ? reply.text.indexOf(secret) : -1;
     if (at >= 0) reply = { ...reply, text: `${reply.text.slice(0, at)}…` };

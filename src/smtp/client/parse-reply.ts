@@ -5,10 +5,10 @@ const STATUS = /^[245](\.\d{1,3}\.\d{1,3})(?!\.?\d)/;
 
 /** Reads the lines of one reply, joined by LF. Undefined where they are not SMTP. */
 export function parseReply(raw: string): SmtpReply | undefined {
-  // RFC 5321 §4.2.1 has every line carry one code. Where they differ, the last is the verdict.
+  // RFC 5321 §4.2.1 requires the same code on every line. If they differ, the last one counts.
   const last = raw.slice(raw.lastIndexOf("\n") + 1);
   if (!CODE.test(last)) return undefined;
-  // RFC 2034 §4: the enhanced code is of the class of the reply code, and repeats on each line.
+  // RFC 2034 §4: the enhanced code repeats on each line, and its class matches the reply code's.
   const detail = STATUS.exec(raw.slice(4))?.[1] ?? ".0.0";
   const text = last === raw ? wordsOf(raw) : raw.split("\n").map(wordsOf).join(" ");
   return reply(Number(last.slice(0, 3)), last.charAt(0) + detail, replyText(text));

@@ -1,4 +1,4 @@
-// From an address to a connection that is ready for MAIL: dial, greet, secure, log in.
+// Opens an SMTP session that is ready for MAIL: connects, greets, starts TLS and logs in.
 import { formatEndpoint } from "../../config/values.js";
 import { reply, type SmtpReply } from "../../message/smtp-reply.js";
 import { openSocket, type Network } from "../../net/dial.js";
@@ -28,11 +28,11 @@ export type Obstacle =
   | "token"
   | "login";
 
-/** Why there is no session. */
+/** Why a session could not be opened. */
 export interface SessionFailure {
   readonly obstacle: Obstacle;
   readonly reply: SmtpReply;
-  /** Whether the server gave the reply, and not we on its behalf. */
+  /** True if the server sent the reply. False if we wrote it. */
   readonly remote: boolean;
   /** After a refused login, another mechanism that the server offers and the login can use. */
   readonly otherMechanism?: string;
@@ -77,7 +77,8 @@ function fromEnding(
 ): SessionFailure {
   if (during === "tls-handshake") {
     const obstacle = TLS_OBSTACLES.find(([pattern]) => pattern.test(code))?.[1] ?? during;
-    // OpenSSL's message is a line of source positions, and its code says the same in words.
+    // OpenSSL's message is full of source positions, so the error code is turned into words
+    // instead.
     const words = /^ERR_SSL_(.*)/.exec(code)?.[1]?.toLowerCase().replaceAll("_", " ");
     return sessionFailure(obstacle, "4.7.5", `TLS with ${name} failed: ${words ?? cause}`);
   }
@@ -119,7 +120,10 @@ async function logIn(
   return sessionFailure("unreachable", "4.4.2", `The login at ${name} did not finish: ${cause}`);
 }
 
-/** A token may be revoked before its time, so one that is refused is replaced, once. */
+/**
+ * Logs in with an OAuth2 token. A token can be revoked before it expires, so a refused one is
+ * replaced and tried once more.
+ */
 async function tryTokens(
   connection: Connection,
   { user, tokens }: Extract<Login, { tokens: unknown }>,

@@ -1,5 +1,5 @@
-// One mail transaction, from MAIL to the reply to the final dot. It tells what the server said of
-// each recipient, and leaves what that means to the caller.
+// Runs one mail transaction, from MAIL to the reply to the final dot. It reports the reply for each
+// recipient, and leaves the caller to decide what that means.
 import { MINUTE } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { Body } from "../../message/body.js";
@@ -16,9 +16,12 @@ export interface OutgoingMessage {
   readonly body: Body;
   readonly eightBit: boolean;
   readonly utf8Header: boolean;
-  /** Asked just before the final dot. False abandons the transaction. */
+  /** Called just before the final dot. Returning false abandons the transaction. */
   mayFinish(): boolean;
-  /** Asked where the message is 8-bit and the server offers no 8BITMIME. It may have no answer. */
+  /**
+   * Called if the message is 8-bit and the server offers no 8BITMIME. Gives undefined if the
+   * message cannot be converted.
+   */
   readonly toSevenBit?: () => Promise<ConvertedMessage | undefined>;
 }
 
@@ -27,11 +30,16 @@ export interface ConvertedMessage extends Pick<OutgoingMessage, "header" | "body
   dispose(): void;
 }
 
-export interface Verdict {
-  /** `unsent` is our own decision, and `dot` is the only stage at which a reply can be 2xx. */
+export interface TransactionReply {
+  /**
+   * The step that was answered. `unsent` means that we stopped. Only `dot` can have a 2xx reply.
+   */
   readonly stage: "unsent" | "mail" | "rcpt" | "data" | "dot";
   readonly reply: SmtpReply;
-  /** Whether the server gave the reply. Where it did not, and the stage is `dot`, it may deliver. */
+  /**
+   * Whether the server sent the reply. If it did not and the stage is `dot`, the server may still
+   * deliver the message.
+   */
   readonly remote: boolean;
 }
 
@@ -42,11 +50,14 @@ const FINAL_DOT_TIME = 10 * MINUTE;
 
 const LARGEST_WRITE = 256 * 1024;
 
-/** Gives a verdict for each recipient. A connection that has not ended is ready for another. */
+/**
+ * Gives a reply for each recipient. Afterwards the connection has either ended or is ready for
+ * another transaction.
+ */
 export async function transact(
   connection: Connection,
   message: OutgoingMessage,
-): Promise<Verdict[]> {
+): Promise<TransactionReply[]> {
   const { recipients } = message.envelope;
   let converted: ConvertedMessage | undefined;
   if (message.eightBit && !connection.extensions.has("8BITMIME")) {
@@ -69,7 +80,7 @@ async function send(
   connection: Connection,
   message: OutgoingMessage,
   recipients: readonly EnvelopeRecipient[],
-): Promise<Verdict[]> {
+): Promise<TransactionReply[]> {
   const rcpts = recipients.map((recipient) => rcptCommand(connection, recipient));
   const lines = rcpts.filter((rcpt) => typeof rcpt === "string");
   const mail = mailCommand(connection, message, lines.some(hasEightBit));
@@ -79,7 +90,7 @@ async function send(
   const [toMail, ...toRest] = await sendEnvelope(connection, mail, lines);
   const toData = toRest[lines.length];
   const taken = isPositive(toMail) && toRest.slice(0, lines.length).some(isPositive);
-  let shared: Verdict;
+  let shared: TransactionReply;
   if (!isPositive(toMail)) shared = failure(connection, "mail", toMail);
   else if (taken && toData?.code === 354) shared = await sendContent(connection, message);
   else shared = failure(connection, "data", taken ? toData : undefined);
@@ -98,16 +109,20 @@ function isPositive(said: SmtpReply | undefined): boolean {
   return said !== undefined && said.code < 300;
 }
 
-function unsent(code: number, status: string, text: string): Verdict {
+function unsent(code: number, status: string, text: string): TransactionReply {
   return { stage: "unsent", reply: reply(code, status, text), remote: false };
 }
 
-/** The verdict where the reply that we needed did not come. */
-function failure(connection: Connection, stage: Verdict["stage"], said?: SmtpReply): Verdict {
+/** Builds the reply for a step that the server refused, answered wrongly, or never answered. */
+function failure(
+  connection: Connection,
+  stage: TransactionReply["stage"],
+  said?: SmtpReply,
+): TransactionReply {
   if (said && said.code >= 400) return { stage, reply: said, remote: true };
   if (said) connection.cut(`the server answered ${said.code}, which makes no sense there`);
   const { cause = "no recipient was taken", reply: parting } = connection.ending ?? {};
-  // Words out of turn cannot be laid to this message, so they never bounce it.
+  // A reply that came unasked may not be about this message, so it never causes a bounce.
   if (parting?.code === 421) return { stage, reply: parting, remote: true };
   const words = parting ? ` (${parting.code} ${parting.text})` : "";
   const when = stage === "dot" ? "No reply to the final dot" : "The message was not sent";
@@ -118,7 +133,7 @@ function mailCommand(
   { extensions }: Connection,
   { envelope, header, body, eightBit, utf8Header }: OutgoingMessage,
   utf8Recipients: boolean,
-): string | Verdict {
+): string | TransactionReply {
   const sender = envelope.sender && wireAddress(envelope.sender);
   if (sender === undefined) return unsent(553, "5.1.7", "The sender's address is not valid");
   const utf8 = utf8Header || utf8Recipients || hasEightBit(sender);
@@ -141,7 +156,10 @@ function mailCommand(
   return extensions.has("DSN") ? command + mailDsnParameters(envelope) : command;
 }
 
-function rcptCommand({ extensions }: Connection, recipient: EnvelopeRecipient): string | Verdict {
+function rcptCommand(
+  { extensions }: Connection,
+  recipient: EnvelopeRecipient,
+): string | TransactionReply {
   const address = wireAddress(recipient.address);
   if (address === undefined) return unsent(553, "5.1.3", "The address is not valid");
   if (hasEightBit(address) && !extensions.has("SMTPUTF8")) {
@@ -150,7 +168,7 @@ function rcptCommand({ extensions }: Connection, recipient: EnvelopeRecipient): 
   return `RCPT TO:<${address}>${extensions.has("DSN") ? rcptDsnParameters(recipient) : ""}`;
 }
 
-/** The replies to MAIL, each RCPT and DATA, as far as the conversation got. */
+/** Sends MAIL, each RCPT and DATA, and gives as many of their replies as came. */
 function sendEnvelope(connection: Connection, mail: string, rcpts: string[]): Promise<SmtpReply[]> {
   if (!connection.extensions.has("PIPELINING")) return sendInTurn(connection, mail, rcpts);
   const group = `${mail}\r\n${rcpts.join("\r\n")}\r\nDATA\r\n`;
@@ -173,12 +191,16 @@ async function sendInTurn(
 
 /** Leaves the connection with no transaction open, or else ends it. */
 async function abandon(connection: Connection, toData: SmtpReply | undefined): Promise<void> {
-  // RFC 2920 §3.1: a server may invite the message though it took no recipient.
+  // RFC 2920 §3.1: a server may answer DATA with 354 although it accepted no recipient. RSET would
+  // then be read as content, so the connection is closed.
   const reset = toData?.code !== 354 && isPositive(await connection.command("RSET", MINUTE));
   if (!reset) connection.cut("the transaction could not be reset");
 }
 
-async function sendContent(connection: Connection, message: OutgoingMessage): Promise<Verdict> {
+async function sendContent(
+  connection: Connection,
+  message: OutgoingMessage,
+): Promise<TransactionReply> {
   const { header, body } = message;
   const stuffer = new DotStuffer();
   const last: Buffer[] = [];
@@ -192,7 +214,8 @@ async function sendContent(connection: Connection, message: OutgoingMessage): Pr
     }
   }
   if (connection.ending) return failure(connection, "data");
-  if (!message.mayFinish()) return unsent(451, "4.3.0", "The attempt was called off");
+  if (!message.mayFinish())
+    return unsent(451, "4.3.0", "The attempt was cancelled before the message was complete");
   last.push(stuffer.end());
   const [said] = await connection.exchange(last, 1, FINAL_DOT_TIME);
   if (said && isPositive(said)) return { stage: "dot", reply: said, remote: true };
@@ -213,6 +236,6 @@ async function stream(
     }
     size += chunk.length;
   }
-  // A final dot here would pass off part of a message as the whole.
+  // Fail before the final dot, or the server would accept part of a message as the whole.
   if (size !== body.size) throw new Error(`its body has ${size} bytes in place of ${body.size}`);
 }

@@ -11,15 +11,15 @@ import { parsePath, type Path } from "./path.js";
 import { standardResponse } from "./sasl-response.js";
 import { commandRefusal, type Session } from "./session.js";
 
-/** What the adapter needs of the connection that it speaks for. */
-export interface Line {
+/** What the adapter needs from the client's connection. */
+export interface AdaptedConnection {
   readonly session: Session;
   write(code: number, lines: readonly string[]): void;
   flush(): void;
   hangUp(last?: SmtpReply): void;
   /** The lines of the reply to EHLO. */
   greeting(): [hostname: string, ...extensions: string[]];
-  /** The refusal of AUTH or STARTTLS, where it is not on offer. */
+  /** Gives the refusal for AUTH or STARTTLS, if that command is not offered now. */
   unavailable(command: "AUTH" | "STARTTLS"): Refusal | undefined;
   startTls(): Promise<void>;
 }
@@ -27,15 +27,20 @@ export interface Line {
 type Done = () => void;
 type LibraryPath = ReturnType<SMTPConnection["_parseAddressCommand"]>;
 
-/** The library also answers WIZ, SHELL, KILL, XCLIENT and XFORWARD. */
+/**
+ * The commands that we allow. The library would also answer WIZ, SHELL, KILL, XCLIENT and XFORWARD.
+ */
 const COMMANDS = new Set(
   "EHLO HELO STARTTLS AUTH MAIL RCPT DATA BDAT RSET NOOP VRFY HELP QUIT".split(" "),
 );
 
-/** The library cannot be told an enhanced code, so ours lead the text that it is given. */
+/**
+ * The library has no parameter for an enhanced status code, so we put ours at the start of the
+ * text.
+ */
 const HAS_STATUS = /^[245]\.\d+\.\d+ /;
 
-/** The library takes no mail from a client with no name, so this stands for the missing one. */
+/** A placeholder for a missing EHLO name, since the library takes no mail without one. */
 const NO_NAME = "[]";
 
 /** Any other word after AUTH could be a password that was sent in the wrong place. */
@@ -47,7 +52,7 @@ const LONGEST_LOGGED = 300;
 const adapters = new WeakMap<object, Adapter>();
 
 class Hooks extends SMTPServer {
-  /** It would load its built-in certificate, whose key is public. */
+  /** Does nothing. The library would load its built-in certificate, whose key is public. */
   override updateSecureContext(): void {}
 }
 
@@ -85,13 +90,13 @@ export function clientCertificate(socket: TLSSocket): ClientCertificate | undefi
 }
 
 export class Adapter extends SMTPConnection {
-  readonly #line: Line;
+  readonly #connection: AdaptedConnection;
   #path: Path = { address: "", parameters: {} };
   #command: Buffer | "AUTH" | undefined;
 
-  constructor(socket: Socket, line: Line) {
+  constructor(socket: Socket, connection: AdaptedConnection) {
     super(hooks, socket, { id: "unused" });
-    this.#line = line;
+    this.#connection = connection;
     this._ready = true;
     adapters.set(this.session, this);
     this._resetSession();
@@ -105,13 +110,14 @@ export class Adapter extends SMTPConnection {
       done();
     };
     this.#command = answersAuth ? "AUTH" : command;
-    // As in Postfix, a client that may relay need not greet: its name decides nothing.
-    if (!this.hostNameAppearsAs && this.#line.session.mayRelay) this.hostNameAppearsAs = NO_NAME;
+    // As in Postfix, a client that may relay can skip EHLO, since its name is not used for access.
+    if (!this.hostNameAppearsAs && this.#connection.session.mayRelay)
+      this.hostNameAppearsAs = NO_NAME;
     const line = answersAuth ? Buffer.from(standardResponse(command.toString())) : command;
     this._onCommand(line, finish);
   }
 
-  /** The command in hand, for the log. A line that could hold a password is cut or left out. */
+  /** The current command, for the log. A line that could hold a password is cut or left out. */
   get loggableCommand(): string | undefined {
     if (!Buffer.isBuffer(this.#command)) return this.#command;
     const line = this.#command.toString("utf8", 0, LONGEST_LOGGED);
@@ -121,8 +127,8 @@ export class Adapter extends SMTPConnection {
   }
 
   /**
-   * RFC 3207 §4.2: nothing that was said before TLS is believed after it. The client should greet
-   * again, but some devices go straight on to AUTH or MAIL, and they are left with no name.
+   * Forgets everything that was said before TLS (RFC 3207 §4.2). The client should send EHLO again,
+   * but some devices go straight to AUTH or MAIL. They are allowed to, with no EHLO name.
    */
   forget(): void {
     this.session.user = undefined;
@@ -130,37 +136,42 @@ export class Adapter extends SMTPConnection {
     this._resetSession();
   }
 
-  /** Puts one of the library's questions to the session, and answers as the library expects. */
+  /**
+   * Runs a step of our session for one of the library's hooks, and passes the result to its
+   * callback.
+   */
   decide(
     step: (session: Session, path: Path) => Promise<SmtpReply | undefined>,
     done: (error: Error | null) => void,
   ): void {
-    const { session } = this.#line;
+    const { session } = this.#connection;
     const answer = (refusal: SmtpReply | undefined): void =>
       done(refusal ? asError(refusal) : null);
     step(session, this.#path).then(answer, (error: unknown) => answer(session.replyTo(error)));
   }
 
   override send(code: number, data?: string | string[] | null, context?: string | false): void {
-    // Only the reply to EHLO has several lines, and the library knows nothing of CHUNKING.
-    if (Array.isArray(data)) return this.#line.write(code, this.#line.greeting());
+    // Only the reply to EHLO has several lines. We send our own, since the library lacks CHUNKING.
+    if (Array.isArray(data)) return this.#connection.write(code, this.#connection.greeting());
     if (code === 250 && context === false) {
-      return this.#line.write(code, [this.#line.greeting()[0]]);
+      return this.#connection.write(code, [this.#connection.greeting()[0]]);
     }
     const text = (data ?? "").replace(/^Error: /, "");
-    // Its own 421s are for a client that talks nonsense, not the time-out that it takes them for.
+    // The library sends 421 after too many bad commands, but would give it a time-out's status.
     const usual = code === 421 ? "4.7.0" : this._getEnhancedStatusCode(code, context);
-    // A refusal with no enhanced code is the library's own, which nobody has recorded yet.
+    // A refusal with no enhanced code comes from the library itself, so it is not yet reported.
     if (code >= 400 && !HAS_STATUS.test(text)) {
       const reason = code === 504 ? "auth-mechanism" : "command";
-      this.#line.session.refuse(new Refusal(reason, code, usual || "5.5.2", text));
+      this.#connection.session.refuse(new Refusal(reason, code, usual || "5.5.2", text));
     }
-    this.#line.write(code, [usual === "" || HAS_STATUS.test(text) ? text : `${usual} ${text}`]);
+    this.#connection.write(code, [
+      usual === "" || HAS_STATUS.test(text) ? text : `${usual} ${text}`,
+    ]);
     if (code === 421) this.close();
   }
 
   override close(): void {
-    this.#line.hangUp();
+    this.#connection.hangUp();
   }
 
   override _whenWritable(next: Done): void {
@@ -173,10 +184,13 @@ export class Adapter extends SMTPConnection {
 
   override _resetSession(): void {
     super._resetSession();
-    void this.#line.session.reset();
+    void this.#connection.session.reset();
   }
 
-  /** Its own parser refuses `<root>` and some quoted names, and turns A-labels into Unicode. */
+  /**
+   * Gives the library the path that we parsed. Its own parser refuses `<root>` and some quoted
+   * names, and turns A-labels into Unicode.
+   */
   override _parseAddressCommand(): LibraryPath {
     return { address: this.#path.address, args: { ...this.#path.parameters } };
   }
@@ -190,19 +204,19 @@ export class Adapter extends SMTPConnection {
   }
 
   override handler_STARTTLS(command: Buffer, done: Done): void {
-    const refusal = this.#line.unavailable("STARTTLS");
+    const refusal = this.#connection.unavailable("STARTTLS");
     if (refusal) this.#refuse(refusal, done);
     else super.handler_STARTTLS(command, done);
   }
 
   override upgrade(done: Done): void {
-    this.#line.startTls().then(done, done);
+    this.#connection.startTls().then(done, done);
   }
 
   override handler_AUTH(command: Buffer, done: Done): void {
-    const refusal = this.#line.session.inTransaction
+    const refusal = this.#connection.session.inTransaction
       ? new Refusal("command", 503, "5.5.1", "AUTH cannot come within a mail transaction")
-      : this.#line.unavailable("AUTH");
+      : this.#connection.unavailable("AUTH");
     if (refusal) return this.#refuse(refusal, done);
     const words = command.toString().trim().split(/\s+/);
     const standard = words.map((word, index) => (index === 2 ? standardResponse(word) : word));
@@ -211,7 +225,7 @@ export class Adapter extends SMTPConnection {
 
   override handler_MAIL(command: Buffer, done: Done): void {
     // A refused chunk ends its transaction, and not every client sends RSET after one.
-    if (this.#line.session.failed) this._resetSession();
+    if (this.#connection.session.failed) this._resetSession();
     if (this.#parse("MAIL", command, done)) super.handler_MAIL(command, done);
   }
 
@@ -220,23 +234,24 @@ export class Adapter extends SMTPConnection {
   }
 
   override handler_DATA(_command: Buffer, done: Done): void {
-    const refusal = this.#line.session.dataFault();
+    const refusal = this.#connection.session.dataFault();
     if (refusal) return this.#refuse(commandRefusal(refusal), done);
     this.send(354, "End the message with <CR><LF>.<CR><LF>");
-    this.#line.flush();
-    this.#conclude(this.#line.session.data(), true, done);
+    this.#connection.flush();
+    this.#conclude(this.#connection.session.data(), true, done);
   }
 
   /** RFC 3030. The library finds a command's handler by this name. */
   handler_BDAT(command: Buffer, done: Done): void {
-    const { session } = this.#line;
+    const { session } = this.#connection;
     const [, size, word] = /^BDAT +(\d{1,20})(?: (.*))?$/is.exec(command.toString()) ?? [];
     const marker = word?.trim().toUpperCase() ?? "";
     const malformed = (): SmtpReply =>
       session.refuse(new Refusal("command", 501, "5.5.4", "Write BDAT size, or BDAT size LAST"));
     if (size === undefined) {
-      // With no size we cannot find the next command, and must not take the chunk's lines for it.
-      this.#line.hangUp(malformed());
+      // Without a size we cannot tell where the chunk ends. Hang up, so that its lines are not run
+      // as commands.
+      this.#connection.hangUp(malformed());
     } else if (marker === "" || marker === "LAST") {
       this.#conclude(session.chunk(Number(size), marker === "LAST"), marker === "LAST", done);
     } else {
@@ -256,7 +271,7 @@ export class Adapter extends SMTPConnection {
   }
 
   #refuse(refusal: Refusal, done: Done): void {
-    this.#answer(this.#line.session.refuse(refusal), done);
+    this.#answer(this.#connection.session.refuse(refusal), done);
   }
 
   #answer({ code, status, text }: SmtpReply, done: Done): void {
@@ -269,8 +284,8 @@ export class Adapter extends SMTPConnection {
       if (endsMessage) this._resetSession();
       if (endsMessage && result.code === 250) this._unrecognizedCommands = 0;
       this.#answer(result, done);
-      // Until the client has the 250, a crash would have it send the message again.
-      if (endsMessage) this.#line.flush();
+      // Send the reply at once. If we crash before the client has its 250, it sends a duplicate.
+      if (endsMessage) this.#connection.flush();
     };
     outcome.then(answer, () => this.close());
   }

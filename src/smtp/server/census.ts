@@ -2,12 +2,15 @@ import { clientKey } from "../../config/network.js";
 import { Refusal } from "../../message/smtp-reply.js";
 import type { ServerLimits } from "./contract.js";
 
-/** Counts open connections. Servers that share one share their connection limits. */
+/** Counts open connections. Listeners that share an instance share their connection limits. */
 export class Census {
   #total = 0;
   readonly #byClient = new Map<string, number>();
 
-  /** Counts a connection in and gives the function that counts it out, or else refuses it. */
+  /**
+   * Counts a new connection, and returns the function to call when it closes. Returns a refusal if
+   * a limit is reached.
+   */
   enter(address: string, limits: ServerLimits): (() => void) | Refusal {
     const key = clientKey(address);
     if (this.#total >= limits.connections) {

@@ -4,7 +4,7 @@ import { unicodeEscape } from "../../base/log/printable.js";
 import { causeOf, errorCode } from "../../base/problem.js";
 import { plainAddress } from "../../config/network.js";
 import { Refusal, reply, type SmtpReply } from "../../message/smtp-reply.js";
-import { Adapter, clientCertificate, type Line } from "./adapter.js";
+import { Adapter, clientCertificate, type AdaptedConnection } from "./adapter.js";
 import type { Census } from "./census.js";
 import { UNKNOWN_ADDRESS } from "./contract.js";
 import {
@@ -15,8 +15,8 @@ import {
   type HandshakeFault,
 } from "./handshake-faults.js";
 import { readProxyHeader } from "./proxy-header.js";
-import type { Source } from "./reception.js";
-import { Session, type Host } from "./session.js";
+import type { ContentSource } from "./reception.js";
+import { Session, type ServerContext } from "./session.js";
 import { Watchdog } from "./watchdog.js";
 import { Wire } from "./wire.js";
 
@@ -24,7 +24,9 @@ import { Wire } from "./wire.js";
 const LONGEST_COMMAND = 12_288;
 /** RFC 5321 §4.5.3.1.5, less the code and the line end. */
 const LONGEST_REPLY = 506;
-/** For a PROXY header or a TLS handshake, which no person types. */
+/**
+ * The time allowed for a PROXY header or a TLS handshake. It is short, as no person types these.
+ */
 const HANDSHAKE_TIMEOUT = 30 * SECOND;
 
 const EXTENSIONS = ["PIPELINING", "8BITMIME", "SMTPUTF8", "ENHANCEDSTATUSCODES", "CHUNKING", "DSN"];
@@ -34,11 +36,11 @@ const HANDSHAKE_FAILED = "a TLS handshake failed";
 const SHUTTING_DOWN = reply(421, "4.3.2", "Shutting down; try again shortly");
 
 /** One client, from its first byte to its last. */
-export class Connection implements Line, Source {
+export class Connection implements AdaptedConnection, ContentSource {
   readonly wire: Wire;
   readonly watchdog: Watchdog;
   readonly session: Session;
-  readonly #host: Host;
+  readonly #context: ServerContext;
   readonly #adapter: Adapter;
   readonly #socket: Socket;
   #draining = false;
@@ -46,21 +48,21 @@ export class Connection implements Line, Source {
   /** Ends the wait for the command in hand. Absent between commands. */
   #commandDone: (() => void) | undefined;
 
-  constructor(socket: Socket, host: Host) {
+  constructor(socket: Socket, context: ServerContext) {
     const address = plainAddress(socket.remoteAddress ?? "");
-    this.#host = host;
+    this.#context = context;
     this.#socket = socket;
     this.wire = new Wire(socket);
-    this.session = new Session(host, this, { address, secure: false, protocol: "SMTP" });
+    this.session = new Session(context, this, { address, secure: false, protocol: "SMTP" });
     this.watchdog = new Watchdog(
-      host.clock,
-      () => host.settings.limits,
+      context.clock,
+      () => context.settings.limits,
       (refusal) => this.#timeOut(refusal),
     );
     this.#adapter = new Adapter(socket, this);
   }
 
-  /** Resolves once the dialogue is over, and no handler is at work for it. */
+  /** Serves the client. Resolves once the connection has ended and its handlers have finished. */
   async serve(census: Census): Promise<void> {
     try {
       if (await this.#open(census)) await this.#converse();
@@ -88,7 +90,7 @@ export class Connection implements Line, Source {
     this.#commandDone?.();
   }
 
-  /** A reply may quote the client, so nothing in it can end a line. */
+  /** Writes a reply. It may quote the client, so anything but printable ASCII is escaped. */
   write(code: number, lines: readonly string[]): void {
     this.#lastReplyRefused = code >= 400;
     for (const [index, line] of lines.entries()) {
@@ -103,13 +105,13 @@ export class Connection implements Line, Source {
   }
 
   note(refusal: Refusal): void {
-    // When MAIL is refused, the RCPT and DATA sent behind it are out of order. That is no news.
+    // After a refused MAIL, the pipelined RCPT and DATA get 503. Those are not worth reporting.
     if (refusal.reply.code === 503 && this.#lastReplyRefused) return;
-    this.#host.handlers.refused?.(this.session.client, refusal, this.#adapter.loggableCommand);
+    this.#context.handlers.refused?.(this.session.client, refusal, this.#adapter.loggableCommand);
   }
 
   greeting(): [string, ...string[]] {
-    const { hostname, limits } = this.#host.settings;
+    const { hostname, limits } = this.#context.settings;
     const lines: [string, ...string[]] = [hostname, `SIZE ${limits.messageSize}`, ...EXTENSIONS];
     if (!this.unavailable("STARTTLS")) lines.push("STARTTLS");
     if (!this.unavailable("AUTH")) lines.push("AUTH PLAIN LOGIN");
@@ -117,7 +119,7 @@ export class Connection implements Line, Source {
   }
 
   unavailable(command: "AUTH" | "STARTTLS"): Refusal | undefined {
-    const { tls, auth } = this.#host.settings;
+    const { tls, auth } = this.#context.settings;
     const { secure } = this.session.client;
     if (command === "STARTTLS") {
       if (secure) return new Refusal("command", 503, "5.5.1", "TLS is already in use");
@@ -134,15 +136,15 @@ export class Connection implements Line, Source {
   }
 
   async startTls(): Promise<void> {
-    // RFC 3207 §6: commands sent ahead of the handshake could be anybody's.
+    // RFC 3207 §6: discard commands sent before the handshake, since an attacker could inject them.
     this.wire.discardInput();
     await this.#shakeHands();
     this.#adapter.forget();
   }
 
-  /** Everything up to the greeting. False where the client is not to be talked to. */
+  /** Does everything up to the greeting. Returns false if the client was refused or has left. */
   async #open(census: Census): Promise<boolean> {
-    const { proxies, tls, limits, hostname } = this.#host.settings;
+    const { proxies, tls, limits, hostname } = this.#context.settings;
     const proxied = proxies?.some((proxy) => proxy.contains(this.session.client.address));
     if (proxied && !(await this.#learnAddress())) return false;
     const leave = census.enter(this.session.client.address, limits);
@@ -153,15 +155,18 @@ export class Connection implements Line, Source {
       this.hangUp(this.session.refuse(leave));
       return false;
     }
-    this.#host.handlers.connect?.(this.session.client);
+    this.#context.handlers.connect?.(this.session.client);
     this.#limitStranger();
     this.write(220, [`${hostname} ESMTP Sealpost`]);
     return true;
   }
 
-  /** Or strangers could hold every connection for ever, with a NOOP now and then. */
+  /**
+   * Disconnects a client that has not identified itself within `idleTimeout`. Otherwise strangers
+   * could hold every connection for ever by sending NOOP now and then.
+   */
   #limitStranger(): void {
-    const { handlers, settings, clock } = this.#host;
+    const { handlers, settings, clock } = this.#context;
     const isStranger = (): boolean => handlers.isStranger?.(this.session.client) ?? false;
     if (!isStranger()) return;
     const { idleTimeout } = settings.limits;
@@ -178,7 +183,7 @@ export class Connection implements Line, Source {
       const text = "This address is listed in proxies, so it must begin with a PROXY header";
       this.hangUp(this.session.refuse(new Refusal("proxy", 421, "4.7.0", text)));
     };
-    const cancel = this.#host.clock.after(HANDSHAKE_TIMEOUT, refuse);
+    const cancel = this.#context.clock.after(HANDSHAKE_TIMEOUT, refuse);
     const header = await readProxyHeader(this.wire);
     cancel();
     if (header === "invalid") refuse();
@@ -188,7 +193,7 @@ export class Connection implements Line, Source {
   }
 
   async #shakeHands(): Promise<void> {
-    const { settings, clock, log } = this.#host;
+    const { settings, clock, log } = this.#context;
     const { address } = this.session.client;
     const readBefore = this.#socket.bytesRead;
     let timedOut = false;
@@ -217,9 +222,9 @@ export class Connection implements Line, Source {
   }
 
   #logHandshake(fault: HandshakeFault, error?: string): void {
-    const { log, handshakeLines } = this.#host;
+    const { log, handshakeLogLimiter } = this.#context;
     const client = this.session.client.address;
-    const fields = handshakeLines.admit(client, { client, error, ...fault });
+    const fields = handshakeLogLimiter.admit(client, { client, error, ...fault });
     if (fields) log.warn(fields, HANDSHAKE_FAILED);
   }
 

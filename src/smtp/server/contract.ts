@@ -1,4 +1,5 @@
-// What a user of the SMTP server gives it and gets from it. Nothing here is smtp-server's.
+// The interface between the SMTP server and the code that uses it. No type of the smtp-server
+// library appears here.
 import type { X509Certificate } from "node:crypto";
 import type { SecureContext } from "node:tls";
 import type { Limits } from "../../config/limits.js";
@@ -6,7 +7,10 @@ import type { Network } from "../../config/network.js";
 import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import type { Refusal } from "../../message/smtp-reply.js";
 
-/** The address of a client that a proxy does not name. It must not pass for the proxy's own. */
+/**
+ * The address of a client that a proxy does not name. Using the proxy's own address could give the
+ * client the proxy's rights.
+ */
 export const UNKNOWN_ADDRESS = "unknown";
 
 export interface ClientCertificate {
@@ -15,7 +19,7 @@ export interface ClientCertificate {
   readonly trusted: boolean;
 }
 
-/** One object for the life of a connection, but for STARTTLS, which begins a new one. */
+/** A connected client. The object lasts as long as the connection, but STARTTLS replaces it. */
 export interface Client {
   /** Its IP address, with no IPv4-mapped prefix. Behind a proxy, the one that the proxy gave. */
   readonly address: string;
@@ -33,21 +37,24 @@ export interface Client {
 export interface SmtpHandlers {
   /** Before the greeting. A refusal closes the connection. */
   connect?(client: Client): void;
-  /** Whether it has yet to show who it is. Such a client may stay for one idle time-out. */
+  /**
+   * Whether the client has yet to identify itself. If so, it is disconnected after `idleTimeout`.
+   */
   isStranger?(client: Client): boolean;
   /** Whether the password is right. */
   login?(client: Client, user: string, password: string): Promise<boolean>;
   mail?(client: Client, sender: string, declaredSize?: number): Promise<void> | void;
   recipient?(client: Client, recipient: EnvelopeRecipient): Promise<void> | void;
   /**
-   * Resolves to the text of the 250 reply. The content is the message less dot-stuffing, and is
-   * read from the socket no faster than it is taken. It throws a `Refusal` where the client leaves,
-   * resets or passes a limit. Whatever is unread when the handler settles is discarded.
+   * Handles a message, and resolves to the text of the 250 reply. The content has its dot-stuffing
+   * removed, and is read from the socket only as fast as the handler takes it. Reading throws a
+   * `Refusal` if the client leaves, resets or exceeds a limit. Anything still unread when the
+   * handler finishes is discarded.
    */
   message(client: Client, envelope: Envelope, content: AsyncIterable<Buffer>): Promise<string>;
   /**
-   * Hears of each refusal that the server makes by itself, except those that the content throws.
-   * `command` is what was refused, as far as that is safe to log.
+   * Called for each refusal that the server makes by itself, except those thrown from the content.
+   * `command` is the refused command, as far as it is safe to log.
    */
   refused?(client: Client, refusal: Refusal, command?: string): void;
 }
@@ -75,8 +82,8 @@ export interface ServerSettings {
   readonly hostname: string;
   readonly limits: ServerLimits;
   readonly tls?: ServerTls;
-  /** When AUTH is offered. Absent: never. */
+  /** When AUTH is offered. If absent, it never is. */
   readonly auth?: "over-tls" | "always";
-  /** Connections from these begin with a PROXY header. */
+  /** Connections from these networks must begin with a PROXY header. */
   readonly proxies?: readonly Network[];
 }

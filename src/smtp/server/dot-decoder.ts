@@ -2,32 +2,36 @@ import { joined } from "../../message/body.js";
 import { CR, LF } from "../../message/octets.js";
 
 const LINE_WITH_DOT = Buffer.from("\n.");
-/** An ending that the next bytes could make a stuffed line, or the end of the message. */
+/**
+ * Matches the end of a chunk that the next chunk could turn into a stuffed dot or the final dot.
+ */
 const UNFINISHED = /\r\n\.\r$|\r?\n\.?$|\r$/;
 const DOT = 0x2e;
 
 interface Decoded {
   readonly content: Buffer;
-  /** What follows the message. Absent until its end is seen. */
+  /** The bytes after the final dot. Absent until that has been seen. */
   readonly rest?: Buffer;
 }
 
 /**
- * Undoes the dot-stuffing of DATA (RFC 5321 §4.5.2), and finds its end. Only `CRLF . CRLF` ends it:
- * were a bare LF to count, one message could carry a second past a server that saw only one.
+ * Undoes the dot-stuffing of DATA (RFC 5321 §4.5.2), and finds the end of the message. Only `CRLF .
+ * CRLF` ends it. If a bare LF counted too, a sender could smuggle a second message inside the
+ * first, past a server that saw only one.
  */
 export class DotDecoder {
-  /** What the input has ended with so far. The DATA command's own CRLF counts. */
+  /** The last bytes of the input so far. At the start, that is the DATA command's own CRLF. */
   #unfinished = "\r\n";
   /**
-   * Python's smtplib stuffs a dot after a bare LF too, and curl does not. Like Postfix we take it
-   * that a client does, but only until a single dot there shows otherwise.
+   * Whether this client stuffs a dot after a bare LF. Python's smtplib does, and curl does not.
+   * Like Postfix, we assume that it does until a single dot in that position shows otherwise.
    */
   #stuffsAfterLf = true;
 
   decode(input: Buffer): Decoded {
     if (input.length === 0) return { content: input };
-    // A whole line end matters only to a dot, and most input is spared the copy that joins them.
+    // A complete line end is joined to the next chunk only if that starts with a dot, to save a
+    // copy.
     const before = this.#unfinished.endsWith("\n") && input[0] !== DOT ? "" : this.#unfinished;
     const bytes = before === "" ? input : Buffer.concat([Buffer.from(before), input]);
     const pieces: Buffer[] = [];

@@ -23,7 +23,7 @@ export const NO_HANDSHAKE: HandshakeFault = {
   remedy: MODES,
 };
 
-/** By the code that Node gives to OpenSSL's error. */
+/** Causes and remedies, keyed by the code that Node gives to OpenSSL's error. */
 const FAULTS: readonly (readonly [RegExp, HandshakeFault])[] = [
   [
     /UNSUPPORTED_PROTOCOL|VERSION_TOO_LOW|PROTOCOL_VERSION/,

@@ -1,5 +1,5 @@
-// The argument of MAIL and RCPT (RFC 5321 §4.1.2). An address is kept as the client wrote it,
-// but for a dot after its domain.
+// Parses the argument of MAIL and RCPT (RFC 5321 §4.1.2). An address is kept as the client wrote
+// it, except that a dot after its domain is removed.
 import { isUtf8 } from "node:buffer";
 import { isIPv4, isIPv6 } from "node:net";
 import { canonicalDomain } from "../../message/domain.js";
@@ -10,7 +10,7 @@ import { Refusal } from "../../message/smtp-reply.js";
 export interface Path {
   /** Empty for `<>`. It may be a bare name, such as `root`. */
   readonly address: string;
-  /** By upper-case name, with xtext decoded. */
+  /** The ESMTP parameters by upper-case name, with xtext decoded. */
   readonly parameters: Readonly<Record<string, string | true>>;
 }
 
@@ -33,7 +33,7 @@ const NESTED = new RegExp(`^([^<>@=]*)<((?:${UNBRACKETED}<)+)(${UNBRACKETED})>(?
 /** RFC 5321 §4.1.1.3: a source route is ignored. */
 const SOURCE_ROUTE = /^@[^:]+:/;
 const MAILBOX = /^(?:[^\s()[\],;:@"\\]+|"(?:[^"\\]|\\.)*")(?:@(.+))?$/;
-/** Whatever could end a line in a header, a command or a log, or hide in one. */
+/** Characters that could break a line, or be invisible, in a header, a command or a log. */
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069\u200b\u2060\ufeff]/u;
 /** RFC 5321 §4.5.3.1.3, less the brackets. */
 const LONGEST_ADDRESS = 254;
@@ -68,7 +68,7 @@ function withoutNesting(command: string): string {
 function addressFault(address: string, utf8: boolean): string | undefined {
   if (!utf8) return "is not in UTF-8";
   if (UNSAFE.test(address)) return "holds a control character";
-  // RFC 5321 allows it in quotes, but many a next hop would read what follows as parameters.
+  // RFC 5321 allows this inside quotes, but many next hops would read what follows as parameters.
   if (/[<>]/.test(address)) return "holds an angle bracket, which other servers take for its end";
   if (Buffer.byteLength(address) > LONGEST_ADDRESS) return `is over ${LONGEST_ADDRESS} bytes long`;
   const [mailbox, domain] = MAILBOX.exec(address) ?? [];

@@ -1,4 +1,4 @@
-// HAProxy's PROXY protocol, versions 1 and 2: a load balancer's word on whom it is relaying.
+// Reads HAProxy's PROXY header, version 1 or 2, in which a load balancer names the real client.
 import { isIP, SocketAddress } from "node:net";
 import { plainAddress } from "../../config/network.js";
 import type { Wire } from "./wire.js";
@@ -20,7 +20,9 @@ interface ProxyHeader {
 
 type Parsed = ProxyHeader | "invalid" | { readonly needs: number };
 
-/** Takes the header off the wire. Gives undefined where the proxy leaves without sending one. */
+/**
+ * Reads the header from the socket. Gives undefined if the proxy disconnects without sending one.
+ */
 export async function readProxyHeader(wire: Wire): Promise<ProxyHeader | "invalid" | undefined> {
   const parts: Buffer[] = [];
   let length = 0;

@@ -5,12 +5,12 @@ import type { Watchdog } from "./watchdog.js";
 import type { Wire } from "./wire.js";
 
 /**
- * SMTP can refuse a message only at its end, and a client that is cut off will send it again. So
- * we read on past the size limit: by as much again, or by this where that is more.
+ * SMTP can refuse a message only at its end, and a client that is cut off sends it again. So we
+ * keep reading past the size limit, by the limit again or by this many bytes, whichever is more.
  */
 const LEAST_GRACE = 16 * 2 ** 20;
 
-/** A piece this small is copied, or it would keep alive the whole block that it was read in. */
+/** A smaller piece is copied, so that it does not keep its whole read buffer in memory. */
 const SMALL_PIECE = 4096;
 
 function unfinished(): Refusal {
@@ -18,7 +18,7 @@ function unfinished(): Refusal {
 }
 
 /** Where a message's bytes come from. */
-export interface Source {
+export interface ContentSource {
   readonly wire: Wire;
   readonly watchdog: Watchdog;
   /** Records a refusal that no handler made. */
@@ -26,8 +26,8 @@ export interface Source {
   hangUp(last: SmtpReply): void;
 }
 
-/** What reads a message and answers it, or else the reply that refuses it unread. */
-export type Taker = SmtpReply | ((content: AsyncIterable<Buffer>) => Promise<SmtpReply>);
+/** The function that reads and answers a message, or a reply that refuses it unread. */
+export type ContentHandler = SmtpReply | ((content: AsyncIterable<Buffer>) => Promise<SmtpReply>);
 
 export function tooLarge(limit: number): Refusal {
   return new Refusal(
@@ -38,19 +38,22 @@ export function tooLarge(limit: number): Refusal {
   );
 }
 
-/** Reads one message off the wire, by DATA or in BDAT chunks, and stays in step if it is refused. */
+/**
+ * Reads one message, by DATA or in BDAT chunks. A refused message is still read to its end, so that
+ * its content is never mistaken for commands.
+ */
 export class Reception {
-  readonly #source: Source;
+  readonly #source: ContentSource;
   readonly #limit: number;
   readonly #transfer: Transfer;
-  /** A refusal of the server's own, which stands whatever the handler says. */
+  /** A refusal by the server itself. It overrides the handler's answer. */
   #refused: SmtpReply | undefined;
 
-  constructor(source: Source, limit: number, taker: Taker) {
+  constructor(source: ContentSource, limit: number, handler: ContentHandler) {
     this.#source = source;
     this.#limit = limit;
-    this.#refused = typeof taker === "function" ? undefined : taker;
-    this.#transfer = new Transfer(typeof taker === "function" ? taker : async () => taker);
+    this.#refused = typeof handler === "function" ? undefined : handler;
+    this.#transfer = new Transfer(typeof handler === "function" ? handler : async () => handler);
     source.watchdog.contentBegins();
   }
 
@@ -87,7 +90,7 @@ export class Reception {
     return last ? this.#finish() : (this.refusal ?? reply(250, "2.0.0", `${size} bytes received`));
   }
 
-  /** Makes unfinished content throw. Resolves once the handler has cleared up. */
+  /** Makes the handler's read of an unfinished message throw. Resolves once the handler is done. */
   abandon(cause?: Refusal): Promise<unknown> {
     this.#source.watchdog.contentEnds();
     if (!this.#transfer.answer) this.#transfer.abort(cause ?? unfinished());

@@ -5,8 +5,8 @@ import { readableText, toBytes } from "../../message/octets.js";
 const PLAIN_FIELDS = 3;
 
 /**
- * A client's base64 answer in an AUTH exchange, as RFC 4616 wants it. Devices send names and
- * passwords in Latin-1 where it asks for UTF-8, and some send the NUL that ends a C string.
+ * Normalises a client's base64 answer in an AUTH exchange to what RFC 4616 requires. Some devices
+ * send Latin-1 in place of UTF-8, and some include the NUL that ends a C string.
  */
 export function standardResponse(response: string): string {
   // RFC 4954 §4: `*` cancels the exchange, and `=` is an empty answer.

@@ -1,3 +1,8 @@
+// smtp/ speaks the SMTP protocol, and makes no decision about mail. server/ listens: this file
+// accepts connections, and each calls the `SmtpHandlers` of contract.ts to accept or refuse a
+// login, sender, recipient or message. client/ sends: `openSession` gives a connection, and
+// `transact` gives a reply for each recipient. Message content stays bytes throughout. Each side
+// reaches into its library in one file only: server/adapter.ts and client/connection.ts.
 import { once } from "node:events";
 import { createServer, type Server } from "node:net";
 import { SECOND, systemClock, within, type Clock } from "../../base/clock.js";
@@ -9,7 +14,7 @@ import { formatEndpoint, type Endpoint } from "../../config/values.js";
 import { Census } from "./census.js";
 import { Connection } from "./connection.js";
 import type { ServerLimits, ServerSettings, SmtpHandlers } from "./contract.js";
-import type { Host } from "./session.js";
+import type { ServerContext } from "./session.js";
 
 /** How long a transaction in flight may hold up `close`. */
 const DRAIN_TIMEOUT = 20 * SECOND;
@@ -17,7 +22,7 @@ const DRAIN_TIMEOUT = 20 * SECOND;
 interface SmtpServerOptions extends Omit<ServerSettings, "limits"> {
   readonly address: Endpoint;
   readonly handlers: SmtpHandlers;
-  /** Those left out have their defaults. */
+  /** Any limit that is left out has its default. */
   readonly limits?: Partial<ServerLimits>;
   readonly census?: Census;
   /** Clients get no greeting until this resolves to true. On false they are told to try again. */
@@ -26,7 +31,7 @@ interface SmtpServerOptions extends Omit<ServerSettings, "limits"> {
   readonly log?: Log;
 }
 
-/** Listens for SMTP. Rejects with a `Problem` where it cannot have the address. */
+/** Listens for SMTP. Rejects with a `Problem` if the address cannot be bound. */
 export async function startSmtpServer(options: SmtpServerOptions): Promise<SmtpServer> {
   const server = new SmtpServer(options);
   await server.listen();
@@ -36,11 +41,11 @@ export async function startSmtpServer(options: SmtpServerOptions): Promise<SmtpS
 export type { SmtpServer };
 
 class SmtpServer {
-  /** As bound: where port 0 was asked for, it has the port that was given. */
+  /** The bound address. If port 0 was requested, this has the port that the system chose. */
   address: Endpoint;
-  readonly #host: Host;
+  readonly #context: ServerContext;
   readonly #listener: Server;
-  /** Each open connection, and the end of its dialogue. */
+  /** Each open connection, with a promise that resolves when it has ended. */
   readonly #connections = new Map<Connection, Promise<void>>();
 
   constructor(options: SmtpServerOptions) {
@@ -55,16 +60,16 @@ class SmtpServer {
     } = options;
     const limits = { ...limitsSchema.parse({}), ...settings.limits };
     this.address = address;
-    this.#host = {
+    this.#context = {
       settings: { ...settings, limits },
       handlers,
       clock: clock ?? systemClock,
       log: log ?? silentLog,
-      handshakeLines: new RepeatLimiter(clock ?? systemClock),
+      handshakeLogLimiter: new RepeatLimiter(clock ?? systemClock),
     };
     // A client that has sent all it has, and closed its half, still gets its replies.
     this.#listener = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => {
-      const connection = new Connection(socket, this.#host);
+      const connection = new Connection(socket, this.#context);
       const serve = (admitted: boolean): Promise<void> =>
         admitted ? connection.serve(census) : Promise.resolve(connection.shutDown());
       const served = admission?.then(serve) ?? serve(true);
@@ -75,7 +80,7 @@ class SmtpServer {
     });
     this.#listener.on("error", (error) => {
       const fields = { listener: formatEndpoint(this.address), error: causeOf(error) };
-      if (this.#listener.listening) this.#host.log.error(fields, "cannot accept a connection");
+      if (this.#listener.listening) this.#context.log.error(fields, "cannot accept a connection");
     });
   }
 
@@ -84,10 +89,10 @@ class SmtpServer {
   }
 
   configure(settings: ServerSettings): void {
-    this.#host.settings = settings;
+    this.#context.settings = settings;
   }
 
-  /** Takes the address. `[::]` takes IPv6 alone, so that `0.0.0.0` can stand beside it. */
+  /** Binds the address. `[::]` binds IPv6 only, so that another listener can bind `0.0.0.0`. */
   async listen(): Promise<void> {
     try {
       await once(
@@ -104,7 +109,7 @@ class SmtpServer {
     }
   }
 
-  /** Gives up the address at once. Open connections go on. */
+  /** Releases the address at once. Open connections continue. */
   stopListening(): void {
     if (this.#listener.listening) this.#listener.close();
   }
@@ -118,7 +123,7 @@ class SmtpServer {
     this.stopListening();
     const connections = [...this.#connections.keys()];
     for (const connection of connections) connection.drain();
-    await within(this.#host.clock, timeout, Promise.all(this.#connections.values()));
+    await within(this.#context.clock, timeout, Promise.all(this.#connections.values()));
     for (const connection of connections) {
       connection.shutDown();
       connection.wire.close(SECOND);

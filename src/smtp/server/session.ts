@@ -6,16 +6,16 @@ import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import { Refusal, reply, type SmtpReply } from "../../message/smtp-reply.js";
 import type { Client, ServerSettings, SmtpHandlers } from "./contract.js";
 import { recipientOf, senderOf, type Path } from "./path.js";
-import { Reception, tooLarge, type Source, type Taker } from "./reception.js";
+import { Reception, tooLarge, type ContentSource, type ContentHandler } from "./reception.js";
 
 /** What a server's connections share. */
-export interface Host {
+export interface ServerContext {
   settings: ServerSettings;
   readonly handlers: SmtpHandlers;
   readonly clock: Clock;
   readonly log: Log;
   /** Limits the log lines about failed TLS handshakes. */
-  readonly handshakeLines: RepeatLimiter;
+  readonly handshakeLogLimiter: RepeatLimiter;
 }
 
 const LOCAL_ERROR = reply(451, "4.3.0", "Local error; try again later");
@@ -28,21 +28,21 @@ export function commandRefusal({ code, status, text }: SmtpReply): Refusal {
 }
 
 /**
- * A client's login and mail transaction: the limits on them, and the calls to the handlers. Its
- * steps give the reply that refuses a command, or undefined where it is accepted.
+ * One client's login and mail transaction. It enforces the limits and calls the handlers. Each
+ * command's method gives the reply that refuses it, or undefined if it is accepted.
  */
 export class Session {
   client: { -readonly [Field in keyof Client]: Client[Field] };
-  readonly #host: Host;
-  readonly #source: Source;
+  readonly #context: ServerContext;
+  readonly #source: ContentSource;
   #sender: Omit<Envelope, "recipients"> | undefined;
   #recipients = new Map<string, EnvelopeRecipient>();
   #reception: Reception | undefined;
   #clearing: Promise<unknown> | undefined;
   #failedLogins = 0;
 
-  constructor(host: Host, source: Source, client: Client) {
-    this.#host = host;
+  constructor(context: ServerContext, source: ContentSource, client: Client) {
+    this.#context = context;
     this.#source = source;
     this.client = client;
   }
@@ -53,7 +53,7 @@ export class Session {
 
   /** Whether the client is known to have the right to send mail. */
   get mayRelay(): boolean {
-    return this.#host.handlers.isStranger?.(this.client) === false;
+    return this.#context.handlers.isStranger?.(this.client) === false;
   }
 
   /** Whether a BDAT chunk of this transaction has been refused. */
@@ -61,7 +61,7 @@ export class Session {
     return this.#reception?.refusal !== undefined;
   }
 
-  /** Ends the transaction. Resolves once the handler has let go of its message. */
+  /** Ends the transaction. Resolves once the handler has finished with any partial message. */
   reset(): Promise<unknown> | undefined {
     this.#clearing = this.#reception?.abandon() ?? this.#clearing;
     this.#sender = undefined;
@@ -70,29 +70,31 @@ export class Session {
     return this.#clearing;
   }
 
-  /** Reports a time-out: through the content, where a handler is waiting for more of it. */
+  /**
+   * Reports a time-out. If a handler is reading a message, it learns by an error from the content.
+   */
   timeOut(refusal: Refusal): void {
     if (this.#reception && refusal.reason !== "stalled") void this.#reception.abandon(refusal);
-    // Clients keep idle connections in pools, and lose nothing when one is closed.
+    // An idle time-out between transactions is not reported: clients routinely pool connections.
     else if (refusal.reason !== "idle" || this.inTransaction) this.#source.note(refusal);
   }
 
-  /** The reply that stands for whatever a handler threw. */
+  /** Converts an error that a handler threw into a reply. */
   replyTo(error: unknown): SmtpReply {
     if (error instanceof Refusal) return error.reply;
     const fields = { client: this.client.address, error: causeOf(error) };
-    this.#host.log.error(fields, "an SMTP command failed");
+    this.#context.log.error(fields, "an SMTP command failed");
     return LOCAL_ERROR;
   }
 
-  /** Notes a refusal of the server's own, and gives its reply. */
+  /** Reports a refusal that the server made without a handler, and gives its reply. */
   refuse(refusal: Refusal): SmtpReply {
     this.#source.note(refusal);
     return refusal.reply;
   }
 
   async login(user: string, password: string, actingAs = ""): Promise<SmtpReply | undefined> {
-    const { handlers, settings } = this.#host;
+    const { handlers, settings } = this.#context;
     // RFC 4616 §2 lets a client ask to act as another user, which nobody here may.
     const allowed = actingAs === "" || actingAs === user;
     if (!allowed) {
@@ -110,7 +112,7 @@ export class Session {
 
   async mail(path: Path, helo: string, extended: boolean): Promise<SmtpReply | undefined> {
     const { client } = this;
-    const { tls, limits } = this.#host.settings;
+    const { tls, limits } = this.#context.settings;
     const { SIZE, SMTPUTF8 } = path.parameters;
     const size = SIZE === undefined ? undefined : Number(SIZE);
     client.helo = helo;
@@ -119,13 +121,13 @@ export class Session {
       return this.refuse(new Refusal("tls-required", 530, "5.7.0", "Send STARTTLS first"));
     }
     if ((size ?? 0) > limits.messageSize) return this.refuse(tooLarge(limits.messageSize));
-    await this.#host.handlers.mail?.(client, path.address, size);
+    await this.#context.handlers.mail?.(client, path.address, size);
     this.#sender = senderOf(path);
     return undefined;
   }
 
   async recipient(path: Path): Promise<SmtpReply | undefined> {
-    const most = this.#host.settings.limits.recipients;
+    const most = this.#context.settings.limits.recipients;
     if (this.#reception) return this.refuse(commandRefusal(CHUNKS_BEGUN));
     const key = withLowerDomain(path.address);
     if (this.#recipients.has(key)) return undefined;
@@ -134,12 +136,12 @@ export class Session {
       return this.refuse(new Refusal("recipients", 452, "4.5.3", text));
     }
     const recipient = recipientOf(path);
-    await this.#host.handlers.recipient?.(this.client, recipient);
+    await this.#context.handlers.recipient?.(this.client, recipient);
     this.#recipients.set(key, recipient);
     return undefined;
   }
 
-  /** The reply that refuses DATA before its content, where one does. */
+  /** Gives the reply that refuses the DATA command itself, if there is a reason to. */
   dataFault(): SmtpReply | undefined {
     if (this.#reception) return CHUNKS_BEGUN;
     return this.#recipients.size === 0 ? NO_RECIPIENTS : undefined;
@@ -149,12 +151,15 @@ export class Session {
     return this.#receive().data();
   }
 
-  /** A chunk that follows a refused one gets the same reply, so that a deferral stays one. */
+  /**
+   * Reads a BDAT chunk. After a refused chunk, later ones get the same reply, so that a temporary
+   * failure does not turn into a permanent one.
+   */
   chunk(size: number, last: boolean): Promise<SmtpReply> {
     return (this.#reception ?? this.#receive()).chunk(size, last);
   }
 
-  /** Reads a chunk past, and fails the transaction with this reply. */
+  /** Reads and discards a chunk, and fails the transaction with this reply. */
   refuseChunk(size: number, refusal: SmtpReply): Promise<SmtpReply> {
     void this.reset();
     return this.#begin(refusal).chunk(size, true);
@@ -171,7 +176,7 @@ export class Session {
         return reply(
           250,
           "2.0.0",
-          await this.#host.handlers.message(this.client, envelope, content),
+          await this.#context.handlers.message(this.client, envelope, content),
         );
       } catch (error) {
         return this.replyTo(error);
@@ -179,8 +184,12 @@ export class Session {
     });
   }
 
-  #begin(taker: Taker): Reception {
-    this.#reception = new Reception(this.#source, this.#host.settings.limits.messageSize, taker);
+  #begin(handler: ContentHandler): Reception {
+    this.#reception = new Reception(
+      this.#source,
+      this.#context.settings.limits.messageSize,
+      handler,
+    );
     return this.#reception;
   }
 }
@@ -191,7 +200,7 @@ function withLowerDomain(address: string): string {
   return at < 0 ? address : address.slice(0, at) + address.slice(at).toLowerCase();
 }
 
-/** RFC 3848 and RFC 6531 §4.3. */
+/** The protocol's name for the Received field (RFC 3848, RFC 6531 §4.3). */
 function protocolName({ secure, user }: Client, extended: boolean, utf8: boolean): string {
   const suffix = `${secure ? "S" : ""}${user === undefined ? "" : "A"}`;
   if (utf8) return `UTF8SMTP${suffix}`;

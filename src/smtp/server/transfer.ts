@@ -1,6 +1,6 @@
 import type { SmtpReply } from "../../message/smtp-reply.js";
 
-/** How far the socket may run ahead of the handler. */
+/** How much content may be buffered before the handler has read it. */
 const MOST_BYTES = 128 * 1024;
 const MOST_PIECES = 64;
 
@@ -8,7 +8,7 @@ const MOST_PIECES = 64;
 export class Transfer implements AsyncIterableIterator<Buffer> {
   /** The handler's answer. */
   readonly outcome: Promise<SmtpReply>;
-  /** The same, once it has come. */
+  /** The handler's answer, once it has been given. */
   answer: SmtpReply | undefined;
   /** Bytes written, whether or not the handler took them. */
   size = 0;
@@ -29,7 +29,7 @@ export class Transfer implements AsyncIterableIterator<Buffer> {
     });
   }
 
-  /** Gives a promise where the writer must wait before it reads more from the client. */
+  /** Returns a promise if the caller must wait before it reads more from the client. */
   write(bytes: Buffer): Promise<void> | undefined {
     this.size += bytes.length;
     if (this.#unwanted || bytes.length === 0) return undefined;
@@ -45,7 +45,7 @@ export class Transfer implements AsyncIterableIterator<Buffer> {
     this.#wakeReader?.();
   }
 
-  /** Makes the content throw, unless all of it has come. */
+  /** Makes the handler's next read throw, unless the whole message has already arrived. */
   abort(failure: Error): void {
     if (this.#ended) return;
     this.#failure ??= failure;
@@ -61,7 +61,7 @@ export class Transfer implements AsyncIterableIterator<Buffer> {
         if (this.#queue.length === 0) this.#wakeWriter?.();
         return { done: false, value };
       }
-      // Part of a message must never pass for the whole.
+      // Throw instead of ending, so that the handler cannot take a partial message for a whole one.
       if (this.#unwanted) throw new Error("The rest of the message was discarded");
       if (this.#ended) return { done: true, value: undefined };
       await new Promise<void>((resolve) => (this.#wakeReader = resolve));

@@ -6,8 +6,8 @@ import type { ServerLimits } from "./contract.js";
 const HANDLER_TIMEOUT = 5 * MINUTE;
 
 /**
- * A connection's time-outs. A busy connection moves its deadline several times for each message,
- * so that only notes the time, and one slow timer looks at it.
+ * Enforces a connection's time-outs. The deadline moves several times for each message, so moving
+ * it only records the time. A single timer checks it now and then.
  */
 export class Watchdog {
   readonly #clock: Clock;
@@ -23,7 +23,7 @@ export class Watchdog {
     this.#limits = limits;
     this.#expire = expire;
     this.#since = clock.monotonic();
-    this.#look();
+    this.#check();
   }
 
   waitFor(party: "client" | "handler"): void {
@@ -43,7 +43,7 @@ export class Watchdog {
     this.#cancel?.();
   }
 
-  #look(): void {
+  #check(): void {
     const { idleTimeout, dataTimeout } = this.#limits();
     const now = this.#clock.monotonic();
     const partyLeft =
@@ -53,9 +53,9 @@ export class Watchdog {
       const text = `The message took over ${formatDuration(dataTimeout)} (limits.dataTimeout)`;
       this.#expire(new Refusal("timeout", 421, "4.4.2", text));
     } else if (partyLeft > 0) {
-      // No deadline that is set meanwhile can fall before the shortest time-out has passed.
+      // Check again within the shortest time-out, so that no deadline set meanwhile is missed.
       const delay = Math.min(partyLeft, contentLeft, idleTimeout, dataTimeout, HANDLER_TIMEOUT);
-      this.#cancel = this.#clock.after(delay, () => this.#look());
+      this.#cancel = this.#clock.after(delay, () => this.#check());
     } else if (this.#party === "client") {
       const text = `Idle for ${formatDuration(idleTimeout)} (limits.idleTimeout)`;
       this.#expire(new Refusal("idle", 421, "4.4.2", text));

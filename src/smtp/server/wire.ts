@@ -3,12 +3,12 @@ import { TLSSocket, type TLSSocketOptions } from "node:tls";
 import { SECOND } from "../../base/clock.js";
 import { CR, LF } from "../../message/octets.js";
 
-/** Past this many bytes unread, or unsent, the other side is made to wait. */
+/** With more than this many bytes unread or unsent, we stop reading from the client. */
 const HIGH_WATER = 64 * 1024;
 
 /**
- * Closing a socket that has unread input resets it, and the client may lose our last reply. So we
- * go on discarding for this long. It is the network's time, which a test's clock cannot hurry.
+ * How long we keep discarding input before closing. Closing a socket with unread input resets it,
+ * and the client may then lose our last reply. This uses real time, even under a test's clock.
  */
 const LINGER = 5 * SECOND;
 
@@ -43,24 +43,24 @@ export class Wire {
     for (;;) {
       const bytes = this.#take();
       if (bytes !== "wait") return bytes;
-      await this.#news();
+      await this.#nextEvent();
     }
   }
 
-  /** Returns bytes that were read too early. */
+  /** Puts back bytes that were read too early. */
   unread(bytes: Buffer): void {
     if (bytes.length === 0) return;
     this.#input.unshift(bytes);
     this.#unread += bytes.length;
   }
 
-  /** The next line, without its end. A bare LF ends a command, for people who type them. */
+  /** Reads a line, without its line end. A bare LF also ends it, for people who type commands. */
   async readLine(longest: number): Promise<Buffer | "too-long" | undefined> {
     const parts: Buffer[] = [];
     let length = 0;
     for (let bytes = this.#take(); bytes; bytes = this.#take()) {
       if (bytes === "wait") {
-        await this.#news();
+        await this.#nextEvent();
         continue;
       }
       const end = bytes.indexOf(LF);
@@ -87,13 +87,13 @@ export class Wire {
     this.#output = "";
   }
 
-  /** Forgets whatever the client has sent ahead. */
+  /** Discards any input that has been received but not yet read. */
   discardInput(): void {
     this.#input = [];
     this.#unread = 0;
   }
 
-  /** Shakes hands, starting with any unread bytes. Where that fails, the connection is closed. */
+  /** Runs the TLS handshake, starting with any unread bytes. A failure closes the connection. */
   startTls(options: TLSSocketOptions): Promise<TLSSocket> {
     this.flush();
     const plain = this.#socket.pause().off("data", this.#onData).off("end", this.#onEnd);
@@ -120,7 +120,7 @@ export class Wire {
     });
   }
 
-  /** Sends what is held, and closes. */
+  /** Sends any buffered replies, and closes the connection. */
   close(linger = LINGER): void {
     const socket = this.#socket;
     this.flush();
@@ -134,7 +134,7 @@ export class Wire {
 
   #take(): Buffer | "wait" | undefined {
     if (!this.#open) return undefined;
-    // A client that does not read its replies gets no more of them.
+    // Pause a client that does not read its replies, so that they cannot pile up.
     if (this.#socket.writableLength > HIGH_WATER) return "wait";
     const bytes = this.#input.shift();
     this.#unread -= bytes?.length ?? 0;
@@ -143,8 +143,8 @@ export class Wire {
     return "wait";
   }
 
-  /** Sends the replies that are held, and waits for the socket to do anything. */
-  #news(): Promise<void> {
+  /** Sends the buffered replies, and waits for the next event on the socket. */
+  #nextEvent(): Promise<void> {
     this.flush();
     return new Promise((resolve) => (this.#wake = resolve));
   }

@@ -125,7 +125,7 @@ describe.each([
     [{ greeting: "421 4.7.0 [TSS04] Messages temporarily deferred" }, "throttled"],
     [{ message: "421-4.7.28 Unusual rate\r\n421 4.7.28 of mail" }, "throttled"],
     [{ MAIL: "454 Throttling failure: Maximum sending rate exceeded" }, "throttled"],
-  ])("defers everyone with %o, as trouble of the kind %s", async (script, kind) => {
+  ])("defers everyone with %o, as a destination failure of the kind %s", async (script, kind) => {
     const { send } = await nextHop(script);
     expect(await send(people(2))).toMatchObject({
       kinds: ["deferred", "deferred"],

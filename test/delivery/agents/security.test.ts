@@ -88,7 +88,7 @@ describe("where TLS cannot be had", () => {
   ])("5xx to STARTTLS defers where %s", async (_, upstream) => {
     const result = await attempt({ tls: good, script: { STARTTLS: "554 5.7.3 No" } }, upstream);
     expect(result.hop.connections).toBe(1);
-    expectRefusal(result, /^No\. Mend TLS there/);
+    expectRefusal(result, /^No\. Fix TLS on that server/);
     expect(result.replies).toEqual(["554 5.7.3 No"]);
   });
 

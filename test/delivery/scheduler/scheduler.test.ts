@@ -192,7 +192,7 @@ describe("bounds", () => {
   });
 });
 
-describe("a destination in trouble", () => {
+describe("a destination that fails", () => {
   test("is probed by one connection, delays no other, and is back within seconds", async () => {
     const rig = await deliveryRig();
     rig.respond = (outgoing, to) => (to.endsWith("b.test") ? failure(outgoing) : answer(outgoing));

@@ -1,4 +1,4 @@
-// Delivery to a domain's own servers: from its MX records and its MTA-STS policy to a list of hops.
+// Direct delivery: turns a domain's MX records and MTA-STS policy into a list of next hops.
 import { MINUTE } from "../../../base/clock.js";
 import type { DirectSettings, DirectUpstream, TlsMode } from "../../../config/upstream.js";
 import { formatEndpoint } from "../../../config/values.js";
@@ -22,7 +22,10 @@ import { Memo } from "./memo.js";
 import { StsCache } from "./sts-cache.js";
 import { listsHost } from "./sts-policy.js";
 
-/** The resolver tells no TTL. This spares a burst its look-ups, and is shorter than most. */
+/**
+ * How long a domain's next hops are cached. The resolver does not report TTLs, so this is shorter
+ * than most, yet long enough to save the look-ups in a burst of mail.
+ */
 const PLAN_LIFETIME = MINUTE;
 
 /** RFC 5321 §4.5.3.2.1. */
@@ -65,7 +68,7 @@ export class DirectRoute {
     this.#plans = new Memo<Plan>(network.clock, PLAN_LIFETIME, Array.isArray);
   }
 
-  /** The servers to try for a domain, or else what stands for every recipient there. */
+  /** Gives the servers to try for a domain, or else the result for every recipient there. */
   async hopsFor(domain: string | undefined): Promise<Plan> {
     if (domain) return this.#plans.get(domain, () => this.#plan(domain));
     return withoutTrying(reply(553, "5.1.3", "The address has no domain name to deliver to"));
@@ -85,7 +88,7 @@ export class DirectRoute {
       if (enforced) exchangers = listed;
     }
     if (exchangers.length === 0) {
-      // RFC 8461 §5: a policy failure is never final, since the policy may yet be mended.
+      // RFC 8461 §5: a policy failure only defers mail, since the domain may yet fix its policy.
       return withoutTrying(
         reply(451, "4.7.5", `The MTA-STS policy of ${domain} lists none of its MX`),
       );
@@ -110,7 +113,8 @@ export class DirectRoute {
         aboutTls ? `${demand} demands verified TLS` : undefined,
       );
     };
-    // With `tls` in the key, a connection that was not verified never serves a policy.
+    // The key includes `tls`, so that an unverified connection is never reused for a domain whose
+    // policy requires verification.
     const key = `${this.#setting} ${name} ${tls}`;
     return {
       key,
@@ -137,7 +141,10 @@ export class DirectRoute {
     };
   }
 
-  /** An MX may be this relay under another name, which shows only when it answers. */
+  /**
+   * Closes the connection if the server's EHLO name is our own. An MX may point to this relay under
+   * another name, which shows only once it answers.
+   */
   async #unlessOurself(
     connection: Connection,
     domain: string,

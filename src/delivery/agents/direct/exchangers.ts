@@ -1,4 +1,4 @@
-// Which hosts take a domain's mail, and in what order (RFC 5321 §5.1).
+// Finds the hosts that take a domain's mail, in the order to try them (RFC 5321 §5.1).
 import { isIP } from "node:net";
 import type { MxRecord, Resolver } from "../../../dns/resolver.js";
 import { canonicalDomain } from "../../../message/domain.js";
@@ -9,7 +9,7 @@ import { isPrivateAddress } from "../../../net/private-address.js";
 export interface Exchanger {
   readonly host: string;
   readonly addresses: readonly [string, ...string[]];
-  /** Whether no other is preferred to it. */
+  /** Whether this host has the most preferred MX priority. */
   readonly best: boolean;
 }
 
@@ -23,7 +23,7 @@ export interface MxLookup {
 
 const MOST_HOSTS = 10;
 
-/** At least one exchanger, or else the reply for every recipient at the domain. */
+/** Gives at least one host, or else the reply for every recipient at the domain. */
 export async function findExchangers(
   domain: string,
   search: MxLookup,
@@ -41,7 +41,7 @@ export async function findExchangers(
     return reply(556, "5.1.10", `The domain ${domain} takes no mail: it has a null MX`);
   }
   const ordered = inOrder(records);
-  // Where we are listed ourselves, only a better host brings the mail nearer.
+  // If this relay is itself an MX, only more preferred hosts are used, so that mail cannot loop.
   const own = ordered.find(({ exchange }) => search.ownNames.includes(exchange));
   const usable = ordered.filter(({ priority }) => !own || priority < own.priority);
   if (own && usable.length === 0) return loopsBack(domain);
@@ -53,7 +53,7 @@ export async function findExchangers(
   );
   const exchangers = located.filter((each) => "host" in each);
   if (exchangers.length > 0) return exchangers;
-  // Mail is returned only where every host is ruled out for good.
+  // Prefer a temporary failure, so that mail bounces only if every host has failed permanently.
   const failures = located.filter((each) => "code" in each);
   const failure = failures.find(({ code }) => code < 500) ?? failures[0];
   const { code = 550, status = "5.4.4", text = "its MX names no valid host" } = failure ?? {};
@@ -61,10 +61,14 @@ export async function findExchangers(
 }
 
 export function loopsBack(domain: string): SmtpReply {
-  return reply(554, "5.4.6", `Mail for ${domain} would loop back to this relay. Give it a route`);
+  return reply(
+    554,
+    "5.4.6",
+    `Mail for ${domain} would loop back to this relay. Add a route for that domain`,
+  );
 }
 
-/** By preference, and at random among equals. */
+/** Sorts MX records by priority, and at random within one priority. */
 function inOrder(records: readonly MxRecord[]): MxRecord[] {
   return records
     .map(({ priority, exchange }) => ({
@@ -99,7 +103,10 @@ async function locate(
   return reply(451, "4.4.4", `${host} has no address that ${search.sourceAddress} can reach`);
 }
 
-/** The addresses that are checked here are those that get dialled: there is no second look-up. */
+/**
+ * Drops private addresses, unless the settings allow them. Callers dial exactly these addresses, so
+ * a second DNS answer cannot slip past the check.
+ */
 export function permitted(
   addresses: readonly string[],
   { allowPrivateAddresses }: Pick<MxLookup, "allowPrivateAddresses">,

@@ -2,7 +2,10 @@ import type { Clock } from "../../../base/clock.js";
 
 const MOST_ENTRIES = 5000;
 
-/** Shares a look-up among those who ask together, and keeps some of the answers for a while. */
+/**
+ * Caches look-ups. Concurrent callers share one, and an answer that passes `worthKeeping` is kept
+ * for `lifetime`.
+ */
 export class Memo<T> {
   readonly #clock: Clock;
   readonly #lifetime: number;

@@ -1,6 +1,6 @@
-// Finding a domain's MTA-STS policy (RFC 8461 §3.3, §5.1). The cache is the protection: whoever can
-// block DNS or HTTPS must not be able to lift a policy. So it is in the queue's shared state, where
-// it outlives a restart and serves every relay.
+// Fetches and caches a domain's MTA-STS policy (RFC 8461 §3.3, §5.1). The cache is what stops an
+// attacker from removing a policy by blocking DNS or HTTPS. It is therefore kept in the store's
+// shared state, where it survives a restart and serves every relay.
 import { z } from "zod";
 import { DAY, MINUTE } from "../../../base/clock.js";
 import { causeOf } from "../../../base/problem.js";
@@ -22,7 +22,7 @@ const stored = z.object({
 
 type Stored = z.output<typeof stored>;
 
-/** §3.3: a policy host that fails is not asked for the same id more often than this. */
+/** RFC 8461 §3.3: after a failed fetch, wait this long before fetching the same policy id again. */
 const PAUSE_AFTER_FAILURE = 5 * MINUTE;
 
 export class StsCache {
@@ -38,7 +38,7 @@ export class StsCache {
     this.#fetches = new Memo(context.network.clock, PAUSE_AFTER_FAILURE, (policy) => !policy);
   }
 
-  /** Rejects where the state cannot be read, since there may be a policy in it. */
+  /** Rejects if the shared state cannot be read, since it may hold a policy that we must obey. */
   async policyOf(domain: string): Promise<StsPolicy | undefined> {
     const { resolver, clock } = this.#context.network;
     const [cached, txt] = await Promise.all([
@@ -47,7 +47,8 @@ export class StsCache {
     ]);
     const id = (txt.kind === "found" ? announcedId(txt.records) : undefined) ?? cached?.id;
     if (id === undefined) return undefined;
-    // §10.2: fetched again well before it runs out, so that a block must last long to succeed.
+    // RFC 8461 §10.2: refresh the policy well before it expires, so that an attacker would have to
+    // block it for a long time.
     const young = cached && clock.now() - cached.fetchedAt < Math.min(DAY, cached.maxAge / 2);
     if (young && cached.id === id) return cached;
     return (await this.#fetches.get(`${domain} ${id}`, () => this.#renew(domain, id))) ?? cached;

@@ -1,15 +1,15 @@
-// The two texts of MTA-STS (RFC 8461): the TXT record, and the policy that it announces.
+// Parses the TXT record and the policy file of MTA-STS. Section numbers refer to RFC 8461.
 import { SECOND } from "../../../base/clock.js";
 import { canonicalDomain } from "../../../message/domain.js";
 
 export interface StsPolicy {
   readonly mode: "enforce" | "testing" | "none";
-  /** Host names, each perhaps with `*.` before it. */
+  /** The permitted MX host names. Each may start with `*.`. */
   readonly mx: readonly string[];
   readonly maxAge: number;
 }
 
-/** §3.2, in seconds. */
+/** The largest `max_age` that §3.2 allows, in seconds. */
 const LONGEST_AGE = 31_557_600;
 
 /** §3.1: the id of the one valid record. With none, or with several, no policy is announced. */
@@ -27,7 +27,7 @@ export function parsePolicy(text: string): StsPolicy | string {
     lines
       .filter((line) => line.startsWith(`${name}:`))
       .map((line) => line.slice(name.length + 1).trim());
-  // Of a field that repeats, other than mx, the first counts.
+  // If a field other than `mx` is repeated, the first value counts.
   const [version] = values("version");
   const [mode] = values("mode");
   const [age = ""] = values("max_age");
