@@ -1,8 +1,11 @@
+// base/ holds what every other folder may use, and knows nothing of the rest: the `Clock`,
+// `Problem` for errors that a user can mend, the `Log`, private files, and the two phases of a
+// reload. Code that waits or reads the time is given a `Clock`, so that no test has to sleep.
 /** Time, passed in so that tests can move it. All values are milliseconds. */
 export interface Clock {
-  /** Since the Unix epoch. It may jump, so it dates things and never times them. */
+  /** The time since the Unix epoch. It can jump, so use it for dates and never for durations. */
   now(): number;
-  /** Since an arbitrary moment. It never jumps. */
+  /** The time since an arbitrary moment. It never jumps, so use it for durations. */
   monotonic(): number;
   /** Calls back once after a delay, unless the returned function is called first. */
   after(delay: number, callback: () => void): () => void;

@@ -12,7 +12,7 @@ export class OnDemand<Part extends Service> implements Service {
     this.#load = load;
   }
 
-  /** Loads the part now, and starts it at the commit. It then stays, since an idle part costs little. */
+  /** Loads the code now, and starts the part at the commit. A later reload never stops it. */
   async prepare(needed: boolean): Promise<PreparedReload | undefined> {
     if (!needed || this.running) return undefined;
     const start = await this.#load();

@@ -9,8 +9,8 @@ import { causeOf, errorCode, Problem } from "./problem.js";
 const onWindows = (): boolean => process.platform === "win32";
 
 /**
- * Writes a file, with its folders, so that it survives power loss: a key's record may be published
- * the moment this returns. An existing file is refused, or with `replace` swapped in one step.
+ * Writes and syncs a file and its folders, because a key's DNS record may be published as soon as
+ * this returns. An existing file is refused, unless `replace` is set, which replaces it atomically.
  */
 export async function writePrivateFile(
   file: string,
@@ -27,7 +27,7 @@ export async function writePrivateFile(
   } catch (error) {
     if (replace) await rm(draft, { force: true }).catch(() => {});
     if (error instanceof Problem) throw error;
-    // Here mkdir has met a file.
+    // EEXIST from mkdir means that a file has the folder's name.
     const cause = errorCode(error) === "EEXIST" ? `${folder} is not a folder` : causeOf(error);
     throw new Problem(`Cannot write ${file}: ${cause}.`);
   }
@@ -39,7 +39,7 @@ async function create(file: string, content: string | Buffer): Promise<void> {
     throw new Problem(`${file} already exists, and is left as it is.`, { cause: error });
   });
   try {
-    // The file is still empty, so there is no moment at which others could read the secret.
+    // Access is restricted while the file is still empty, so others can never read the secret.
     if (onWindows()) await restrictAcl(file);
     await handle.writeFile(content);
     await handle.sync();
@@ -51,7 +51,7 @@ async function create(file: string, content: string | Buffer): Promise<void> {
   }
 }
 
-/** A new name lasts only once the folder that holds it is synced. Windows has no such call. */
+/** Syncs folders, since a new name survives power loss only then. Windows has no such call. */
 async function syncFolders(folder: string, top: string): Promise<void> {
   if (onWindows()) return;
   try {
@@ -64,10 +64,10 @@ async function syncFolders(folder: string, top: string): Promise<void> {
   if (folder !== top && folder !== dirname(folder)) await syncFolders(dirname(folder), top);
 }
 
-/** What root writes under the keys folder would be closed to the relay, which owns that folder. */
+/** Gives a file that root wrote to the owner of the keys folder, so that the relay can read it. */
 export async function giveToOwnerOf(keysFolder: string, file: string): Promise<void> {
   if (process.getuid?.() !== 0) return;
-  // By real paths, so that a link in the folder cannot have a file elsewhere given away.
+  // Real paths are compared, so that a symbolic link cannot give away a file outside the folder.
   const [top, real] = await Promise.all([realpath(keysFolder).catch(() => ""), realpath(file)]);
   if (top === "" || !real.startsWith(top + sep)) return;
   const { uid, gid } = await stat(top);
@@ -89,7 +89,10 @@ async function restrictAcl(file: string): Promise<void> {
   }
 }
 
-/** A warning where the mode lets any user read the file. A group may be the relay's own. */
+/**
+ * Returns a warning if every user can read the file. Group access is allowed: it may be the
+ * relay's.
+ */
 export function exposureOf(file: string, mode: number): string | undefined {
   if (onWindows() || (mode & 0o004) === 0) return undefined;
   const octal = (mode & 0o777).toString(8).padStart(4, "0");

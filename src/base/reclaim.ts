@@ -1,6 +1,7 @@
-// A buffer's memory is freed only when V8 next collects, and V8 lets tens of megabytes of spent
-// buffers pile up in each thread first. So whatever streams a large message says how much it has
-// used, and a minor collection, which takes about a millisecond, is asked for in good time.
+// Keeps memory low while a large message streams. A buffer is freed only when V8 collects, and V8
+// first lets tens of megabytes of used buffers pile up in each thread. So streaming code reports
+// the bytes that it has used, and this asks for a minor collection, which takes about a
+// millisecond.
 import { createRequire } from "node:module";
 
 type Collect = (options: { type: "minor" }) => void;
@@ -17,7 +18,9 @@ export function reclaimAfter(bytes: number): void {
   (collect ??= collector())({ type: "minor" });
 }
 
-/** The flag shows `gc` only to contexts that are made later. Where it fails, V8 keeps its own pace. */
+/**
+ * The flag exposes `gc` only to contexts made after it is set. If this fails, V8 collects as usual.
+ */
 function collector(): Collect {
   // Loaded here, since node:v8 would slow the start of every command.
   const require = createRequire(import.meta.url);

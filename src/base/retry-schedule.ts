@@ -1,10 +1,12 @@
-/** A wait is cut by up to this share, so that mail deferred together does not return together. */
+/**
+ * A wait is shortened by up to this share, so that mail deferred together is not retried together.
+ */
 const JITTER = 0.2;
 
 /**
- * The wait that `queue.retry` gives mail of some age. Going by age keeps the quick probes of a
- * short outage from using up the schedule. `attempts` starts mail that is old, but was never
- * tried, at the beginning.
+ * Picks the wait from `queue.retry` by the message's age, so that quick probes during a short
+ * outage do not use up the schedule. `attempts` makes an old message that was never tried start at
+ * the first wait.
  */
 export function scheduledWait(retry: readonly number[], age: number, attempts = Infinity): number {
   let wait = 0;
@@ -17,7 +19,7 @@ export function scheduledWait(retry: readonly number[], age: number, attempts = 
   return wait;
 }
 
-/** Only ever shorter, so that the schedule stays a promise of when mail is tried at the latest. */
+/** Shortens a wait at random. It never lengthens one, so the schedule gives the latest retry. */
 export function jittered(wait: number, random: () => number): number {
   return Math.ceil(wait * (1 - JITTER * random()));
 }

@@ -1,4 +1,4 @@
-// Figures, times and long text, as the commands and the console put them to people.
+// Formats figures, times and long text for the commands and the console.
 
 export function formatNumber(value: number): string {
   return value.toLocaleString("en");

@@ -12,7 +12,7 @@ export interface PasswordHash {
   readonly key: Buffer;
 }
 
-/** With no `$`, comma or colon, it needs no quotes in YAML, a shell or a compose file. */
+/** Writes a hash with no `$`, comma or colon, so it needs no quotes in YAML or a shell. */
 export function formatPasswordHash({ cost, salt, key }: PasswordHash): string {
   return `scrypt.${cost}.${salt.toString("base64url")}.${key.toString("base64url")}`;
 }
@@ -21,7 +21,7 @@ const passwordHash = secret.transform((value, context): PasswordHash => {
   const [, cost, salt, key] =
     /^scrypt\.(1[0-7])\.([\w-]{22})\.([\w-]{43})$/.exec(value.trim()) ?? [];
   if (salt === undefined || key === undefined) {
-    // The value may well be the password itself, so it is not shown.
+    // The error does not show the value, which may be the password itself.
     context.addIssue("is not a password hash. `sealpost passwd` makes one");
     return z.NEVER;
   }
@@ -44,16 +44,16 @@ const certificateMatch = scalar(
   },
 );
 
-/** What a network, a user or an API token is limited to. */
+/** The limits that a network, a user or an API token can be given. */
 export const rights = {
-  /** The From domains that it may use. Absent: any. */
+  /** The From domains that it may use. If absent, it may use any. */
   domains: list(domainName).optional(),
-  /** The envelope senders that it may use. Absent: any. */
+  /** The envelope senders that it may use. If absent, it may use any. */
   senders: list(addressPattern).optional(),
   recipientsPerHour: count.optional(),
 };
 
-/** Commenting out the last entry of a client's list must not lift the limit. */
+/** Refuses an empty list, so that commenting out its last entry does not lift the limit. */
 export function refuseEmptyLists(
   entry: { readonly domains?: readonly unknown[]; readonly senders?: readonly unknown[] },
   context: z.RefinementCtx,

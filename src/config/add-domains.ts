@@ -13,10 +13,10 @@ interface Splice {
   readonly lines: string;
 }
 
-/** The file's bytes with the entries added. It refuses a layout in which that would go wrong. */
+/** Returns the file's bytes with the entries added. Throws if its layout makes that unsafe. */
 export function withDomains(bytes: Buffer, entries: Entries, file: string): Buffer {
   const { text, encode } = losslessText(bytes);
-  // The parser takes no bare CR for a line end. This keeps every offset.
+  // The parser does not accept a bare CR as a line end. Replacing it with LF keeps every offset.
   const splice = spliceFor(text.replace(/\r(?!\n)/g, "\n"), entries);
   const lineEnd = /\r\n|\n|\r/.exec(text)?.[0] ?? "\n";
   if (splice) {
@@ -29,7 +29,10 @@ export function withDomains(bytes: Buffer, entries: Entries, file: string): Buff
   );
 }
 
-/** Text that turns back into the same bytes. Only ASCII is added, so an ANSI page needs no name. */
+/**
+ * Decodes the file so that encoding it again gives the same bytes. We add only ASCII, so it does
+ * not matter which Windows code page the file uses.
+ */
 function losslessText(bytes: Buffer): { text: string; encode: (text: string) => Buffer } {
   const saved = encodingOf(bytes);
   const big = saved === "utf-16be";
@@ -73,7 +76,10 @@ function indentOf(text: string, pair: Pair | undefined): string {
   return /^[ \t]*/.exec(text.slice(text.lastIndexOf("\n", start) + 1, start))?.[0] ?? "";
 }
 
-/** The end of the last line that is indented under a name. A comment further out is the next's. */
+/**
+ * Finds the end of the lines indented under a name. A comment that is indented less belongs to the
+ * next name.
+ */
 function endOfBlock(text: string, from: number, outer: string): number {
   let end: number | undefined;
   for (const { 0: line, index } of text.slice(from).matchAll(/[^\r\n]+|^/g)) {

@@ -3,12 +3,12 @@ import { refuseEmptyLists, rights } from "./access.js";
 import { tlsSchema } from "./listen.js";
 import { choice, endpoint, label, secret, section, shorthand, table } from "./values.js";
 
-/** What streams call this listener in `match.listener`. */
+/** The name by which a stream's `match.listener` refers to the HTTP API. */
 export const API_LISTENER = "api";
 
 const SHORTEST_TOKEN = 20;
 
-/** It must fit in a header as it is. No error shows its value. */
+/** A token must be usable in an HTTP header without escaping. No error shows its value. */
 const tokenValue = secret
   .transform((value) => value.trim())
   .refine(
@@ -55,7 +55,7 @@ export const adminSchema = shorthand(
 
 export type AdminSettings = z.output<typeof adminSchema>;
 
-/** The names that streams can match as `user`. */
+/** The names of the submitting tokens, which a stream's `match.user` can refer to. */
 export function submittingTokens(admin: AdminSettings | undefined): string[] {
   return [...(admin?.tokens ?? [])].flatMap(([name, { role }]) => (role === "submit" ? name : []));
 }

@@ -1,12 +1,12 @@
 import { X509Certificate } from "node:crypto";
 import { decodeText } from "./text-file.js";
 
-/** It also matches a block that is cut short, which must not be passed over. */
+/** Matches a PEM block even if it is cut short, so that the damage is reported and not skipped. */
 const PEM = /-----BEGIN (?:TRUSTED |X509 )?CERTIFICATE-----([^-]*)/g;
 
 /**
- * The certificates of a file, whatever an editor has done to its encoding, line ends and margins;
- * or else what it holds in their place.
+ * Reads the certificates in a file, whatever an editor has done to its encoding, line ends and
+ * indentation. If that fails, it returns a description of what the file holds instead.
  */
 export function parseCertificates(
   bytes: Buffer,

@@ -39,7 +39,7 @@ function faultOf(issue: z.core.$ZodIssue, values: unknown): Fault {
   if (issue.code === "unrecognized_keys") {
     return { path: [...issue.path, ...issue.keys.slice(0, 1)], message: issue.message };
   }
-  // A rule about several settings may be told at one that is absent, and has its own words.
+  // A rule about several settings may be reported at one that is absent. Keep its own message.
   const aboutKind = issue.code !== "custom" || issue.params?.aboutKind === true;
   const absent = aboutKind && valueAt(values, issue.path) === undefined;
   return { path: issue.path, message: absent ? "is missing" : issue.message };
@@ -52,7 +52,8 @@ function valueAt(values: unknown, [step, ...rest]: readonly PropertyKey[]): unkn
 }
 
 function nameOf(path: readonly PropertyKey[]): string {
-  // The line tells a list's items apart, and a lone item may have been written with no list.
+  // List indexes are left out of the name: the line number identifies the item, and a single item
+  // may have been written without a list.
   const steps = path.map((step) => (typeof step === "number" ? "" : `.${String(step)}`));
   return steps.join("").slice(1) || "the top level";
 }

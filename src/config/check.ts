@@ -4,7 +4,7 @@ import { imapSchema } from "./imap.js";
 import { upstreamSchema, type RelayUpstream } from "./upstream.js";
 import { duration, endpoint, flag, mailAddress, path, section } from "./values.js";
 
-/** A relay to hand mail to. It is written as an upstream is. */
+/** The relay that `check` submits to. It takes the same settings as an upstream. */
 export const relaySchema = upstreamSchema.transform(([first, ...more], context): RelayUpstream => {
   if (first?.kind !== "relay" || more.length > 0) {
     context.addIssue("must be one relay, such as smtp://127.0.0.1:2525");
@@ -23,11 +23,11 @@ export const checkSchema = section({
   /** By default, the relay's own listener, with no login. */
   relay: relaySchema.optional(),
   imap: imapSchema.optional(),
-  /** The folder of a `sealpost mailbox --save`. */
+  /** The folder in which `sealpost mailbox --save` stores what it receives. */
   saved: path.optional(),
-  /** Where `check` runs a test mailbox of its own. */
+  /** The address on which `check` runs a test mailbox of its own. */
   listen: endpoint.optional(),
-  /** Whether the receiver's pass stands where the stored copy no longer verifies. */
+  /** Whether to accept the receiver's DKIM pass if its stored copy no longer verifies. */
   trustReceiver: flag.default(false),
 })
   .refine(

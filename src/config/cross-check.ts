@@ -1,4 +1,5 @@
-// Settings that name one another. A name that matches nothing would otherwise fail in silence.
+// Checks the settings that refer to other settings by name. Without this, a mistyped name would
+// match nothing and give no error.
 import { lineage } from "../message/domain.js";
 import type { AccessSettings } from "./access.js";
 import { API_LISTENER, submittingTokens, type AdminSettings } from "./admin.js";

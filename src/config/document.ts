@@ -10,7 +10,7 @@ export interface SettingsDocument {
   lineOf(path: readonly PropertyKey[]): number | undefined;
 }
 
-/** Bounds what aliases of aliases can expand to. */
+/** Limits how far nested YAML aliases can expand, so that a small file cannot use up memory. */
 const MOST_VALUES = 1_000_000;
 
 /** Text copied from a web page has no-break spaces in its indentation, and after colons. */
@@ -43,7 +43,7 @@ export function readDocument(text: string, file: string): SettingsDocument {
   };
 }
 
-/** The parser's own words, but for the mistakes that people make most. It never quotes a value. */
+/** Rewords the parser's error for the most common mistakes. It never quotes a value. */
 function explain(error: YAMLError, line = ""): string {
   if (error.code === "TAB_AS_INDENT") return "the line is indented with a tab. Use spaces";
   if (line.startsWith("```")) return "the ``` marks around an example are no part of it";
@@ -79,7 +79,7 @@ class ValueReader {
     if (isSeq(node)) return node.items.map((item) => this.read(item));
     if (isMap(node)) return this.#readMap(node);
     if (isScalar(node)) {
-      // YAML reads the \t of "C:\tls" as a tab, and finds no fault.
+      // In double quotes, YAML silently reads the \t of "C:\tls" as a tab.
       if (node.type === "QUOTE_DOUBLE" && MANGLED_PATH.test(String(node.value))) {
         this.#refuse(offset, BACKSLASH);
       }
@@ -116,7 +116,7 @@ function offsetOf(node: unknown, [step, ...rest]: readonly PropertyKey[]): numbe
     const item = node.items[Number(step)];
     return isNode(item) ? (offsetOf(item, rest) ?? item.range?.[0]) : undefined;
   }
-  // One item may stand where a list could.
+  // A single item may be written without a list, so the path's index has no node.
   if (typeof step === "number") return offsetOf(node, rest);
   if (!isMap(node)) return undefined;
   const pair = node.items.find(({ key }) => isScalar(key) && key.value === step);

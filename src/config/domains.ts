@@ -31,14 +31,14 @@ const selectors = list(selectorName)
   .refine((names) => names.length > 0, "must name a selector, such as [s1]")
   .refine((names) => new Set(names).size === names.length, "must name each selector once");
 
-/** The i= tag. Its local part needs no quoting, here or in a tag list. */
+/** The i= tag. Only a local part that needs no quoting in a DKIM tag list is accepted. */
 const identity = scalar("an address or @ and a domain, such as @news.example.com", (value) => {
   const [, local, domain = ""] = /^([\w.+-]*)@(.+)$/.exec(value) ?? [];
   const canonical = canonicalDomain(domain);
   return canonical && `${local}@${canonical}`;
 });
 
-/** What a key looks like, and a path does not. Taken for a path, a key would show in an error. */
+/** Tells a pasted key from a path. A key mistaken for a path would be shown in an error. */
 const INLINE = /-----BEGIN|<RSAKeyValue|^\$\{\w+\}$|^(?:MI[GI]|MC4C)[\w+/\s]{40}|=\s*$/;
 
 function expandKeySource(value: unknown): unknown {
@@ -61,7 +61,7 @@ const keySource = z.preprocess(
   keySourceFields,
 );
 
-/** What a stream may set in place of its domain's. */
+/** The signing settings that a stream may override. */
 export const signingOverrides = {
   selectors: selectors.optional(),
   canonicalization: canonicalization.optional(),
@@ -93,7 +93,8 @@ const domainSchema = section({
   })
   .transform((domain) => {
     const implied = domain.keys.size > 0 ? [...domain.keys.keys()] : [DEFAULT_SELECTOR];
-    // Where the settings name a key, its absence is a fault that a new key would hide.
+    // Rotation makes the first key only if the settings name none. If they name a key that is
+    // missing, making a new one would hide the mistake.
     const makesFirstKey = domain.rotate !== undefined && !domain.selectors && !domain.keys.size;
     return { ...domain, selectors: domain.selectors ?? implied, makesFirstKey };
   });
@@ -102,7 +103,7 @@ export type DomainSettings = z.output<typeof domainSchema>;
 
 export const domainsSchema = table(domainName, domainSchema).transform((domains, context) => {
   for (const [domain, { identity: given }] of domains) {
-    // RFC 6376 §3.5: otherwise every signature would be invalid.
+    // RFC 6376 §3.5: i= must be at or under the signing domain, or every signature is invalid.
     if (given === undefined || isWithin(domainOf(given) ?? "", domain)) continue;
     const message = `must be at ${domain} or one of its subdomains`;
     context.addIssue({ code: "custom", path: [domain, "identity"], message });

@@ -11,7 +11,7 @@ import { duration, endpoint, list, mailAddress, scalar, section } from "./values
 /** With the longest token, List-Unsubscribe must still fit in one line of 998 bytes. */
 const LONGEST_URL = 200;
 
-/** RFC 8058 §3.1 asks for HTTPS. Plain HTTP is let through for a trial on this machine. */
+/** RFC 8058 §3.1 requires HTTPS. Plain HTTP is allowed only for a trial on this machine. */
 const publicUrl = scalar(
   `an https:// address of at most ${LONGEST_URL} characters with no login, ? or #, such as https://mail.example.com/unsubscribe`,
   (value) => {
@@ -24,9 +24,9 @@ const publicUrl = scalar(
 );
 
 const unsubscribe = section({
-  /** What recipients reach. It ends in a slash, and a link is this and a token. */
+  /** The public URL, ending in a slash. An unsubscribe link is this URL followed by a token. */
   url: publicUrl,
-  /** Absent: another relay on the same queue answers the links. */
+  /** Where to listen. Leave it out if another relay on the same queue answers the links. */
   address: endpoint.optional(),
   tls: tlsSchema
     .refine(({ clientCa }) => clientCa === undefined, {
@@ -38,7 +38,7 @@ const unsubscribe = section({
 
 const listen = section({
   address: endpoint,
-  /** In lower case. Mail for any other address is refused. */
+  /** The addresses that accept reports, in lower case. Mail for any other is refused. */
   recipients: list(mailAddress.transform((address) => address.toLowerCase())).refine(
     (addresses) => addresses.length > 0,
     "must name an address that reports are sent to",
@@ -55,7 +55,7 @@ export const feedbackSchema = section({
 
 export type FeedbackSettings = z.output<typeof feedbackSchema>;
 
-/** A stream can offer a link only where the settings say where links lead. */
+/** Refuses a stream that offers unsubscribe links when no URL is set for them. */
 export function checkFeedback(
   { streams, feedback }: { streams: readonly Stream[]; feedback: FeedbackSettings },
   complain: (path: string[], message: string) => void,

@@ -5,7 +5,7 @@ const ACTIONS = ["report", "redact", "hold", "reject"] as const;
 const UNREADABLE = ["pass", "hold", "reject"] as const;
 
 export const DEFAULT_MAX_SIZE = 25 * 2 ** 20;
-/** A part is searched as one string, and this is half of the longest that Node can hold. */
+/** The guard searches a part as one string. This is half the longest string that Node can hold. */
 export const LARGEST_MAX_SIZE = 256 * 2 ** 20;
 
 export const guardSchema = shorthand(

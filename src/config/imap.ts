@@ -7,7 +7,7 @@ import type { LoginSettings } from "./upstream.js";
 import { path, secret, section, text, type Endpoint } from "./values.js";
 
 export interface ImapSettings extends Endpoint {
-  /** `none` is only ever for this machine, where nobody can listen in. */
+  /** `none` is allowed only for a server on this machine, where nobody can eavesdrop. */
   readonly tls: "implicit" | "starttls" | "none";
   /** A file of certificates to trust in place of the public authorities. */
   readonly ca?: string;
@@ -25,7 +25,7 @@ function parseUrl(value: string): (Endpoint & { implicitTls: boolean }) | undefi
   return host && port > 0 && port <= 65_535 ? { host, port, implicitTls } : undefined;
 }
 
-/** It may have been given a password, so no error shows it. */
+/** The URL may contain a password, so no error shows it. */
 const url = secret.transform((written, context) => {
   const parsed = parseUrl(written.trim());
   if (parsed) return parsed;

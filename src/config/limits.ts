@@ -11,17 +11,17 @@ export const limitsSchema = section({
   mimeDepth: integer(1, 1000).default(100),
   mimeParts: count.default(10_000),
   receivedHeaders: count.default(50),
-  /** Of one message. */
+  /** The most recipients of one message. */
   recipients: count.default(1000),
-  /** For each user or network that has no figure of its own. Absent: no limit. */
+  /** Applies to each user or network that sets no rate of its own. If absent, there is no limit. */
   recipientsPerHour: count.optional(),
   freeDisk: size.prefault("256MiB"),
   connections: count.default(1000),
   connectionsPerAddress: count.default(200),
-  /** On one connection. */
+  /** The most failed logins on one connection. */
   failedLogins: count.default(3),
   idleTimeout: duration.prefault("300s"),
-  /** For the whole of one message's content. */
+  /** The time allowed for receiving the whole of one message's content. */
   dataTimeout: duration.prefault("1h"),
 }).prefault({});
 

@@ -17,7 +17,7 @@ const listener = section({
   address: endpoint,
   /** What streams match on, and what logs show. By default, the address. */
   name: label.optional(),
-  /** Absent: `starttls` where there is a certificate, and else `none`. */
+  /** The default is `starttls` if there is a certificate, and `none` if there is not. */
   tls: choice("starttls", "required", "implicit", "none").optional(),
   authWithoutTls: flag.default(false),
   /** Connections from these begin with a PROXY protocol header, which names the real client. */
@@ -39,13 +39,13 @@ export const listenSchema = list(shorthand("address", listener))
   })
   .prefault("127.0.0.1:2525");
 
-/** The listeners' certificate. The settings hold it as optional. */
+/** The certificate of the SMTP listeners. */
 export const tlsSchema = section({
   cert: path.optional(),
   key: path.optional(),
   pfx: path.optional(),
   passphrase: secret.optional(),
-  /** The authorities whose client certificates can name a user. */
+  /** The certificate authorities that may vouch for a user's client certificate. */
   clientCa: path.optional(),
 }).superRefine(({ cert, key, pfx }, context) => {
   if (pfx === undefined && cert === undefined) {

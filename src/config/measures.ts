@@ -1,4 +1,4 @@
-// Numbers with units. They stand apart from the schemas, whose library is slow to load.
+// Parses numbers with units. This file imports no schema, because zod is slow to load.
 import { DAY, HOUR, MINUTE, SECOND } from "../base/clock.js";
 
 const TIMES = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY };

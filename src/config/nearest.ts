@@ -5,7 +5,7 @@ export function nearest(word: string, candidates: readonly string[]): string | u
   return ranked.toSorted((a, b) => a.edits - b.edits)[0]?.name;
 }
 
-/** Insertions and deletions only, which favours a candidate that holds the typed word. */
+/** Counts only insertions and deletions, which favours a candidate that contains the typed word. */
 function distance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, index) => index);
   for (let i = 0; i < a.length; i++) {

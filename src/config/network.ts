@@ -6,7 +6,9 @@ import { text } from "./values.js";
 export interface Network {
   /** As it was written. */
   readonly text: string;
-  /** How many leading bits are fixed. Of two networks that hold an address, the longer is nearer. */
+  /**
+   * How many leading bits are fixed. If two networks contain an address, the longer prefix wins.
+   */
   readonly prefix: number;
   contains(address: string): boolean;
 }
@@ -16,7 +18,10 @@ interface Bits {
   readonly value: bigint;
 }
 
-/** An address as we compare and log it: a dual-stack socket gives IPv4 as `::ffff:10.0.0.1`. */
+/**
+ * Normalises an address for comparing and logging. A dual-stack socket reports IPv4 as
+ * `::ffff:10.0.0.1`.
+ */
 export function plainAddress(address: string): string {
   return /^::ffff:\d+\./i.test(address) ? address.slice("::ffff:".length) : address;
 }
@@ -40,7 +45,7 @@ function bitsOf(written: string): Bits | undefined {
   return { width: 128, value: BigInt(`0x${head.padEnd(32 - tail.length, "0")}${tail}`) };
 }
 
-// A client's address is tried against each network in turn, so it is parsed for the first alone.
+// Caches the last address parsed, because one client is tested against each network in turn.
 let latest: { address: string; bits: Bits | undefined } = { address: "", bits: undefined };
 
 function clientBits(address: string): Bits | undefined {
@@ -48,13 +53,15 @@ function clientBits(address: string): Bits | undefined {
   return latest.bits;
 }
 
-/** What counts as one client for limits: an IPv4 address, or the /64 that an IPv6 host roams in. */
+/**
+ * What counts as one client for limits: an IPv4 address, or an IPv6 /64, which one host may own.
+ */
 export function clientKey(address: string): string {
   const bits = clientBits(address);
   return bits?.width === 128 ? `${(bits.value >> 64n).toString(16)}/64` : address;
 }
 
-/** A network, or else what is wrong with the text. */
+/** Returns the network, or a description of what is wrong with the text. */
 function parseNetwork(written: string): Network | string {
   // Postfix's mynetworks puts IPv6 in brackets.
   const [, address = "", length] = /^\[?([^/\]]+)\]?(?:\/(\d{1,3}))?$/.exec(written) ?? [];
@@ -66,7 +73,7 @@ function parseNetwork(written: string): Network | string {
   }
   const free = BigInt(base.width - prefix);
   const fixed = base.value >> free;
-  // 10.0.4.7/2 is far more likely a slip than a wish to trust a quarter of the Internet.
+  // 10.0.4.7/2 is refused: it is far more likely a typo than trust in a quarter of the Internet.
   if (fixed << free !== base.value) {
     return `a range must be written with its first address. For that host alone, write ${address}`;
   }

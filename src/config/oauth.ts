@@ -10,7 +10,7 @@ type OAuthGrant =
       readonly secret?: string;
       readonly refreshToken: string;
     }
-  /** Google has no client-credentials grant. A service account (RFC 7523) stands in its place. */
+  /** Google has no client-credentials grant, and uses a service account (RFC 7523) instead. */
   | { readonly kind: "service-account"; readonly email: string; readonly privateKey: string };
 
 export interface OAuthSettings {
@@ -63,7 +63,7 @@ const fields = section({
 
 type Fields = z.output<typeof fields>;
 
-/** The grant that the given secrets call for, or else what is wrong with them. */
+/** Chooses the grant that suits the given secrets, or returns what is wrong with them. */
 function grantOf(given: Fields): OAuthGrant | string {
   const { clientId, clientSecret, refreshToken } = given;
   if (given.serviceAccount) {

@@ -9,11 +9,12 @@ export type QueueLocation =
 
 function parseLocation(value: string): QueueLocation | undefined {
   const file = /^sqlite:(?:\/\/)?(.+)$/i.exec(value)?.[1]?.trim();
-  // A queue in memory would break the promise that 250 means stored.
+  // A queue in memory is refused, because a 250 reply must mean that the message is on disk.
   if (file === ":memory:") return undefined;
   if (file) return { engine: "sqlite", file: resolvePath(file) };
   const isPostgres = /^postgres(ql)?:\/\//i.test(value) && URL.canParse(value);
-  // After a bare / ? or # in a password, the rest would be read as a name, and shown in errors.
+  // An unescaped / ? or # ends a password early. The rest of the password would then be read as a
+  // name, and shown in errors.
   const cutShort = /^[^/]*\/\/[^/?#]*[/?#][^=]*@/.test(value);
   return isPostgres && !cutShort ? { engine: "postgres", url: value } : undefined;
 }

@@ -2,7 +2,10 @@ import { randomUUID } from "node:crypto";
 import { chmod, chown, open, readFile, realpath, rename, rm, stat } from "node:fs/promises";
 import { causeOf, errorCode, Problem } from "../base/problem.js";
 
-/** Swaps the file's content in one step, with its mode and owner, unless it is no longer `before`. */
+/**
+ * Replaces the file's content atomically, and keeps its mode and owner. It refuses if the file no
+ * longer holds `before`, so that someone else's edit is not lost.
+ */
 export async function replaceSettings(file: string, before: Buffer, after: Buffer): Promise<void> {
   const target = await realpath(file);
   const draft = `${target}.${randomUUID()}.tmp`;

@@ -54,7 +54,7 @@ const command = list(text)
   }));
 
 const publisher = section({
-  /** Absent means every zone. */
+  /** The zones that it can update. If absent, it is used for every zone. */
   zones: list(domainName).optional(),
   nsupdate: nsupdate.optional(),
   command: command.optional(),
@@ -70,7 +70,7 @@ export const rotationSchema = section({
       "must be at least 1h, since receivers verify mail after a delay",
     )
     .default(7 * DAY),
-  /** A record that none of these covers is published by hand. */
+  /** Ways to publish DNS records. The operator must publish any record that none covers. */
   publish: list(publisher).default([]),
 }).prefault({});
 

@@ -1,3 +1,8 @@
+// This folder turns a YAML file, or a program's object, into typed `Settings`. load.ts is the way
+// in, each section has a file with its schema, and values.ts has the kinds of value that they
+// share. Settings are checked once, here: defaults are filled in, paths made absolute and secrets
+// read, so no other folder checks them again. An error names the setting and its line, and never
+// shows a secret.
 import { hostname } from "node:os";
 import { dirname } from "node:path";
 import type { z } from "zod";
@@ -21,7 +26,7 @@ import { directSchema, routesSchema, shapingSchema, upstreamSchema } from "./ups
 import { choice, domainName, path, resolvePath, section } from "./values.js";
 import { webhooksSchema } from "./webhooks.js";
 
-/** Each top-level setting by itself. */
+/** The top-level settings, each checked without regard to the others. */
 export const sectionsSchema = section({
   hostname: domainName.default(() => canonicalDomain(hostname()) ?? "localhost"),
   listen: listenSchema,

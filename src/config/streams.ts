@@ -18,9 +18,9 @@ import {
   text,
 } from "./values.js";
 
-/** A part that is absent matches anything. */
+/** A pattern for mail addresses. A part that is absent matches anything. */
 export interface AddressPattern {
-  /** In lower case. A `*` in it stands for any text. */
+  /** The local part, in lower case. A `*` in it stands for any text. */
   readonly local?: string;
   readonly domain?: string;
   readonly subdomains?: boolean;
@@ -86,7 +86,9 @@ export const forwardingSchema = section({
   rewriteFrom: flag.prefault(false),
 });
 
-/** Gmail's form: up to three names of the sender's choice, then one for the sender itself. */
+/**
+ * Gmail's Feedback-ID: up to three names of the sender's choice, then one for the sender itself.
+ */
 const feedbackId = scalar(
   "up to four names joined by colons, the last of 5 to 15 characters, such as news:examplecom",
   (value) => (/^(?:[\w.-]{1,64}:){0,3}[\w.-]{5,15}$/.test(value) ? value : undefined),
@@ -128,7 +130,7 @@ const streamSchema = streamFields.transform(({ suppress, ...stream }, context) =
 
 export type Stream = z.output<typeof streamSchema> & { readonly name: string };
 
-/** In the order written, which is the order in which they are tried. */
+/** The streams keep the order in which they were written, and are tried in that order. */
 export const streamsSchema = table(label, streamSchema)
   .transform((streams): Stream[] => [...streams].map(([name, stream]) => ({ ...stream, name })))
   .prefault({});

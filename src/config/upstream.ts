@@ -36,7 +36,7 @@ interface Outbound {
   readonly ca?: string;
   readonly sourceAddress?: string;
   readonly ehloName?: string;
-  /** The operator's rules for its 4xx and 5xx replies. The first that matches holds. */
+  /** The operator's rules for this upstream's 4xx and 5xx replies. The first match applies. */
   readonly replies?: readonly ReplyRule[];
 }
 
@@ -85,14 +85,14 @@ function unescaped(part: string | undefined): string | undefined {
   }
 }
 
-/** It may hold a password, so an error shows it only where it plainly holds none. */
+/** The URL may contain a password, so an error shows it only if it clearly contains none. */
 const url = secret.transform((written, context) => {
   const value = written.trim();
   const parsed = value.toLowerCase() === "direct" ? "direct" : parseUrl(value);
   if (parsed) return parsed;
   const bare = parseUrl(`smtp://${value}`);
   const scheme = bare?.port === 465 ? "smtps" : "smtp";
-  // Postfix writes a relay host in brackets, which a URL has only around IPv6.
+  // Postfix writes any relay host in brackets, but a URL has them only around an IPv6 address.
   const shown = bare?.host.includes(":") ? value : value.replace(/[[\]]/g, "");
   context.addIssue(
     bare && !value.includes("@")
@@ -165,7 +165,10 @@ function loginFrom(given: Fields, at: SmtpUrl, complain: Complain): LoginSetting
   return undefined;
 }
 
-/** Nobody can listen in on loopback, and a local server seldom has a certificate for that name. */
+/**
+ * TLS is not required on loopback: nobody can eavesdrop there, and a local server seldom has a
+ * certificate for that name.
+ */
 function defaultTls(given: Fields, at: SmtpUrl): TlsMode {
   const asksForTls = at.implicitTls || given.ca || given.certificateName;
   return isThisMachine(at.host) && !asksForTls ? "opportunistic" : "verify";
@@ -223,7 +226,7 @@ export const upstreamSchema = list(shorthand("url", oneUpstream))
     "cannot have direct in a list: failover is between relays",
   );
 
-/** The mail service that is tried first, where it is one that we know. */
+/** The provider of the first upstream, if it is one that we recognise. */
 export function providerOf([first]: readonly Upstream[]): Provider | undefined {
   return first?.kind === "relay" ? first.provider : undefined;
 }
@@ -274,7 +277,7 @@ export const directSchema = section({
 export type RouteMatch = z.output<typeof match>;
 export type DirectSettings = z.output<typeof directSchema>;
 
-/** The slice of the settings that decides where mail goes, and how. */
+/** The settings that decide where mail goes, and how. */
 export interface TransportSettings {
   readonly hostname: string;
   readonly upstream: readonly Upstream[];

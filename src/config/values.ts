@@ -17,7 +17,10 @@ export interface Origin {
 
 let origin: Origin = { folder: ".", env: process.env };
 
-/** Zod passes no context to a schema. Parsing is synchronous, so a variable can carry it. */
+/**
+ * Runs `parse` with an origin in force. Zod passes no context to a schema, but parsing is
+ * synchronous, so a module variable can carry it.
+ */
 export function withOrigin<T>(current: Origin, parse: () => T): T {
   const previous = origin;
   origin = current;
@@ -32,7 +35,9 @@ export const text = z
   .union([z.string(), z.number(), z.boolean()], "must be one value, not a list or a map")
   .transform(String);
 
-/** A scalar that `parse` turns into a value. Where it gives undefined, `expected` is the error. */
+/**
+ * A scalar that `parse` turns into a value. If that returns undefined, the error cites `expected`.
+ */
 export function scalar<T>(
   expected: string,
   parse: (value: string) => T | undefined,
@@ -108,7 +113,7 @@ export function table<Value extends z.ZodType>(
   });
 }
 
-/** An object puts names such as `2026` first, so the loader notes the order that was written. */
+/** The order in which a map's names were written. An object alone would put `2026` first. */
 export const writtenOrder = new WeakMap<object, readonly string[]>();
 
 function entriesInOrder<T>(entries: Readonly<Record<string, T>>): [string, T | undefined][] {
@@ -147,7 +152,7 @@ export const size = scalar("a size, such as 512KiB or 50MiB", parseSize);
 
 export const domainName = scalar("a domain name, such as example.com", canonicalDomain);
 
-/** RFC 6376 §3.1. Selectors name files too, so nothing that could leave a folder passes. */
+/** RFC 6376 §3.1. A selector is also a file name, so it must not be able to leave its folder. */
 export const selectorName = scalar("letters, digits and hyphens, such as s1", (value) =>
   value.endsWith(".") ? undefined : canonicalDomain(value),
 );
@@ -184,7 +189,7 @@ export const endpoint = scalar(
   parseEndpoint,
 );
 
-/** The absolute form of a path that the settings being parsed give. */
+/** Makes a path absolute, relative to the folder of the settings that are being parsed. */
 export function resolvePath(value: string): string {
   return resolve(origin.folder, value);
 }

@@ -1,5 +1,5 @@
-// `reload`, `stop` and `status` reach a running relay by a loopback port, which works alike where
-// there are no signals. The port and a token are in a file that only the relay's owner can read.
+// The address file tells a command which loopback port its relay listens on, and the token to send.
+// Only the user that the relay runs as can read it.
 import { createHash } from "node:crypto";
 import { realpathSync } from "node:fs";
 import { hostname } from "node:os";
@@ -17,7 +17,9 @@ export interface ControlAnswer {
   readonly text: string;
 }
 
-/** Relays may share a data folder, so the name tells machines and settings files apart. */
+/**
+ * Relays may share a data folder, so the file's name depends on the machine and the settings file.
+ */
 export function addressFile(dataFolder: string, settingsFile: string): string {
   const identity = `${hostname()}\0${realpathSync(settingsFile)}`;
   const digest = createHash("sha256").update(identity).digest("hex").slice(0, 12);

@@ -11,7 +11,7 @@ const PATIENCE: Readonly<Record<ControlCommand, number>> = {
   stop: 5 * MINUTE,
 };
 
-/** Gives a command to the relay that wrote the file. Undefined where none is running. */
+/** Sends a command to the relay that wrote the file. Resolves to undefined if none is running. */
 export async function askRelay(
   file: string,
   command: ControlCommand,

@@ -1,3 +1,7 @@
+// This folder lets `sealpost reload`, `stop` and `status` reach a running relay. The
+// `ControlServer` listens on a loopback port, which also works on Windows, where there are no
+// signals. It obeys only a client that sends the token from the address file. client.ts is the
+// commands' side.
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
@@ -7,11 +11,11 @@ import { writePrivateFile } from "../base/private-file.js";
 import { causeOf } from "../base/problem.js";
 import type { ControlAddress, ControlAnswer, ControlCommand } from "./address-file.js";
 
-/** Each gives a sentence for the operator, or rejects with one. */
+/** Each handler resolves to a sentence for the operator, or rejects with one. */
 type ControlHandlers = Readonly<Record<ControlCommand, () => Promise<string>>>;
 
 interface ControlServer {
-  /** Takes no more commands. One in hand, such as the `stop` that led here, is still answered. */
+  /** Stops taking commands. One that is under way, such as `stop` itself, is still answered. */
   close(): void;
 }
 

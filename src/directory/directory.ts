@@ -1,5 +1,5 @@
 // The directory says which domains are ours, who may log in, and what each API token may do. The
-// From check, signing, SMTP logins and the API ask a `Directory`, and never read those entries from
+// From check, signing, SMTP logins and the API ask a `Directory`, and do not look those entries up in
 // the settings. Today its only source is the settings file (from-settings.ts). Every look-up is
 // asynchronous, so that a source in the store can stand behind the same three methods.
 //

@@ -1,22 +1,22 @@
 import { createHmac, randomBytes, scrypt, timingSafeEqual } from "node:crypto";
 import { formatPasswordHash, type PasswordHash } from "../config/access.js";
 
-/** 32 MiB of memory for each guess. */
+/** With this scrypt cost, each guess needs 32 MiB of memory. */
 const COST = 15;
 const SALT_BYTES = 16;
 const KEY_BYTES = 32;
 
-/** Stands in for a user who does not exist, so that the time taken does not tell. */
+/** Checked in place of an unknown user's hash, so that timing does not reveal which users exist. */
 const NOBODY: PasswordHash = {
   cost: COST,
   salt: randomBytes(SALT_BYTES),
   key: randomBytes(KEY_BYTES),
 };
 
-/** The end of the line of hashes that are waiting to be worked out. */
-let lastInLine: Promise<unknown> = Promise.resolve();
+/** The last hash in the queue of those waiting to be computed. */
+let lastQueued: Promise<unknown> = Promise.resolve();
 
-/** One at a time: signing and the disk need the rest of Node's four worker threads. */
+/** Computes one hash at a time, because signing and the disk need Node's other worker threads. */
 function derive(password: string, { cost, salt }: Omit<PasswordHash, "key">): Promise<Buffer> {
   const options = { N: 2 ** cost, r: 8, p: 1, maxmem: 2 ** (cost + 11) };
   const work = (): Promise<Buffer> =>
@@ -26,19 +26,20 @@ function derive(password: string, { cost, salt }: Omit<PasswordHash, "key">): Pr
         error ? reject(error) : resolve(key),
       );
     });
-  const key = lastInLine.then(work, work);
-  lastInLine = key;
+  const key = lastQueued.then(work, work);
+  lastQueued = key;
   return key;
 }
 
-/** The form of a password that `access.users` holds. */
+/** Hashes a password, in the form that `access.users` takes. */
 export async function hashPassword(password: string): Promise<string> {
   const recipe = { cost: COST, salt: randomBytes(SALT_BYTES) };
   return formatPasswordHash({ ...recipe, key: await derive(password, recipe) });
 }
 
-// An application may log in for every message. A password that has proved right is known again by
-// a quick digest, under a key that never leaves this process. A wrong one always pays in full.
+// An application may log in for every message, and scrypt is slow. So a correct password is
+// remembered as a quick digest, under a key that never leaves this process. A wrong password always
+// costs a full scrypt.
 const digestKey = randomBytes(KEY_BYTES);
 const proved = new WeakMap<PasswordHash, Buffer>();
 

@@ -1,8 +1,9 @@
 export type LogFields = Readonly<Record<string, unknown>>;
 
 /**
- * Where the relay reports; a pino logger fits. The message is a fixed phrase, and whatever came
- * from a client or a server goes in the fields, where it is escaped. Never a key, password or body.
+ * The relay's log. A pino logger fits this interface. The message is a fixed phrase, and any text
+ * from a client or a server goes in the fields, where it is escaped. Never log a key, a password or
+ * a body.
  */
 export interface Log {
   debug(fields: LogFields, message: string): void;

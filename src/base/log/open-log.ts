@@ -25,7 +25,7 @@ interface OpenLog extends Log {
   close(): Promise<boolean>;
 }
 
-/** pino writes the level first. */
+/** An error line can be recognised by its start, because pino writes the level first. */
 const ERROR_LINE = '{"level":"error"';
 
 export async function openLog(options: LogOptions): Promise<OpenLog> {
@@ -54,9 +54,9 @@ export async function openLog(options: LogOptions): Promise<OpenLog> {
 }
 
 function standardError(): Sink {
-  // Mail goes on when whatever reads the log has gone.
+  // Write errors are ignored, so that mail keeps flowing if the log's reader has gone.
   process.stderr.on("error", () => {});
-  // The lines of one turn of the event loop take one write, which is most of their cost.
+  // Lines from one turn of the event loop share one write, since the write is most of their cost.
   let unwritten = "";
   const flush = (): void => {
     if (unwritten !== "") process.stderr.write(Buffer.from(unwritten));
@@ -80,7 +80,7 @@ function standardError(): Sink {
 const REOPEN_AFTER = 5000;
 const NOTICE_BACKLOG = 2 ** 20;
 
-/** A file that fails, as on a full disk, sends its lines to standard error until it works again. */
+/** If the file cannot be written, as on a full disk, lines go to standard error until it can. */
 async function rotatingFile(file: string, { rotateAt, keep }: LogOptions): Promise<Sink> {
   try {
     mkdirSync(dirname(file), { recursive: true });
@@ -101,7 +101,7 @@ async function rotatingFile(file: string, { rotateAt, keep }: LogOptions): Promi
     } as const;
     return createStream(basename(file), policy).on("error", (error) => {
       failedAt = performance.now();
-      // While standard error is blocked too, these notices must not pile up either.
+      // The notice is skipped if standard error is blocked too, so that notices do not pile up.
       if (fallback.backlog() < NOTICE_BACKLOG) {
         fallback.write(`Cannot write the log ${file}: ${causeOf(error)}.\n`);
       }

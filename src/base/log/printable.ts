@@ -6,20 +6,20 @@ export function unicodeEscape(char: string): string {
   return `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
 }
 
-/** Text from mail or a server, made unable to start a line or steer a terminal. */
+/** Makes text from mail or a server safe to print: it cannot start a line or control a terminal. */
 export function printable(text: string): string {
   return text.replace(UNSAFE, unicodeEscape);
 }
 
 /**
- * JSON that cannot steer a terminal, and parses to the same value. Its strings hold no bare line
- * feed, so any that it has is layout, and stays.
+ * Escapes the characters in JSON that could control a terminal. The result parses to the same
+ * value. Line feeds are kept, because in JSON they occur only as layout.
  */
 export function printableJson(json: string): string {
   return /[^\n -~]/.test(json) ? json.split("\n").map(printable).join("\n") : json;
 }
 
-/** A header block with its lines and folds kept. */
+/** Makes a header block safe to print, and keeps its lines and folds. */
 export function printableHeader(header: string): string {
   const lines = header.trimEnd().split("\r\n");
   return lines.map((line) => printable(line.replaceAll("\t", "    "))).join("\n");

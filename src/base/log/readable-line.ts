@@ -30,7 +30,7 @@ function localTime(date: Date): string {
   return shifted.toISOString().slice(0, 19).replace("T", " ");
 }
 
-/** Quoted where it could be taken for another field. */
+/** Formats a value, in quotes if it could otherwise be mistaken for another field. */
 function show(value: unknown): string {
   if (Array.isArray(value) && value.length > 0) return value.map(show).join(",");
   return typeof value === "string" && /^[^\s"=,]+$/.test(value) ? value : JSON.stringify(value);

@@ -2,9 +2,9 @@ import { MINUTE, type Clock } from "../clock.js";
 import type { LogFields } from "./log.js";
 
 const WINDOW = MINUTE;
-/** Different lines about one client in a window. A client can vary its mistakes without end. */
+/** The most distinct lines about one client in a window, since a client can vary its mistakes. */
 const MOST_LINES = 20;
-/** Clients with a record of their own. Any more share one, so memory and the log stay bounded. */
+/** The most clients that are tracked separately. Any more share one record, to bound memory. */
 const MOST_CLIENTS = 1000;
 
 interface Window {
@@ -16,7 +16,7 @@ interface Window {
 /** Limits the lines that a client can cause, so that a device that retries cannot fill the log. */
 export class RepeatLimiter {
   readonly #clock: Clock;
-  /** By client, the oldest first. */
+  /** Each client's current window, the oldest first. */
   readonly #windows = new Map<string, Window>();
 
   constructor(clock: Clock) {
@@ -24,8 +24,8 @@ export class RepeatLimiter {
   }
 
   /**
-   * The fields to log, or undefined where the line is to be left out. The client's first line of a
-   * new minute gains `omitted`: how many were left out in its last one.
+   * Returns the fields to log, or undefined if the line is to be left out. A client's first line in
+   * a new minute gains `omitted`, the number of lines left out in its previous minute.
    */
   admit(client: string, fields: LogFields): LogFields | undefined {
     const now = this.#clock.monotonic();

@@ -1,5 +1,6 @@
-// A hop such as Postfix gives its own domain to any word in an address field that has none, and
-// that would break the signature. So such a word is completed, or put in the name that it is of.
+// Completes bare names in address fields such as To. A later server such as Postfix would add its
+// own domain to them, and so break the signature. Each gets our domain, or is joined to the display
+// name that it is part of.
 import { formatMailbox, type ListItem, listItems, parseAddresses } from "../../message/address.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import type { Envelope } from "../../message/envelope.js";
@@ -9,7 +10,7 @@ import { isSignificant, joinTokens, phraseOf } from "../../message/tokens.js";
 import { complete, isBare } from "./bare-names.js";
 
 const FIELDS = new Set(["to", "cc", "reply-to", "sender"]);
-/** Room for a thousand names. Completing a longer list could multiply the header's size. */
+/** A longer list is left alone, since completing it could multiply the header's size. */
 const LONGEST_LIST = 32 * 1024;
 
 /** `envelope` is already completed with `domain`. Every other item of a list stays as written. */
@@ -54,7 +55,7 @@ function completeList(items: readonly ListItem[], domain: string, recipients: Se
   return written.join("").trim();
 }
 
-/** `Doe, Jane <jane@example.com>` is one person, whose name wanted quotes. */
+/** Spots `Doe, Jane <jane@example.com>`, which is one person whose name should have been quoted. */
 function isHalfOfName(item: ListItem, next: ListItem | undefined): boolean {
   if (!next || item.separator !== "," || !lacksDomain(item) || hasAngles(item)) return false;
   const [mailbox] = next.separator === ":" ? [] : parseAddresses(joinTokens(next.tokens));

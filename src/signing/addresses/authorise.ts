@@ -20,7 +20,7 @@ export interface Authorised {
   /** The first address in From. */
   readonly from: string;
   readonly stream?: Stream;
-  /** The configured domain that is to sign it. Absent where it is not ours. */
+  /** The domain that is to sign the message. Absent if the message is not from a domain of ours. */
   readonly domain?: SigningDomain;
 }
 
@@ -38,7 +38,8 @@ export async function authorise(
   let mail = stream?.rewrite ? rewrite(given, stream.rewrite) : given;
   if (mail.unreadable !== undefined) await refuseUnreadable(mail.unreadable, submitter, snapshot);
   refuseIncomplete(mail);
-  // After the rewrite, since a client can often choose its stream, and with it a new From.
+  // Rights are checked after the rewrite, because a client can often choose its stream, and so
+  // choose a new From.
   refuseForbidden(mail.authors, submitter);
   refuseForbiddenSender(mail.envelope.sender, submitter);
 
@@ -68,7 +69,8 @@ async function readAddresses(
   const home = settings.defaultDomain ?? only(settings.domains.keys()) ?? only(submitter.domains);
   const mail = await readAuthors(header, completeEnvelope(written, home), home, directory);
   if (home === undefined) return mail;
-  // Other people's mail may carry a signature of its own, which covers To.
+  // Bare names in other fields are completed only in local mail. Foreign mail may carry its
+  // author's signature, which covers To.
   const isLocal =
     written.recipients.some(({ address }) => isBare(address)) ||
     (await signsForAny(
@@ -92,7 +94,7 @@ function authorDomain(author: Mailbox | undefined): string {
   return domainOf(author?.address ?? "") ?? "an address with no valid domain";
 }
 
-/** RFC 5321 §6.3. */
+/** RFC 5321 §6.3: too many Received fields mean that the message is in a loop. */
 function refuseLoop(header: Header, most: number): void {
   const hops = header.filter((field) => field.name === "received").length;
   if (hops <= most) return;
@@ -104,7 +106,10 @@ function refuseLoop(header: Header, most: number): void {
   );
 }
 
-/** Such mail passes only as plainly not ours. Signing it could vouch for an address we never saw. */
+/**
+ * Refuses an unreadable From, unless the client may use any domain and the field mentions none of
+ * ours. Signing it could vouch for an address that we never checked.
+ */
 async function refuseUnreadable(
   from: string,
   submitter: Submitter,

@@ -15,13 +15,13 @@ const AT_DOMAIN = /@[\s[]*((?:[\w.-]|[^\s\0-\x7f\u2010-\u201f])+)/g;
 export interface Addressed {
   readonly header: Header;
   readonly envelope: Envelope;
-  /** Empty where there is none, or From cannot be read. */
+  /** Empty if there is no author, or if From cannot be read. */
   readonly authors: readonly Mailbox[];
   /** The value of a From that receivers could read in different ways. */
   readonly unreadable?: string;
 }
 
-/** `home` is the domain that completes a bare name. */
+/** Reads the authors from From. `home` is the domain that completes a bare name. */
 export async function readAuthors(
   header: Header,
   envelope: Envelope,
@@ -29,7 +29,8 @@ export async function readAuthors(
   directory: Directory,
 ): Promise<Addressed> {
   const [field, second] = header.filter(({ name }) => name === "from");
-  // RFC 6376 §8.15: a verifier checks one, and a reader may be shown the other.
+  // RFC 6376 §8.15: with two From fields, a verifier checks one and a reader may be shown the
+  // other.
   if (second) {
     throw new Refusal("two-from", 550, "5.6.0", "The message has more than one From field");
   }
@@ -39,12 +40,12 @@ export async function readAuthors(
   const mail = { header, envelope, authors: mailboxes };
   if (malformed && !/^[^@<]*<\s*>$/.test(value)) {
     const author = plainlyMeant(value, envelope.sender);
-    // Other people's mail is left as it came, since it may carry a signature of its own.
+    // Only our own From is repaired. Foreign mail may carry its author's signature.
     if (author && (await signsForAny(directory, [domainOf(author.address)])))
       return withAuthors(mail, [author]);
     return { ...mail, authors: [], unreadable: value };
   }
-  // `'ann@example.com'` is sound to the grammar, but must not pass for somebody else's mail.
+  // `'ann@example.com'` is valid syntax with an invalid domain. It must not pass as foreign mail.
   const garbled = mailboxes.filter(({ address }) => domainOf(address) === undefined);
   const meant = garbled.flatMap(({ address }) =>
     domainsMentioned(address).map((it) => domainOf(`@${it}`)),
@@ -65,8 +66,9 @@ export async function readAuthors(
 }
 
 /**
- * Programs paste a name before an address with no quotes, as in `Acme Corp, Inc. <a@example.com>`,
- * or give a name alone. So long as the name holds no address of its own, there is one reading.
+ * Finds the author that a malformed From clearly means. Programs put an unquoted name before an
+ * address, as in `Acme Corp, Inc. <a@example.com>`, or give a name alone. If the name contains no
+ * address, there is only one way to read that.
  */
 function plainlyMeant(value: string, sender: string): Mailbox | undefined {
   const [, before = value, given] =
@@ -78,7 +80,7 @@ function plainlyMeant(value: string, sender: string): Mailbox | undefined {
   return only && !malformed ? { name, address: only.address } : undefined;
 }
 
-/** `Doe, Jane <jane@example.com>` is one person, whose name wanted quotes. */
+/** Reads `Doe, Jane <jane@example.com>` as one person whose name should have been quoted. */
 function joinSplitName(mailboxes: readonly Mailbox[]): readonly Mailbox[] {
   const words = mailboxes.slice(0, -1).map(({ address }) => address);
   const last = mailboxes.at(-1);
@@ -98,9 +100,10 @@ export function withAuthors(
 /** Every domain that an unreadable From might be taken for, or was meant to have. */
 export function domainsMentioned(value: string): string[] {
   const outsideEncodedWords = value.replace(/=\?[^?\s]*\?[bq]\?[^?\s]*\?=/gi, " ");
-  // Beside a plain address an encoded word is only a name. Alone, it is all that a reader sees.
+  // An encoded word beside a plain address is only a display name, so it is skipped. If there is no
+  // plain address, the encoded word is all that a reader sees, so it is decoded.
   const text = outsideEncodedWords.includes("@") ? outsideEncodedWords : decodeWords(value);
-  // These are slips for one dot: `example..com`, `example. com`, `example,com`.
+  // Also try typos for a single dot: `example..com`, `example. com`, `example,com`.
   const retyped = text.replace(/[\s.,]+/g, (run) => (/[.,]/.test(run) ? "." : " "));
   const found = [...text.matchAll(AT_DOMAIN), ...retyped.matchAll(AT_DOMAIN)];
   return found.map(([, domain = ""]) => domain.replace(/^\.|\.$/g, ""));

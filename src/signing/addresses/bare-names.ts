@@ -1,13 +1,16 @@
-// Cron jobs and printers send as `root` to `root`. No other server would take that.
+// A bare name is an address with no domain. Cron jobs and printers send from `root` to `root`,
+// which other servers refuse, so the relay adds a domain.
 import { readdress, type Envelope } from "../../message/envelope.js";
 import { Refusal } from "../../message/smtp-reply.js";
 
-/** Whether an address has no domain. The null sender is not bare, and a quoted `@` is no divider. */
+/**
+ * Whether an address has no domain. The null sender is not bare, and a quoted `@` does not count.
+ */
 export function isBare(address: string): boolean {
   return address !== "" && (!address.includes("@") || address.endsWith('"'));
 }
 
-/** Completes a bare name where there is a domain to do it with. */
+/** Adds the domain to a bare name, if a domain is given. */
 export function complete(address: string, domain: string | undefined): string {
   return domain !== undefined && isBare(address) ? `${address}@${domain}` : address;
 }
@@ -23,7 +26,7 @@ export function completeEnvelope(envelope: Envelope, domain: string | undefined)
   };
 }
 
-/** Refuses what neither completion nor a stream's `rewrite` has given a domain. */
+/** Refuses an address that still has no domain after completion and the stream's `rewrite`. */
 export function refuseBare(addresses: readonly string[], status: string): void {
   const bare = addresses.find(isBare);
   if (bare === undefined) return;

@@ -15,7 +15,7 @@ export function rewrite(mail: Addressed, { from, sender, recipients }: Rewrite):
   if (sender !== undefined) envelope = withSender(envelope, sender);
   if (recipients) envelope = { ...envelope, recipients: redirect(envelope.recipients, recipients) };
   if (!from) return { ...mail, envelope };
-  // A rule that gives only an address leaves the device its own name.
+  // If the rule gives only an address, the author's display name is kept.
   const name = from.name || (mail.authors[0]?.name ?? "");
   return withAuthors({ ...mail, envelope }, [{ name, address: from.address }]);
 }
@@ -28,7 +28,7 @@ function redirect(
     const rule = rules.find(({ pattern }) => matchesAddress(pattern, recipient.address));
     return readdress(recipient, rule?.address ?? recipient.address);
   });
-  // Two names for one person make one delivery, which can be traced by either.
+  // Recipients that are rewritten to the same address get one delivery, traceable by either name.
   return Array.from(
     groupBy(redirected, (it) => it.address),
     ([address, same]) => {
@@ -38,7 +38,7 @@ function redirect(
   );
 }
 
-/** Takes on mail with a foreign author, which would fail SPF under its own envelope sender. */
+/** Applies `forwarding` to foreign mail, which would fail SPF under its own envelope sender. */
 export function forward(
   mail: Addressed,
   { domain, sender, rewriteFrom }: ForwardingSettings,
@@ -53,7 +53,9 @@ export function forward(
   return withAuthors({ ...forwarded, header: keepAuthors(mail.header, mail.authors) }, [via]);
 }
 
-/** Replies still reach the author, unless the author asked for them elsewhere. */
+/**
+ * Puts the original authors in Reply-To so that replies reach them, unless there is one already.
+ */
 function keepAuthors(header: Header, authors: readonly Mailbox[]): Header {
   const value = authors.map(formatMailbox).join(", ");
   const redirected = header.some((field) => field.name === "reply-to");
@@ -61,7 +63,7 @@ function keepAuthors(header: Header, authors: readonly Mailbox[]): Header {
   return [...header, ...replyTo, makeField("X-Original-From", value)];
 }
 
-/** RFC 5321 §4.5.5: a null sender stays null, or a bounce could draw a bounce. */
+/** RFC 5321 §4.5.5: a null sender stays null, or a bounce could itself be bounced. */
 function withSender(envelope: Envelope, sender: string): Envelope {
   return envelope.sender === "" ? envelope : { ...envelope, sender };
 }

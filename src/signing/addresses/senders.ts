@@ -37,7 +37,7 @@ export interface SenderSettings {
   readonly domains?: ReadonlyMap<string, unknown>;
 }
 
-/** Warns of the clients that could do so. */
+/** Warns of each client that could use another configured domain as its envelope sender. */
 export function senderWarnings({ access, admin, domains }: SenderSettings): string[] {
   const configured = [...(domains?.keys() ?? [])];
   const clients = [

@@ -5,7 +5,7 @@ import { checkPassword } from "../../directory/passwords.js";
 import { Refusal } from "../../message/smtp-reply.js";
 
 const LONGEST_DELAY = 5 * MINUTE;
-/** A client is kept waiting for no longer. Past it, it is told to come back. */
+/** The longest that a client is kept waiting. If its delay is longer, it is told to try later. */
 const LONGEST_WAIT = 20 * SECOND;
 /** Failures are forgotten after this long with no more of them. */
 const MEMORY = HOUR;
@@ -14,7 +14,7 @@ const MOST_RECORDS = 10_000;
 interface LoginRecord {
   failures: number;
   lastFailure: number;
-  /** The last attempt in line. They take turns, or many connections could all guess at once. */
+  /** The last queued attempt. Attempts run in turn, or many connections could all guess at once. */
   turn: Promise<unknown>;
 }
 
@@ -24,7 +24,7 @@ interface Attempt {
   readonly password: string;
   /** Absent where there is no such user. */
   readonly hash: PasswordHash | undefined;
-  /** How many failures cost nothing. */
+  /** How many failures are allowed before the delays begin. */
   readonly freeFailures: number;
 }
 
@@ -78,7 +78,7 @@ export class Logins {
     return false;
   }
 
-  /** Finds or makes a record. Where there are too many, the one longest unused goes. */
+  /** Finds or makes a record. If there are too many, the least recently used is dropped. */
   #record(key: string): LoginRecord {
     const records = this.#records;
     const record = records.get(key) ?? { failures: 0, lastFailure: 0, turn: Promise.resolve() };

@@ -25,7 +25,7 @@ export interface PlannedListener extends ListenerRules {
 interface ListenerPlan {
   readonly listeners: readonly PlannedListener[];
   readonly access: Access;
-  /** Sentences for the operator, on settings that work but can hardly be what was meant. */
+  /** Warnings about settings that work but are probably a mistake. */
   readonly warnings: readonly string[];
 }
 

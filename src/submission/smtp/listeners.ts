@@ -12,7 +12,7 @@ import { planListeners, type ListenersSettings, type PlannedListener } from "./l
 import { SubmissionHandlers } from "./smtp-handlers.js";
 
 export interface Listeners extends Service {
-  /** As bound, in the order of `listen`. */
+  /** The addresses that were bound, in the order of `listen`. */
   readonly addresses: Endpoint[];
   /** Binds the new addresses, or throws a `Problem`. The commit drops no connection. */
   prepare(settings: ListenersSettings): Promise<PreparedReload>;
@@ -27,7 +27,7 @@ interface ListenersContext {
 }
 
 interface Running {
-  /** Its address as the settings give it, by which a reload knows it. */
+  /** The address as written in the settings. A reload matches old and new listeners by it. */
   readonly written: string;
   readonly server: SmtpServer;
   readonly handlers: SubmissionHandlers;
@@ -47,7 +47,7 @@ class ListenerSet implements Listeners {
   readonly #census = new Census();
   readonly #logins: Logins;
   #running: Running[] = [];
-  /** Those that a reload removed, until their last clients leave. */
+  /** Listeners that a reload removed. They are kept until their last clients leave. */
   #retired: Running[] = [];
 
   constructor(context: ListenersContext) {
@@ -76,7 +76,8 @@ class ListenerSet implements Listeners {
         next.set(plan, listener);
         return listener.server;
       });
-    // A port that an old listener must give up is bound last, when least can still fail.
+    // A port that an old listener must first give up is bound last, so that a failure elsewhere
+    // does not disturb that listener.
     const openMissing = (): Promise<PreparedReload> => {
       const rank = ({ address }: PlannedListener): number => Number(ports.isRetiring(address.port));
       const missing = plans.filter((plan) => !next.has(plan)).sort((a, b) => rank(a) - rank(b));
@@ -89,7 +90,7 @@ class ListenerSet implements Listeners {
         server.configure(plan.server);
         handlers.rules = plan;
       }
-      // Whoever has lost access has lost it on every connection.
+      // Removed listeners get the new access list too, since they still have open connections.
       for (const { handlers } of this.#retired) handlers.rules = { ...handlers.rules, access };
       for (const warning of warnings) log.warn({ warning }, "check the listener settings");
     };

@@ -19,7 +19,7 @@ const REMEDIES: Readonly<Record<string, string>> = {
   "tls-unavailable": "Set tls on the relay and this listener, or turn off STARTTLS in the client",
 };
 
-/** Undefined where the reply itself says all that there is to do. */
+/** Returns undefined if the reply itself says what to do. */
 export function remedyFor(reason: string): string | undefined {
   return REMEDIES[reason];
 }

@@ -14,14 +14,16 @@ import type { Logins } from "../access/logins.js";
 import type { SubmissionService } from "../submission.js";
 import { remedyFor } from "./remedies.js";
 
-/** What one listener goes by. A reload replaces it whole. */
+/** The settings that one listener follows. A reload replaces the whole object. */
 export interface ListenerRules {
   readonly name: string;
   readonly server: ServerSettings;
   readonly access: Access;
 }
 
-/** Joins one listener to the intake: lets clients in, and hands on what they send. */
+/**
+ * Connects one SMTP listener to submission. It checks each client's access, and submits its mail.
+ */
 export class SubmissionHandlers implements SmtpHandlers {
   rules: ListenerRules;
   readonly #submissions: SubmissionService;
@@ -29,7 +31,7 @@ export class SubmissionHandlers implements SmtpHandlers {
   readonly #directory: () => Directory;
   /** The hash that each client's password was checked against. */
   readonly #passwords = new WeakMap<Client, PasswordHash>();
-  /** Who each client was at its latest MAIL. */
+  /** Each client's identity and rights, as of its latest MAIL command. */
   readonly #submitters = new WeakMap<Client, Submitter>();
 
   constructor(
@@ -67,7 +69,7 @@ export class SubmissionHandlers implements SmtpHandlers {
       this.#passwords.set(client, hash);
       return true;
     }
-    // A name that we do not know may be a password typed in the wrong box, so it is not logged.
+    // An unknown user name is not logged, since it may be a password typed in the wrong box.
     const fields = hash ? { user, cause: "wrong password" } : { cause: "no such user" };
     this.#submissions.noteRefusal("login", {
       ...this.#fields(client),
@@ -102,7 +104,7 @@ export class SubmissionHandlers implements SmtpHandlers {
     this.#noted(client, refusal, command);
   }
 
-  /** A login counts before a certificate, and either before the network that the client is on. */
+  /** A login takes precedence over a certificate, and a certificate over the client's network. */
   async #rights(client: Client): Promise<Rights> {
     const { user } = client;
     if (user !== undefined) {
