@@ -10,7 +10,9 @@ const SPACE = 0x20;
 const NOTHING = Buffer.alloc(0);
 const LINE_ENDS = Buffer.from("\r\n".repeat(2048));
 
-/** Relaxed works a slice at a time, so one stray tab slows no more than this many bytes. */
+/**
+ * Relaxed bodies are processed in slices, so one stray tab puts only one slice on the slow path.
+ */
 const SLICE = 32 * 1024;
 /** Shared by all hashers: it is filled and hashed within one synchronous call. */
 const scratch = Buffer.allocUnsafeSlow(SLICE + 2);
@@ -22,9 +24,9 @@ export class BodyHasher {
   readonly #limit: number;
   #hash: Hash;
   #length = 0;
-  /** A space, or a space and a CR, that may turn out to end a line. */
+  /** A trailing space, or a space and a CR, held back until we know whether it ends a line. */
   #heldSpace = NOTHING;
-  /** Line ends that may turn out to end the body. They are counted, so memory stays flat. */
+  /** Line ends held back in case they end the body. Only their count is kept, to bound memory. */
   #heldLineEnds = 0;
   #heldCr = false;
 
@@ -51,7 +53,7 @@ export class BodyHasher {
   digest(): Buffer {
     if (this.#heldSpace.includes(CR)) this.#holdLineEnds(this.#heldSpace);
     if (this.#heldCr) this.#release(Buffer.of(CR));
-    // An empty body is one CRLF to simple, and nothing to relaxed.
+    // An empty body is hashed as one CRLF under simple, and as no bytes under relaxed.
     if (this.#length > 0 || !this.#relaxed) this.#write(LINE_ENDS.subarray(0, 2));
     return this.#hash.digest();
   }
@@ -97,7 +99,9 @@ export class BodyHasher {
     this.#heldLineEnds += (last - end) / 2;
   }
 
-  /** Hashes text, after the line ends that it shows were not the last. */
+  /**
+   * Hashes text. The held line ends go first, since the text shows that they did not end the body.
+   */
   #release(text: Buffer): void {
     for (let left = this.#heldLineEnds * 2; left > 0; left -= LINE_ENDS.length) {
       this.#write(LINE_ENDS.subarray(0, left));
@@ -121,9 +125,9 @@ function cleanLength(bytes: Buffer): number {
 }
 
 /**
- * Where a space is first followed by a space or a CR, or else the length. Base64 has no space and
- * is passed by one search. In prose a search for the pair would stop at every word, and looking at
- * every other byte, which still meets every pair, is several times faster.
+ * Finds the first space that is followed by a space or a CR, or gives the length if there is none.
+ * Base64 has no spaces, so one search rules it out. In prose, searching for the pair would stop at
+ * every word. Testing every other byte still meets every pair, and is several times faster.
  */
 function looseSpace(bytes: Buffer): number {
   const { length } = bytes;
@@ -138,7 +142,10 @@ function looseSpace(bytes: Buffer): number {
   return length;
 }
 
-/** Each run of white space as one space, and none before CRLF. Valid until the next call. */
+/**
+ * Reduces each run of white space to one space, and removes it before CRLF. The result is valid
+ * only until the next call.
+ */
 function reduceSpace(bytes: Buffer): Buffer {
   const out = scratch;
   const { length } = bytes;

@@ -1,9 +1,9 @@
-// From a signature to the keys that may verify it (RFC 6376 §6.1.2).
+// Finds the published keys that may verify a signature (RFC 6376 §6.1.2).
 import { keyRecordName, parseKeyRecord, type PublishedKey } from "./key-record.js";
 import type { Signature } from "./signature.js";
 import { ruling, type Ruling } from "./verdict.js";
 
-/** The TXT values at a name, or none. It throws where it could not find out. */
+/** Gives the TXT values at a name, or an empty list if there are none. Throws if DNS fails. */
 export type KeyLookup = (name: string) => Promise<readonly string[]>;
 
 export interface FoundKeys {
@@ -15,7 +15,7 @@ const RECORD_LIMIT = 4;
 /** RFC 8301 §3.2. */
 const FEWEST_BITS = 1024;
 
-/** Never rejects. */
+/** Gives the usable keys, or the reason that there are none. It never rejects. */
 export async function findKeys(
   signature: Signature,
   lookup: KeyLookup,
@@ -29,7 +29,7 @@ export async function findKeys(
     return ruling("dns-failure", `${name} could not be looked up: ${cause}`);
   }
 
-  // A wildcard may put SPF or a site's token at this name, so likely records come first.
+  // A DNS wildcard may put unrelated records at this name, so prefer those that have a p= tag.
   const likely = values.filter((value) => /\bp\s*=/.test(value));
   const records = (likely.length > 0 ? likely : values).slice(0, RECORD_LIMIT);
   const judged = records.map((value) => judge(value, name, signature));

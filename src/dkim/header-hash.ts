@@ -3,7 +3,7 @@ import { groupBy } from "../base/group-by.js";
 import type { Header, HeaderField } from "../message/header.js";
 import type { Canonicalization } from "./body-hash.js";
 
-/** The field that each name of `h=` stands for, or undefined where the name has run out. */
+/** The field that each name of `h=` stands for, or undefined if no such field is left. */
 function selectFields(header: Header, names: readonly string[]): (HeaderField | undefined)[] {
   const byName = groupBy(header, (field) => field.name);
   // RFC 6376 §5.4.2: repeated fields are signed from the bottom up.
@@ -31,7 +31,10 @@ export function signedBytes(
   return bytes.subarray(0, -2);
 }
 
-/** Latin-1 keeps one character to a byte. `trim` would take 0xA0, which is part of UTF-8 text. */
+/**
+ * Relaxed canonicalization of one field. Latin-1 keeps one character for each byte. `trim` is
+ * avoided because it would remove 0xA0, which occurs inside UTF-8 characters.
+ */
 function relax({ name, raw }: HeaderField): string {
   const value = raw
     .toString("latin1", raw.indexOf(0x3a) + 1)

@@ -4,13 +4,13 @@ import type { Header } from "../message/header.js";
 export interface HeaderPolicy {
   /** Signed where present, in place of the default list. */
   readonly headers?: readonly string[];
-  /** Signed once more than they occur, so that none can be added; in place of the default list. */
+  /** Signed once more than they occur, so that none can be added. Replaces the default list. */
   readonly oversign?: readonly string[];
-  /** Left out whatever the other two say, because the upstream rewrites them. */
+  /** Never signed, whatever the other two lists say, because the upstream rewrites them. */
   readonly unsigned?: readonly string[];
 }
 
-/** What a reader sees or replies to. Added by a stranger, any of these changes the message. */
+/** Fields that a reader sees or replies to. An attacker who adds one changes the message. */
 const OVERSIGNED = [
   "from",
   "reply-to",
@@ -22,7 +22,7 @@ const OVERSIGNED = [
   "content-type",
 ];
 
-/** A hop may rightly add these where they are missing, but never a second one. */
+/** A later server may add one of these if it is missing, but has no reason to add a second. */
 const OVERSIGNED_WHERE_PRESENT = [
   "sender",
   "mime-version",
@@ -33,10 +33,10 @@ const OVERSIGNED_WHERE_PRESENT = [
 
 const SIGNED = [...OVERSIGNED, ...OVERSIGNED_WHERE_PRESENT, "resent-*", "list-*", "feedback-id"];
 
-/** Worthless unless signed (RFC 8058 §4, RFC 9477 §3.1), so `headers` cannot leave them out. */
+/** These count only when signed (RFC 8058 §4, RFC 9477 §3.1), so `headers` cannot omit them. */
 const ALWAYS_SIGNED = ["list-unsubscribe", "list-unsubscribe-post", "cfbl-*", "x-sealpost-token"];
 
-/** Added or removed in the ordinary course of delivery. */
+/** Servers add or remove these in normal delivery, so signing them would break the signature. */
 const NEVER_SIGNED = ["received", "return-path", "x-ms-exchange-*", "dkim-signature"];
 
 interface Rules {

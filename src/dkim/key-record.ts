@@ -43,7 +43,7 @@ export function keyTypeOf(key: KeyObject): KeyType {
   throw new TypeError(`DKIM takes an RSA or Ed25519 key, and this one is ${type ?? key.type}.`);
 }
 
-/** Reads a record whose strings have been joined. A `reason` is a clause about the record. */
+/** Parses a record whose strings have been joined. A `reason` reads like "it has no p= tag". */
 export function parseKeyRecord(txt: string): KeyRecord {
   const { tags, fault } = parseTagList(txt);
   const reason = txt.trimStart().startsWith('"') ? "it starts with a quotation mark" : fault;
@@ -81,16 +81,16 @@ function readKey(data: string, tags: Tags): KeyRecord {
   };
 }
 
-/** RFC 6376 says RSAPublicKey, its example is a SubjectPublicKeyInfo, and both are in use. */
+/** Accepts both forms in use: RFC 6376 specifies RSAPublicKey, but its example is an SPKI. */
 function rsaKey(bytes: Buffer): KeyObject | undefined {
   for (const type of ["spki", "pkcs1"] as const) {
     try {
       const key = createPublicKey({ key: bytes, format: "der", type });
-      // Node would also derive a public key from a private one, which no receiver does.
+      // Node also accepts a private key here and derives the public one. No receiver does that.
       const whole = type === "spki" || key.export({ type, format: "der" }).equals(bytes);
       if (key.asymmetricKeyType === "rsa" && whole) return key;
     } catch {
-      // Not this form.
+      // The bytes are not in this form, so try the next.
     }
   }
   return undefined;

@@ -2,26 +2,28 @@ import { parseHeader, type Header } from "../message/header.js";
 import { withLastLineEnded } from "../message/line-ends.js";
 import { CR, LF } from "../message/octets.js";
 
-/** Four times what the relay accepts by default, which leaves room for every later hop. */
+/** Four times what the relay accepts by default, which leaves room for fields added later. */
 const HEADER_LIMIT = 4 * 1024 * 1024;
 const FIELD_LIMIT = 20_000;
 
-/** What a mail store or an editor puts first: a byte-order mark, an mbox `From ` line. */
+/**
+ * What a mail store or editor may put before a message: a byte-order mark, an mbox `From ` line.
+ */
 const PREAMBLE = /^(?:\xef\xbb\xbf)?(?:From [ \t]*[^ \t:\n][^\n]*\n)?/;
 
 /**
- * Parts a message into header and body as its chunks arrive, changing nothing in one that is as it
- * travelled. No header travels with bare LF, so one that has any was saved that way, and the whole
- * message gets its CRLF back.
+ * Splits a message into header and body as its chunks arrive. A header never has bare LF on the
+ * wire, so one that does was saved with Unix line ends, and CRLF is restored in the whole message.
+ * Any other message keeps its line ends.
  */
 export class MessageReader {
   /** Set once the header has ended. */
   header: Header | undefined;
-  /** Which limit the header has passed, as a clause. It is then taken to have no fields. */
+  /** Set if the header is too large, to say which limit it passed. The header is then empty. */
   overLimit: string | undefined;
   #start: Buffer[] = [];
   #size = 0;
-  /** The last two bytes so far, as if a line had ended before the first. */
+  /** The last two bytes so far. It starts as LF, so that an empty first line ends the header. */
   #tail = Buffer.of(LF);
   #savedWithLf = false;
 
@@ -35,12 +37,14 @@ export class MessageReader {
     return restored;
   }
 
-  /** The header, even where no empty line came to end it. */
+  /** Gives the header at the end of the input, even if no empty line ended it. */
   end(): Header {
     return (this.header ??= this.#parse());
   }
 
-  /** How much of the chunk is header. */
+  /**
+   * Collects header bytes, and gives the number of bytes of the chunk that belong to the header.
+   */
   #readHeader(chunk: Buffer): number {
     const window = Buffer.concat([this.#tail, chunk.subarray(0, HEADER_LIMIT + 1)]);
     const found = afterEmptyLine(window);
@@ -81,7 +85,7 @@ function afterEmptyLine(bytes: Buffer): number | undefined {
   return undefined;
 }
 
-/** The bytes with a CR before each LF that lacks one. A bare CR stays: it was signed so. */
+/** Puts a CR before each LF that lacks one. A bare CR is kept, because it was signed that way. */
 function restoreCr(bytes: Buffer, afterCr: boolean): Buffer {
   const out = Buffer.allocUnsafe(bytes.length * 2);
   let size = 0;

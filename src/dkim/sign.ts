@@ -1,3 +1,9 @@
+// dkim/ makes and verifies DKIM signatures (RFC 6376, RFC 8463). To sign, hash the body with a
+// `BodyHasher`, and pass the hash, the header and a `Signer` to `signHeader`. To verify, pass the
+// message to `examineMessage` (verify.ts), which gives a `Verdict` for each signature.
+//
+// The folder opens no file or socket: the caller passes in the `DkimKey` and the DNS look-up.
+// Bodies are streamed, so memory does not grow with their size. Nothing here repairs a message.
 import { createHash } from "node:crypto";
 import { canonicalDomain, domainOf, isWithin } from "../message/domain.js";
 import type { Header, HeaderField } from "../message/header.js";
@@ -13,7 +19,7 @@ export interface Signer {
   readonly domain: string;
   readonly selector: string;
   readonly key: DkimKey;
-  /** For RSA alone: Ed25519 is defined only with SHA-256. */
+  /** Applies to RSA only, since Ed25519 is defined only with SHA-256. */
   readonly hash?: HashName;
   readonly canonicalization: { readonly header: Canonicalization; readonly body: Canonicalization };
   readonly policy?: HeaderPolicy;
@@ -23,18 +29,18 @@ export interface Signer {
   readonly identity?: string;
 }
 
-/** Short enough that no hop has a reason to refold the field, which would break `simple`. */
+/** Lines are kept short so that no later server refolds the field, which would break `simple`. */
 const WIDTH = 76;
 const FOLD = "\r\n ";
 
-/** Which body hash `signHeader` needs. Signers of one kind can share it. */
+/** Which body hash `signHeader` needs. Signers that need the same kind can share one hash. */
 export function bodyHashKind(signer: Signer): BodyHashKind {
   return `${signer.canonicalization.body}/${hashOf(signer)}`;
 }
 
 /**
- * The DKIM-Signature field to put on top of `header`. RSA is left to the thread pool, unless the
- * caller is `alone`: with nothing else to do meanwhile, the trip there and back is time lost.
+ * Makes the DKIM-Signature field to put on top of `header`. RSA signs on the thread pool. A caller
+ * with nothing else to do meanwhile passes `alone`, to sign inline and save the trip.
  */
 export async function signHeader(
   header: Header,
@@ -83,7 +89,7 @@ function leadingTags(signer: Signer, now: number): string[] {
   return tags;
 }
 
-/** Callers of the library reach here unchecked, and their text must not become a tag or a field. */
+/** Checks a name, so that text from a caller cannot add a tag or a field to the signature. */
 function dnsName(what: string, text: string): string {
   const name = canonicalDomain(text);
   if (name === undefined) throw new RangeError(`The ${what} ${quoted(text)} is not a DNS name.`);

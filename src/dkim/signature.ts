@@ -29,7 +29,7 @@ export interface Signature {
   readonly expiresAt: number;
 }
 
-/** A signature that cannot be used, with whatever it says of whose it is. */
+/** A signature that cannot be used, with its domain and selector if they could be read. */
 export interface Malformed {
   readonly domain: string;
   readonly selector: string;
@@ -101,7 +101,7 @@ function readTags(
   };
 }
 
-/** RFC 6376 §3.5: one name alone is the header's, and leaves the body `simple`. */
+/** RFC 6376 §3.5: if `c=` has one name, it applies to the header, and the body is `simple`. */
 function readCanonicalization(text: string): Signature["canonicalization"] | undefined {
   return parseCanonicalization(text.includes("/") ? text : `${text}/simple`);
 }
@@ -115,7 +115,7 @@ export function signsHeader(signature: Signature, header: Header, key: KeyObject
     : verify(null, createHash(hash).update(bytes).digest(), key, value);
 }
 
-/** RFC 6376 §3.7: the value of `b=` goes, with the white space around it. */
+/** RFC 6376 §3.7: removes the value of `b=`, with the white space around it. */
 function withoutValue({ name, raw }: HeaderField): HeaderField {
   const text = raw.toString("latin1", 0, raw.length - "\r\n".length);
   const start = text.indexOf(":") + 1;

@@ -38,7 +38,7 @@ export function decodeBase64(value: string): Buffer | undefined {
   return /[^A-Za-z0-9+/]/.test(digits) ? undefined : Buffer.from(digits, "base64");
 }
 
-/** A stranger's text, cut short enough to stand in a reason. */
+/** Quotes untrusted text for use in a message, and cuts it at 40 characters. */
 export function quoted(text: string): string {
   return JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
 }

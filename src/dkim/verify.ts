@@ -28,10 +28,10 @@ export interface Evidence {
   readonly headerIntact: boolean;
 }
 
-/** RFC 6376 §6.1 lets a verifier stop. Each signature costs a look-up, and may cost a hash. */
+/** RFC 6376 §6.1 allows a limit. Each signature costs a DNS look-up, and may cost a body hash. */
 const SIGNATURE_LIMIT = 20;
 
-/** One for each DKIM-Signature, top to bottom. Memory does not grow with the body. */
+/** Verifies each DKIM-Signature, from top to bottom. Memory does not grow with the body. */
 export async function examineMessage(
   source: AsyncIterable<Buffer> | Iterable<Buffer>,
   options: VerifyOptions,
@@ -52,7 +52,7 @@ interface BodyState {
   digest?: Buffer;
 }
 
-/** The signatures of one header. Their keys are looked up while the body passes. */
+/** Verifies the signatures of one header. Their keys are looked up while the body is hashed. */
 class Verifier {
   readonly #header: Header;
   readonly #bodies = new Map<string, BodyState>();
@@ -108,7 +108,7 @@ class Verifier {
   }
 }
 
-/** What rules a signature out before any key is needed. */
+/** Rejects a signature that uses SHA-1 or has expired. Neither check needs the key. */
 function refuse({ hash, expiresAt }: Signature, at: number): Ruling | undefined {
   if (hash === "sha1") return ruling("weak-hash", "rsa-sha1 is no longer accepted (RFC 8301)");
   // x= names a whole second, through which the signature is still good.

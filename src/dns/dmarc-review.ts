@@ -1,4 +1,5 @@
-// Whether a domain has a DMARC policy that receivers can read (RFC 7489), and what it asks.
+// Checks that a domain has a DMARC record that receivers can read (RFC 7489), and reports its
+// policy.
 import { getDomain } from "tldts";
 import { fault, remark, warning, type Finding } from "./finding.js";
 import type { TxtRecord } from "./record-formats.js";
@@ -22,7 +23,7 @@ export async function reviewDmarc(
   domain: string,
   { signsSubdomains = false } = {},
 ): Promise<DmarcReview> {
-  // §6.6.3: a domain with no record of its own takes its organisational domain's.
+  // RFC 7489 §6.6.3: a domain with no record of its own uses its organisational domain's.
   for (const holder of new Set([domain, organisationalDomain(domain)])) {
     const name = `_dmarc.${holder}`;
     const answer = await resolver.txt(name);

@@ -25,7 +25,7 @@ export interface NameRecords {
   readonly cname?: string;
   /** `minimum` is the negative-cache time, in seconds as on the wire. */
   readonly soa?: { readonly primary: string; readonly minimum: number };
-  /** How every query for the name goes wrong. */
+  /** Makes every query for the name fail in this way. */
   readonly failure?: "servfail" | "refused" | "silence" | undefined;
 }
 
@@ -63,7 +63,7 @@ export async function startDnsServer(options: Options = {}): Promise<DnsServer> 
     const { id, rd } = request.header;
     response.header = new Packet.Header({ id, rd, qr: 1, aa: 1, ra: 1 });
     response.questions = [question];
-    // Only UDP gives a promise. A client that has gone needs no answer.
+    // Only the UDP `send` returns a promise. It rejects if the client has gone, which is harmless.
     if (fill(response, names, question)) Promise.resolve(send(response)).catch(() => {});
   });
   return {
@@ -73,7 +73,7 @@ export async function startDnsServer(options: Options = {}): Promise<DnsServer> 
   };
 }
 
-/** Follows aliases as far as our own names go. False where no answer is to be sent. */
+/** Fills in the response, following CNAMEs among our names. Gives false if none is to be sent. */
 function fill(response: dns2.Packet, names: Names, question: dns2.Packet.Question): boolean {
   const { type } = question;
   let { name } = question;
@@ -97,7 +97,7 @@ function fill(response: dns2.Packet, names: Names, question: dns2.Packet.Questio
   return true;
 }
 
-/** With no time to live, so that a change shows at once. */
+/** Records are served with a TTL of 0, so that a change shows at once. */
 function resources(name: string, type: number, held: NameRecords): dns2.Packet.Resource[] {
   const common = { name, type, class: Packet.CLASS.IN, ttl: 0 };
   return dataOf(type, held).map((data) => new Packet.Resource({ ...common, ...data }));
@@ -128,7 +128,7 @@ function dataOf(type: number, held: NameRecords): Partial<dns2.Packet.Resource>[
   }
 }
 
-/** A long record does not fit in a datagram, and the client then asks again over TCP. */
+/** Listens on UDP and TCP, because a client repeats its query over TCP for a long record. */
 async function listen(
   wanted: Endpoint,
   handle: dns2.DnsHandler,

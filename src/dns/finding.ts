@@ -1,8 +1,8 @@
 import type { DnsRecord } from "./record-formats.js";
 
-/** One thing that a check of DNS has to say. */
+/** One result of a DNS check. */
 export interface Finding {
-  /** A fault makes mail fail at receivers, or leaves us unable to say that it will not. */
+  /** A fault means that mail will fail at receivers, or that we could not rule that out. */
   readonly level: "fault" | "warning" | "note";
   /** A fixed name for programs, listed in docs/dns.md. */
   readonly code: string;

@@ -1,4 +1,4 @@
-// Is this key's record published, on every authoritative server?
+// Checks that a key's record is published on every authoritative name server.
 import { BlockList, isIPv6 } from "node:net";
 import { parseKeyRecord } from "../dkim/key-record.js";
 import { lineage } from "../message/domain.js";
@@ -9,7 +9,7 @@ import type { Sighting, Survey, Views, Zone } from "./survey.js";
 
 export interface KeyCheck {
   readonly name: string;
-  /** Every server that the settings want asked has answered, each with our key and no fault. */
+  /** True if every server that was to be asked gave our key, with no fault. */
   readonly published: boolean;
   /** The authoritative servers that hold the right record. */
   readonly servers: readonly string[];
@@ -21,15 +21,15 @@ export interface KeyCheck {
   readonly findings: readonly Finding[];
 }
 
-/** `record` is the one that ought to be there. Any record that holds its key will do. */
+/** Compares DNS with `record`. Any record that holds the same key is accepted. */
 export async function checkKeyRecord(survey: Survey, record: TxtRecord): Promise<KeyCheck> {
   const { name } = record;
   const views = await survey.txt(name);
   const expected = expectedOf(record);
-  const verdicts = views.sightings.map((seen) => ({ seen, findings: judge(seen, name, expected) }));
-  const right = verdicts.filter(({ findings }) => !hasFault(findings)).map(({ seen }) => seen);
+  const results = views.sightings.map((seen) => ({ seen, findings: judge(seen, name, expected) }));
+  const right = results.filter(({ findings }) => !hasFault(findings)).map(({ seen }) => seen);
 
-  let findings = mergeVerdicts(verdicts, right.length > 0);
+  let findings = mergeFindings(results, right.length > 0);
   if (findings.some(({ code }) => code === "record-missing")) {
     const misplaced = await findMisplaced(survey, name, views.zones[0], expected);
     findings = findings.map((one) => (one.code === "record-missing" && misplaced) || one);
@@ -39,7 +39,8 @@ export async function checkKeyRecord(survey: Survey, record: TxtRecord): Promise
   const alias = views.sightings.find((seen) => seen.name !== name)?.name;
   const suggestion = { ...record, name: alias ?? name };
   const waits = views.zones.flatMap((zone) => zone.negativeTtl ?? []);
-  // With dns.authoritative off no server is asked, and the operator vouches for the resolver.
+  // An internal zone does not prove that the record is public. With dns.authoritative off, no name
+  // server is asked, and the resolver's answer is trusted.
   const askedInside = right.some(({ server }) => server) && views.zones.some(isInternal);
   return {
     name,
@@ -75,19 +76,17 @@ function judge({ name, answer }: Sighting, asked: string, expected: Expected): F
   return [fault("record-missing", "No key is published at this name. Publish its record.")];
 }
 
-/** Says each thing once, and names the servers where they differ. */
-function mergeVerdicts(
-  verdicts: readonly { seen: Sighting; findings: readonly Finding[] }[],
+/** Merges equal findings from several servers, and names the servers if they disagree. */
+function mergeFindings(
+  results: readonly { seen: Sighting; findings: readonly Finding[] }[],
   rightSomewhere: boolean,
 ): Finding[] {
-  const distinct = new Map(
-    verdicts.flatMap((one) => one.findings).map((one) => [one.message, one]),
-  );
+  const distinct = new Map(results.flatMap((one) => one.findings).map((one) => [one.message, one]));
   return [...distinct.values()].map((finding) => {
-    const where = verdicts.filter((one) =>
+    const where = results.filter((one) =>
       one.findings.some((it) => it.message === finding.message),
     );
-    if (where.length === verdicts.length) return finding;
+    if (where.length === results.length) return finding;
     const servers = where.map(({ seen }) => seen.server ?? "the resolver").join(", ");
     if (!rightSomewhere || !["record-missing", "alias-dangling"].includes(finding.code)) {
       return { ...finding, message: `On ${servers}: ${finding.message}` };
@@ -97,7 +96,7 @@ function mergeVerdicts(
   });
 }
 
-/** Looks where web forms and zone files put a record that was entered under the wrong name. */
+/** Looks for the record under the wrong names that web forms and zone files commonly give it. */
 async function findMisplaced(
   survey: Survey,
   name: string,
@@ -130,7 +129,10 @@ PRIVATE.addSubnet("172.16.0.0", 12);
 PRIVATE.addSubnet("192.168.0.0", 16);
 PRIVATE.addSubnet("fc00::", 7, "ipv6");
 
-/** Active Directory often keeps a zone of the public name, which no receiver sees. */
+/**
+ * Whether all of a zone's servers have private addresses. Active Directory often keeps an internal
+ * zone with the public name, which no receiver sees.
+ */
 function isInternal({ servers }: Zone): boolean {
   const addresses = servers.flatMap((server) => server.addresses);
   const isPrivate = (one: string): boolean => PRIVATE.check(one, isIPv6(one) ? "ipv6" : "ipv4");

@@ -1,12 +1,12 @@
-// A record in the form that each kind of DNS host takes.
+// Prints DNS records in the form that each kind of DNS host takes.
 import { lineage } from "../message/domain.js";
 
 export interface DnsRecord {
-  /** In full, with no final dot. So is the value of a CNAME. */
+  /** The full name, with no final dot. The value of a CNAME is written the same way. */
   readonly name: string;
   readonly type: "TXT" | "CNAME";
   readonly value: string;
-  /** Its zone, where the name does not tell. */
+  /** The zone that holds the record, if it cannot be worked out from the name. */
   readonly zone?: string;
 }
 
@@ -87,7 +87,10 @@ function zoneEntry({ name, type, value }: DnsRecord): string {
   return `${name}. ${TTL_SECONDS} IN TXT ( ${quotedStrings(value).join("\n\t")} )`;
 }
 
-/** One update each, since they may be of different zones. Two records at a selector would fail. */
+/**
+ * Each record is sent as its own update, since records may be in different zones. An old record at
+ * a selector is deleted first, because two there would make verification fail.
+ */
 function update({ name, type, value }: DnsRecord): string {
   const data = type === "CNAME" ? `${value}.` : quotedStrings(value).join(" ");
   return [

@@ -1,4 +1,4 @@
-// What is wrong with the TXT records at a selector, in terms of what was done at the DNS host.
+// Explains a wrong key record by the mistake that was probably made when it was entered.
 import type { KeyObject } from "node:crypto";
 import { parseKeyRecord, type PublishedKey } from "../dkim/key-record.js";
 import { fault, warning, type Finding } from "./finding.js";
@@ -10,18 +10,18 @@ export interface Expected {
   readonly data: string;
 }
 
-/** The `p=` of a record however badly it was pasted, with no white space or quotes. */
+/** Extracts `p=` even from a badly pasted record, without white space, quotes or backslashes. */
 export function keyDataOf(record: string): string | undefined {
   return /(?:^|;)p=([^;]*)/.exec(record.replace(/[\s"“”\\]+/g, ""))?.[1];
 }
 
-/** A wildcard may answer for a selector with some other record, such as SPF. */
+/** Tells a key record from an unrelated one, such as SPF, that a wildcard puts at the name. */
 export function looksLikeKey(record: string): boolean {
   if (/^\s*v=DMARC1/i.test(record)) return false;
   return /DKIM1|PRIVATE KEY|[\w+/]{64}/i.test(record) || keyDataOf(record) !== undefined;
 }
 
-/** For a name with at least one record. */
+/** Finds what is wrong with the TXT records at a selector. `records` must not be empty. */
 export function mistakesIn(records: readonly string[], expected: Expected): Finding[] {
   const [record = "", ...others] = records;
   if (records.some(holdsPrivateKey)) {
@@ -70,7 +70,8 @@ function pastingSlip(record: string, { data }: Expected): Finding | undefined {
     return fault("backslashes-in-value", "The value holds backslashes. Enter it again with none.");
   }
   const published = keyDataOf(record) ?? "";
-  // Every RSA key of one size starts alike, and a key that lacks only its padding is whole.
+  // All RSA keys of one size start alike, so a short match proves nothing. A key that lacks only
+  // its base64 padding is complete.
   const unpadded = data.replace(/=+$/, "");
   if (published.length > 44 && published.length < unpadded.length && data.startsWith(published)) {
     const message = `The value is cut short at ${Buffer.byteLength(record)} bytes. One TXT string holds 255, so enter the value as several strings of one record, as \`--format bind\` shows them.`;

@@ -1,4 +1,4 @@
-// How long a resolver may keep a TXT record. Node's resolver gives no TTL for that type.
+// Finds a TXT record's TTL with a query of our own, since Node's resolver does not report it.
 import { randomInt } from "node:crypto";
 import { connect } from "node:net";
 import dns2 from "dns2";
@@ -6,9 +6,9 @@ import { SECOND } from "../base/clock.js";
 import type { Survey, SurveySettings } from "./survey.js";
 
 const { Packet } = dns2;
-const PATIENCE = 3 * SECOND;
+const TIMEOUT = 3 * SECOND;
 
-/** In milliseconds, by the zone's own servers. Undefined where none of them says. */
+/** The TTL in milliseconds, from the zone's own servers. Undefined if none of them answers. */
 export async function recordTtl(
   survey: Survey,
   { authoritative, authoritativePort }: SurveySettings,
@@ -22,13 +22,13 @@ export async function recordTtl(
   return undefined;
 }
 
-/** By TCP, which no key is too long for. RFC 1035 §4.2.2: each message follows its length. */
+/** Asks over TCP, where any key fits. RFC 1035 §4.2.2: each message is preceded by its length. */
 async function ask(host: string, port: number, name: string): Promise<number[]> {
   const query = new Packet();
   query.header.id = randomInt(0x10000);
   query.questions.push(new Packet.Question(name, Packet.TYPE.TXT, Packet.CLASS.IN));
   const bytes = query.toBuffer();
-  const socket = connect({ host, port, signal: AbortSignal.timeout(PATIENCE) });
+  const socket = connect({ host, port, signal: AbortSignal.timeout(TIMEOUT) });
   socket.write(Buffer.concat([Buffer.of(bytes.length >> 8, bytes.length & 0xff), bytes]));
   let reply = Buffer.alloc(0);
   for await (const chunk of socket as AsyncIterable<Buffer>) {

@@ -1,9 +1,13 @@
+// dns/ looks records up, prints them in the form that each DNS host takes, and checks the records
+// that a signing domain needs. Every look-up goes through a `Resolver`, which callers pass in and
+// which gives an `Answer` instead of throwing. A `Survey` (survey.ts) asks a zone's own name
+// servers. The checks of key, SPF and DMARC records give `Finding`s, and never change DNS.
 import type { SoaRecord } from "node:dns";
 import { lookup, Resolver as SystemResolver } from "node:dns/promises";
 import { errorCode } from "../base/problem.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
 
-/** "There is no such record" and "we could not find out" call for opposite answers in mail. */
+/** A missing record and a failed look-up are kept apart: in mail, only the second is retried. */
 export type Answer<T> =
   | { readonly kind: "found"; readonly records: readonly T[] }
   | { readonly kind: "no-record" }
@@ -27,18 +31,21 @@ export interface Resolver {
   mx(name: string): Promise<Answer<MxRecord>>;
   a(name: string): Promise<Answer<string>>;
   aaaa(name: string): Promise<Answer<string>>;
-  /** As the system finds a host, by its hosts file and search list too. Absent for named servers. */
+  /**
+   * Resolves a host as the system does, with its hosts file and search list. Absent if the resolver
+   * was given its own servers.
+   */
   host?(name: string): Promise<Answer<string>>;
 }
 
-/** What a check of a zone needs besides. */
+/** The further look-ups that checking a zone needs. */
 export interface ZoneResolver extends Resolver {
   ns(name: string): Promise<Answer<string>>;
   cname(name: string): Promise<Answer<string>>;
   /** `name` is under in-addr.arpa or ip6.arpa. */
   ptr(name: string): Promise<Answer<string>>;
   soa(name: string): Promise<Answer<SoaRecord>>;
-  /** Makes the look-ups in hand fail at once. */
+  /** Makes all look-ups in progress fail at once. */
   cancel(): void;
 }
 

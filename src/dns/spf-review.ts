@@ -1,5 +1,5 @@
-// Whether a domain's SPF record can be evaluated at all (RFC 7208). Which hosts it ought to list is
-// for the operator to know.
+// Checks that receivers can evaluate a domain's SPF record (RFC 7208). It does not check that the
+// record lists the right hosts, which only the operator knows.
 import { isIP } from "node:net";
 import { fault, remark, warning, type Finding } from "./finding.js";
 import type { TxtRecord } from "./record-formats.js";
@@ -109,7 +109,7 @@ function isWellFormed({ text, name, argument }: Term): boolean {
   return name === "redirect=" ? argument !== "" : name.endsWith("=");
 }
 
-/** Counts as a receiver does for a host that matches nothing, which is the dearest case. */
+/** Counts look-ups as a receiver does for a host that matches no term, which is the worst case. */
 async function visit(walk: Walk, record: string, chain: readonly string[]): Promise<void> {
   const domain = chain.at(-1) ?? "";
   const terms = termsOf(record);
@@ -126,7 +126,7 @@ async function visit(walk: Walk, record: string, chain: readonly string[]): Prom
     if (!["include", "redirect=", "a", "mx", "ptr", "exists"].includes(name)) continue;
     if (walk.lookups >= MOST_COUNTED) return;
     walk.lookups += 1;
-    // What a macro stands for depends on the message.
+    // A term with a macro cannot be followed, since its value depends on the message.
     if (argument.includes("%")) continue;
     const target = (argument.replace(/^:/, "").split("/")[0] || domain).toLowerCase();
     if (name === "include" || name === "redirect=") await enter(walk, target, chain);

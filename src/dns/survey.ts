@@ -1,5 +1,5 @@
-// Asks a zone's own servers what they hold. A resolver shows one server's answer, and that as it
-// was some time ago; a receiver may reach any of them, now.
+// Asks each of a zone's own name servers for a record. A resolver shows only one server's answer,
+// possibly from its cache, while a receiver may reach any of the servers.
 import { SECOND } from "../base/clock.js";
 import type { DnsSettings } from "../config/dns.js";
 import { lineage } from "../message/domain.js";
@@ -18,7 +18,7 @@ export interface Zone {
   readonly negativeTtl: number | undefined;
 }
 
-/** What one server says of one name. */
+/** One server's answer for one name. */
 export interface Sighting {
   /** Absent where it was the resolver that answered. */
   readonly server?: string;
@@ -31,11 +31,11 @@ export interface Views {
   readonly sightings: readonly Sighting[];
   /** The name's own zone, then those of its aliases. */
   readonly zones: readonly Zone[];
-  /** Why the resolver stood in for authoritative servers that the settings want asked. */
+  /** Set if the zone's own servers could not be asked and the resolver answered. It says why. */
   readonly indirect?: string | undefined;
 }
 
-/** One round of checks. It remembers zones and silent servers, so open a new one each time. */
+/** One round of checks. It caches zones, answers and silent servers, so open one for each round. */
 export interface Survey {
   readonly resolver: ZoneResolver;
   /** The TXT records of a name on each authoritative server, with CNAMEs followed. */
@@ -133,7 +133,7 @@ function zoneFinder(resolver: ZoneResolver): Survey["zoneOf"] {
   const zoneAt = remembered(async (name): Promise<Zone | "none" | "failed" | "silent"> => {
     const ns = await resolver.ns(name);
     if (ns.kind === "failed") return ns.cause === SILENCE ? "silent" : "failed";
-    // A resolver answers for an alias with the servers of its target.
+    // For a CNAME, a resolver gives the name servers of its target. The name itself is not a zone.
     if (ns.kind !== "found" || (await resolver.cname(name)).kind === "found") return "none";
     const names = ns.records.map((server) => server.toLowerCase()).toSorted();
     const servers = await Promise.all(names.slice(0, MOST_SERVERS).map(serverNamed));
@@ -146,8 +146,8 @@ function zoneFinder(resolver: ZoneResolver): Survey["zoneOf"] {
     for (const candidate of lineage(name).slice(0, -1)) {
       const zone = await zoneAt(candidate);
       if (typeof zone !== "string") return zone;
-      // The name itself fails where it is an alias into a broken zone. Above it, a failure may be
-      // hiding the zone, and the parent's servers would then deny every record.
+      // A failure at the name itself may only mean a CNAME into a broken zone, so go on upward. A
+      // failure higher up may hide the real zone, and its parent's servers would deny every record.
       if (zone === "silent" || (zone === "failed" && candidate !== name)) return undefined;
     }
     return undefined;
@@ -158,7 +158,7 @@ function zoneFinder(resolver: ZoneResolver): Survey["zoneOf"] {
 function serverAsker(
   resolverAt: (address: string) => ZoneResolver,
 ): (server: NameServer, name: string) => Promise<Sighting | string> {
-  // Behind a firewall, a thousand domains must not each wait for the same silence.
+  // Remember servers that never answer, so that behind a firewall each domain does not wait again.
   const silent = new Set<string>();
   const heard = new Set<string>();
   return async ({ name: server, addresses }, name) => {

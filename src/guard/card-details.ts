@@ -1,4 +1,5 @@
-// What is secret only beside a card number: its expiry date, its security code and its track data.
+// Finds the details that are secret only beside a card number: expiry, security code and track
+// data.
 import { matchesAt, matchesOf, type Companion } from "./match.js";
 
 /** ISO/IEC 7813: after the number come a name on track 1, then expiry, service code and the rest. */
@@ -14,7 +15,7 @@ const CODE = "card-security-code";
 const CODE_WORD = String.raw`(?<![a-z])(?:cv[vcn]2?|csc|cid|(?:security|verification|card)[ _]?code|on the back)|セキュリティコード`;
 const EXPIRY_WORD = String.raw`(?<![a-z])(?:exp(?:iry|ires|iration|iring)?|(?:valid|good) (?:thru|through|until|to))|有効期限`;
 const FILLER = String.raw`(?:[\s:=#."',()_]{0,6}(?:date|is|are|on|number|code)){0,2}[\s:=#."',()]{0,24}`;
-/** A month and a year, which no third field turns into a whole date. */
+/** A month and a year, unless a third number follows and makes them part of a full date. */
 const MONTH_AND_YEAR = String.raw`(?:0?[1-9]|1[0-2]) ?[/|-] ?(?:20)?\d\d(?![/-](?:\d\d|20\d\d)\b)|(?:0[1-9]|1[0-2])(?:20)?[2-4]\d`;
 const NAMED_MONTH = String.raw`[a-z]{3,9}\.? 20\d\d`;
 
@@ -26,11 +27,11 @@ const LABELLED = new RegExp(
   String.raw`(?:${EXPIRY_WORD})${FILLER}(${MONTH_AND_YEAR}|${NAMED_MONTH})\b|(?:${CODE_WORD})${FILLER}(\d{3,4})\b`,
   "gi",
 );
-/** What makes a number an amount: decimals, or a currency. In a CSV file a comma is no decimal. */
+/** What marks a number as an amount: decimals or a currency. A CSV comma does not count. */
 const AMOUNT = String.raw`[.-]\d|(?<!,\d{3,4}),\d\d(?![\d/])| ?(?:[€£%]|USD|EUR|GBP|dollars|euros)`;
-/** On the same line, or on a line of its own. */
+/** What may come before an unlabelled detail, which is on the card's line or alone on its own. */
 const BEFORE_BARE = String.raw`[ \t,;|/"]{1,3}|\s{1,8}(?=[\d/]{3,7} *(?:[\r\n]|$))`;
-/** With no labels, as in `4111111111111111|12/27|123`. */
+/** Details with no labels, as in `4111111111111111|12/27|123`. */
 const BARE = new RegExp(
   String.raw`(?:${BEFORE_BARE})(?:(${MONTH_AND_YEAR})|(\d{3,4}))\b(?!${AMOUNT}| \d{4} \d{4})`,
   "y",
@@ -43,7 +44,7 @@ export function hasLabelAfter(text: string, end: number): boolean {
   return matchesAt(LABEL_NEXT, text, end);
 }
 
-/** An expiry date and a code, in either order, or one of them. */
+/** Finds an unlabelled expiry date, security code, or both in either order, after a card number. */
 export function bareDetails(text: string, end: number, codeLength: number): Companion[] {
   const details: Companion[] = [];
   BARE.lastIndex = end;

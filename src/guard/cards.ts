@@ -1,5 +1,5 @@
-// One in ten numbers passes Luhn, so a card is also judged by its prefix and length, by how it is
-// grouped, and by what stands around it. Every quantifier here is bounded, so time is linear.
+// Finds card numbers. One in ten of all numbers passes the Luhn check, so a number is also judged
+// by its prefix, length, grouping and nearby text. Every quantifier is bounded, so time is linear.
 import { bareDetails, hasLabelAfter, labelledDetails, trackAfter } from "./card-details.js";
 import { digitsOf, isEan13, passesLuhn } from "./checksums.js";
 import { isInUrl, matchesAt, matchesOf, matchFrom, textBefore, type Match } from "./match.js";
@@ -28,15 +28,18 @@ function isCardNumber(digits: string): boolean {
 
 /** Between groups: spaces, a dash, a dot, or a line break with the marks of a quoted reply. */
 const GAP = String.raw`(?:[ \t]{1,3}| ?- ?|\.| ?(?:\r?\n[> ]{0,6}){1,2})`;
-/** As cards are printed: unbroken, in fours, or as 4-6-5 and the like. */
+/** Cards are matched as they are printed: unbroken, in fours, or as 4-6-5 and the like. */
 const FIRST_FOUR = String.raw`[2-6]\d{3}`;
 const THE_REST = String.raw`(?:\d{8,15}|(?:${GAP}\d{3,7}){2,3}(?:${GAP}\d{1,3})?)(?!\d)`;
-/** What carries on from a group of four is the tail of a longer number. A year is no such group. */
+/**
+ * Rejects digits that follow another group of four, as the tail of a longer number. A year does not
+ * count as such a group.
+ */
 const NO_TAIL = String.raw`(?<!(?<![\w$/.-])(?:\d{4}|[A-Z]{2}\d\d) (?=\d{4} )(?<!(?<!\d ?)(?:19|20)\d\d ))`;
 // Digits come before the long look-behind, so that the engine can skip through text that has none.
 const FIRST = new RegExp(String.raw`(?<!\d)${FIRST_FOUR}(?<=${NO_TAIL}\d{4})${THE_REST}`, "g");
 const NEXT = new RegExp(String.raw`(?<= )${FIRST_FOUR}${THE_REST}`, "y");
-/** Grouped in any way at all, which counts only after a word for a card. */
+/** Digits in any grouping. This counts only after a word such as "card". */
 const LOOSE = /[2-6](?<!\d[ .*_/-]?\d)(?!\d{11})(?:[ .*_/-]?\d){11,18}(?![ .*_/-]?\d)/g;
 
 const CARD_WORDS = `cards? card(?:no|num|number|holder) (?:credit|debit|master)(?:card)? visa amex
@@ -47,12 +50,14 @@ const OTHER_WORDS = `order invoice tracking shipment parcel consignment waybill 
   fax call timestamp iban fedex ups usps dhl policy (?:bestell|rechnungs|sendungs)nummer
   注文番号 追跡番号 電話番号`;
 const LABEL_TAIL = String.raw`(?:[\s:#="'(_-]{0,4}(?:number|num\.?|no\.?|nr\.?|id|code|is|was|us|on|at)){0,3}[\s:#="'(は]{0,24}$`;
-/** The label of another kind of number, with nothing but small words after it. */
+/** A label for another kind of number, followed only by filler words. */
 const OTHER_LABEL = new RegExp(anyOf(OTHER_WORDS) + LABEL_TAIL, "i");
-/** "Sent from my phone", or the last heading of a CSV file, labels nothing on a later line. */
+/**
+ * Text such as "Sent from my phone", or a CSV file's last heading, is no label for a later line.
+ */
 const END_OF_PROSE =
   /(?:\w (?!(?:number|no|id|code|is|was)\b)[a-z]+|\S[,;\t]"?[\w ]+"?) ?\r?\n[\s"]*$/i;
-/** Joined to what comes before: an identifier, a path or a fraction. `_` alone is emphasis. */
+/** Matches digits that continue an identifier, path or fraction. A lone `_` is only emphasis. */
 const JOINED_BEFORE = /(?<=[^\W_]|\w[_-]|\d\.|\/)/y;
 const JOINED_AFTER = /[A-Za-z@]|[_-]\w|\.\d/y;
 /** The sign of a phone number or an amount. */
@@ -65,25 +70,27 @@ function anyOf(words: string): string {
   return `(?<![a-z])(?:${words.split(/\s+/).join("|")})`;
 }
 
-/** A number that passes the checks. Its surroundings make it a card, or else it has no `card`. */
-interface ClassifiedReply {
+/** A number that passes the checks. `card` is set only if the text around it also fits a card. */
+interface CardCandidate {
   readonly start: number;
   readonly end: number;
   readonly card: Match | undefined;
 }
 
-/** Each card is given as it is met, so that a search that is cut short has still seen the first. */
+/**
+ * Yields each card as it is found, so a search that times out has still reported the first ones.
+ */
 export function* findCards(text: string): Generator<Match> {
   const starts: number[] = [];
   const ends: number[] = [];
-  const doubted: ClassifiedReply[] = [];
-  for (const reading of printedNumbers(text)) {
-    if (reading.card) {
-      starts.push(reading.start);
-      ends.push(reading.end);
-      yield reading.card;
+  const doubted: CardCandidate[] = [];
+  for (const candidate of printedNumbers(text)) {
+    if (candidate.card) {
+      starts.push(candidate.start);
+      ends.push(candidate.end);
+      yield candidate.card;
     } else {
-      doubted.push(reading);
+      doubted.push(candidate);
     }
   }
 
@@ -93,7 +100,7 @@ export function* findCards(text: string): Generator<Match> {
     if (card) yield card;
   }
 
-  // A card is one wherever it is repeated, as in the `tel:` link that a phone wraps around it.
+  // A number that was accepted once is a card wherever it recurs, as in a `tel:` link around it.
   if (starts.length === 0 || doubted.length === 0) return;
   const known = new Set(starts.map((start, index) => digitsOf(text.slice(start, ends[index]))));
   for (const { start, end } of doubted) {
@@ -101,32 +108,35 @@ export function* findCards(text: string): Generator<Match> {
   }
 }
 
-function* printedNumbers(text: string): Generator<ClassifiedReply> {
+function* printedNumbers(text: string): Generator<CardCandidate> {
   let found = matchFrom(FIRST, text, 0);
   while (found) {
-    const reading = readingAt(text, found.index, found[0]);
-    if (reading) yield reading;
-    // A list of cards on one line would look like one long number, so each card admits the next.
-    found = reading?.card
-      ? (matchFrom(NEXT, text, reading.end + 1) ?? matchFrom(FIRST, text, reading.end))
+    const candidate = candidateAt(text, found.index, found[0]);
+    if (candidate) yield candidate;
+    // Cards listed on one line look like one long number, so look for the next right after each.
+    found = candidate?.card
+      ? (matchFrom(NEXT, text, candidate.end + 1) ?? matchFrom(FIRST, text, candidate.end))
       : matchFrom(FIRST, text, found.index + 4);
   }
 }
 
-/** The last groups may be something else. Three digits after sixteen are likelier to be a code. */
-function readingAt(text: string, start: number, groups: string): ClassifiedReply | undefined {
-  // Most numbers in a long list are unbroken and no card, and this is all that they cost.
+/**
+ * Reads a card from these groups, dropping trailing groups that may be something else. Three digits
+ * after sixteen are more likely a security code than part of the number.
+ */
+function candidateAt(text: string, start: number, groups: string): CardCandidate | undefined {
+  // A quick exit for the common case in a long list: an unbroken number that is not a card.
   if (!/\D/.test(groups) && !isCardNumber(groups)) return undefined;
-  let doubted: ClassifiedReply | undefined;
+  let doubted: CardCandidate | undefined;
   for (let written = groups; written.length >= 12; written = withoutLastGroup(written)) {
     const digits = digitsOf(written);
     if (!isCardNumber(digits)) continue;
     if (digits.length === 19 && /\D\d{3}$/.test(written) && isCardNumber(digits.slice(0, 16))) {
       continue;
     }
-    const reading = { start, end: start + written.length, card: judge(text, start, written) };
-    if (reading.card) return reading;
-    doubted ??= reading;
+    const candidate = { start, end: start + written.length, card: judge(text, start, written) };
+    if (candidate.card) return candidate;
+    doubted ??= candidate;
   }
   return doubted;
 }
@@ -158,7 +168,7 @@ function judge(text: string, start: number, written: string): Match | undefined 
     (matchesAt(JOINED_BEFORE, text, start) &&
       !(named && /(?<![a-z\d])[a-z]+[-_]?$/i.test(before))) ||
     (matchesAt(JOINED_AFTER, text, end) && !labelled);
-  // No identifier or path has spaces in it.
+  // A number grouped by spaces is not part of an identifier or path, even if it touches one.
   if ((joined && !/^\d{4} \d+ /.test(written)) || matchesAt(SIGN, text, start)) return undefined;
 
   const bare = bareDetails(text, end, /^3[47]/.test(written) ? 4 : 3);
@@ -175,14 +185,14 @@ function hasOtherLabel(before: string): boolean {
   return OTHER_LABEL.test(before) && !END_OF_PROSE.test(before);
 }
 
-/** A timestamp, a bar code, a column of figures, or several numbers side by side. */
+/** Whether the digits look like a timestamp, a bar code, a column of figures or several numbers. */
 function looksLikeAnother(written: string): boolean {
   if (!/\D/.test(written)) return TIMESTAMP.test(written) || isEan13(written);
   const column = (written.match(/\d\s*[\n\t]/g)?.length ?? 0) > 1;
   return column || (/[.-]/.test(written) && /\d \d/.test(written));
 }
 
-/** Whether its groups of four go on, and not as another card. */
+/** Whether more groups of four follow that are not another card. */
 function runsOn(text: string, end: number, written: string): boolean {
   return / \d{4}$/.test(written) && matchesAt(MORE_GROUPS, text, end) && !startsCard(text, end + 1);
 }

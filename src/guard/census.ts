@@ -5,7 +5,7 @@ import { Problem } from "../base/problem.js";
 /** People by five-digit ZIP code. */
 export type Census = ReadonlyMap<string, number>;
 
-/** Headings as their letters and digits in lower case, the most telling first. */
+/** Headings to look for, best first. They are compared as lower-case letters and digits only. */
 const ZIP_HEADINGS = [/^(?:zip|zcta|postalcode)/, /^geo(?:id|graphy)/, /^name$/];
 /** The Census Bureau calls the total P1_001N in 2020, P001001 in 2010, and B01003_001E in the ACS. */
 const POPULATION_HEADINGS = [
@@ -13,7 +13,10 @@ const POPULATION_HEADINGS = [
   /population(?!density)|^(?:total)?pop\d*$/,
   /^(?:estimate)?total$/,
 ];
-/** `90210`; `ZCTA5 90210` and `860Z200US90210` from the Bureau; `601`, once a spreadsheet has it. */
+/**
+ * Accepts `90210`, the Census Bureau's `ZCTA5 90210` and `860Z200US90210`, and `601`, from which a
+ * spreadsheet has dropped the leading zeros.
+ */
 const ZIP_CODE = /^(?:ZCTA5 |\w+US|'|=")?(\d{3,5})(?:\.0+|")?$/;
 const COUNT = /^(?:\d+(?=(?:[.,]0{1,2})?$)|\d{1,3}(?:[,.'\s]\d{3})+$)/;
 
@@ -101,7 +104,7 @@ function bareTable(rows: readonly Row[]): Table | undefined {
   return fits ? { zip: 0, population: 1, width: 2, rows } : undefined;
 }
 
-/** The rows that are not empty. None, where the text is not CSV with this delimiter. */
+/** The rows that are not empty. Gives none if the text is not CSV with this delimiter. */
 function rowsOf(text: string, delimiter: string): Row[] {
   const rows: Row[] = [];
   try {

@@ -1,31 +1,31 @@
-// A part's bytes as text, and the way back to the same character set.
+// Decodes a part's bytes to text, and encodes changed text in the same character set.
 import { isUtf8 } from "node:buffer";
 import iconv from "iconv-lite";
 import { readableText } from "../message/octets.js";
 
 interface Decoded {
   readonly text: string;
-  /** False where some bytes are no character, so that writing the text back would lose them. */
+  /** False if some bytes could not be decoded, so that writing the text back would lose them. */
   readonly whole: boolean;
-  /** In the part's own character set, or else, and saying so, in UTF-8. */
+  /** Encodes in the part's own character set if it can. Otherwise uses UTF-8 and sets `utf8`. */
   encode(text: string): { bytes: Buffer; utf8: boolean };
 }
 
-/** Windows saves text as UTF-16, and attaches it with no label or a wrong one. */
+/** Detects UTF-16, which Windows saves and attaches with a missing or wrong charset label. */
 export function utf16Order(bytes: Buffer): string | undefined {
   const start = bytes.toString("latin1", 0, 6);
   if (/^(?:\xff\xfe(?!\0\0)|(?:[\t-~]\0){3})/.test(start)) return "utf-16le";
   return /^(?:\xfe\xff|(?:\0[\t-~]){3})/.test(start) ? "utf-16be" : undefined;
 }
 
-/** The character set to read in, where the label says nothing or cannot be true. */
+/** Guesses the character set when the declared one is missing or cannot be right. */
 function guessed(bytes: Buffer, declared: string): string | undefined {
   const untrue = /^utf-?(?:16|32)/.test(declared)
     ? !bytes.includes(0)
     : /^utf-?8$/.test(declared) && !isUtf8(bytes) && !/[^\0-\x7f\ufffd]/.test(bytes.toString());
   if (!untrue && !/ascii|unknown|default/.test(declared)) return undefined;
   if (isUtf8(bytes)) return "utf-8";
-  // Windows-1252 has no character for these, and they must come back as they were: it may be Shift_JIS.
+  // Windows-1252 leaves these bytes undefined. They must survive, as the text may be Shift_JIS.
   return [0x81, 0x8d, 0x8f, 0x90, 0x9d].some((byte) => bytes.includes(byte))
     ? "latin1"
     : "windows-1252";

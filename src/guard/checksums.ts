@@ -81,7 +81,9 @@ export function isBech32Address(value: string): boolean {
   return check === 1 || check === 0x2bc830a3;
 }
 
-/** EIP-55: the capitals spell out a hash. An address in one letter case has no checksum. */
+/**
+ * EIP-55: the pattern of capitals encodes a hash. An address in one letter case has no checksum.
+ */
 export function isEthereumAddress(value: string): boolean {
   const hex = value.slice(2);
   const lower = hex.toLowerCase();

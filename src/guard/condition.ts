@@ -7,7 +7,7 @@ export interface Facts {
   readonly context: string;
   readonly type: string;
   readonly confidence: number;
-  /** Of a ZIP code that the census lists. */
+  /** Set only for a ZIP code that the census lists. */
   readonly population?: number | undefined;
 }
 
@@ -26,7 +26,7 @@ type Clause =
 const CLAUSE =
   /\s*(\w+)\s*(==|!=|<=|>=|<|>|is\s+not\b|is\b|startswith\b)\s*(?:"((?:[^"\\]|\\.)*)"|(\d*\.?\d+))\s*(?:(?:and\b|&&)(?!\s*$)|$)/giy;
 
-/** Its clauses, all of which must hold, or else why it cannot be read. */
+/** Gives the clauses of a condition, all of which must hold, or the reason that it is invalid. */
 function parseCondition(written: string): Clause[] | string {
   const clauses: Clause[] = [];
   let read = 0;

@@ -1,5 +1,5 @@
-// Tells what a part or a member of an archive is, by its bytes before its label or its name.
-// Whatever is not recognised is `format`, which counts as unreadable.
+// Identifies a part or an archive member, trusting its bytes over its label or name. Anything that
+// is not recognised has the kind `format`, which counts as unreadable.
 import { decodePart, utf16Order } from "./charset.js";
 import { hasOfficeNamespace } from "./documents/office-xml.js";
 
@@ -13,7 +13,7 @@ export type Kind =
   | ("pdf" | "zip" | "rtf" | "office-xml" | "smime" | "message" | "text")
   | ("media" | "partial" | "tnef" | "format");
 
-/** How much of a file tells its kind. */
+/** How many leading bytes are needed to identify a file. */
 export const START_SIZE = 4096;
 
 const anyOf = (...patterns: RegExp[]): RegExp =>
@@ -30,7 +30,7 @@ const MEDIA = anyOf(
   // TrueType, OpenType, WOFF and Embedded OpenType.
   /\0\x01\0\0\0[^S]|OTTO|ttcf|wOF[F2]|.{8}[\0-\x02]\0[\x01\x02]\0.{22}LP/,
 );
-/** Members that have no signature: obfuscated fonts, printer settings, and Writer's page breaks. */
+/** Media with no magic number: obfuscated fonts, printer settings, and Writer's page breaks. */
 const MEDIA_MEMBER =
   /\.(?:odttf|fntdata)$|^(?:xl|word|ppt)\/printerSettings\/[^/]+\.bin$|^layout-cache$|^(?:Resources|Documents)\/.*\.ic[cm]$/i;
 /** Older Office files and Outlook's, gzip, 7z, RAR, bzip2, xz, Zstandard, CAB, SQLite and tar. */
@@ -79,7 +79,7 @@ function isOfficeXml(name: string, bytes: Buffer): boolean {
   return hasOfficeNamespace(start) || /^(?:word|xl|ppt)\/.*\.xml$/.test(name);
 }
 
-/** Whether a part that is labelled as a picture, sound, video or a font may be believed. */
+/** Whether the bytes bear out a label that says picture, sound, video or font. */
 export function passesForMedia(labels: Labels, start: Buffer): boolean {
   const kind = kindOf(labels, start);
   return (
@@ -87,7 +87,7 @@ export function passesForMedia(labels: Labels, start: Buffer): boolean {
   );
 }
 
-/** Whether a text holds more than a search of it can see: binary data, or a file in an encoding. */
+/** Whether a text contains something that a search cannot see: binary data, or an encoded file. */
 export function hidesContent(text: string): boolean {
   if (
     ENCODED_TEXT.test(text) ||

@@ -9,7 +9,7 @@ const DAY = String.raw`(?<day>\d\d?)`;
 const ORDINAL = "(?<ordinal>st|nd|rd|th)?";
 const YEAR = String.raw`(?<year>[12]\d{3})`;
 
-/** A date in figures is read month first, as in the United States, unless that cannot be. */
+/** A numeric date is read month first, as in the United States, unless that is impossible. */
 export const DATE_FORMS = [
   String.raw`${YEAR}[-/](?<month>\d\d?)[-/]${DAY}`,
   String.raw`(?<month>0?[1-9]|1[0-2])[-/]${DAY}[-/](?<year>[12]\d{3}|\d\d)`,
@@ -40,7 +40,7 @@ export function isDate(written: string): boolean {
   return readDate(written) !== undefined;
 }
 
-/** The date moved, and written as it was. A day past the end of its new month becomes the last. */
+/** Moves a date and keeps its format. A day past the end of the new month becomes its last day. */
 export function shiftDate(written: string, shift: Shift): string | undefined {
   const { date, found } = readDate(written) ?? {};
   if (!date) return undefined;

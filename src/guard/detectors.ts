@@ -8,14 +8,14 @@ import { isInUrl, matchesOf, textBefore, type Finder, type Match } from "./match
 
 /** One way in which a type is written. */
 interface Shape {
-  /** Where it ends in a group named `value`, only that is the finding. */
+  /** If the pattern ends in a group named `value`, only that group is reported. */
   readonly pattern: RegExp;
   readonly valid?: (value: string) => boolean;
   /** Words that, shortly before the value, raise its confidence. */
   readonly near?: RegExp;
-  /** Whether such a word speaks only of the first number after it. */
+  /** Whether such a word applies only to the first number after it. */
   readonly adjacent?: true;
-  /** The confidence with none of those words. Where it is absent, one is required. */
+  /** The confidence without any of those words. If this is absent, one of the words is required. */
   readonly alone?: number;
   /** The confidence inside a URL, for a token that is often sent in a link on purpose. */
   readonly inUrl?: number;
@@ -46,7 +46,7 @@ function findShape({ pattern, valid, near, adjacent, alone, inUrl }: Shape, text
   return matches;
 }
 
-/** A number that is no piece of a longer number or of an identifier. */
+/** Matches a number only where it is not part of a longer number or an identifier. */
 function number({ source }: RegExp): RegExp {
   return new RegExp(String.raw`(?<![\w+]|\d[.,-])(?:${source})(?!\w|[.-]\d)`, "g");
 }
@@ -156,13 +156,13 @@ export const DETECTORS: Readonly<Record<string, Detector>> = {
     "aws-access-key",
     { pattern: /\b(?:AKIA|ASIA|ABIA|ACCA)[A-Z\d]{16}\b/g, alone: 1, inUrl: 0.6 },
     {
-      // Forty hex digits are a commit.
+      // Forty hex digits are left out, because they are usually a Git commit.
       pattern: /(?<![\w/+])(?![\da-f]{40})[A-Za-z\d/+]{40}(?![\w/+=])/g,
       near: /secret[ _-]?(access[ _-]?)?key|aws.{0,20}secret|\bA[KS]IA[A-Z\d]{16}\b/i,
     },
   ),
   privateKey: detector("private-key", {
-    // A key that was cut short has no last line, and is as secret as a whole one.
+    // The END line is optional, because a key that was cut short is still secret.
     pattern: new RegExp(
       String.raw`-----BEGIN ${PEM_LABEL}(?:(?:(?!-----)[^]){40,20000}-----END ${PEM_LABEL}|(?:(?:[\s>]|\\[rn]){1,8}[A-Za-z\d+/=]{16,}){1,400})`,
       "g",

@@ -1,4 +1,4 @@
-// Scores a policy against labelled spans. A span counts only where both of its ends agree.
+// Scores a policy against labelled spans. A found span is right only if both of its ends match.
 import { z } from "zod";
 import { checkDocument } from "../config/check-document.js";
 import { readDocument } from "../config/document.js";

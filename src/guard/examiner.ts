@@ -19,7 +19,9 @@ import { applyEdits, type Edit } from "./view.js";
 
 /** Archives and encoded messages, one inside another. */
 const MOST_LAYERS = 5;
-/** Office's XML is many times the size of its text, so a part may expand to this many limits. */
+/**
+ * Office XML is many times the size of its text, so a part may unpack to this many times the limit.
+ */
 const EXPANSION = 4;
 
 interface Scope extends Bounds {
@@ -28,8 +30,8 @@ interface Scope extends Bounds {
   readonly room?: Room;
 }
 
-/** The scope of one part or file. Its search notes in its tally where ph-eye did not answer. */
-interface ClassifiedReply extends Required<Scope> {
+/** The context for searching one part or file. `search` records any ph-eye failure in `tally`. */
+interface PartContext extends Required<Scope> {
   readonly tally: Tally;
   readonly search: Search;
 }
@@ -59,13 +61,13 @@ async function examine(content: Content, outer: Scope): Promise<Examined> {
     if (reading.layer > MOST_LAYERS) throw new Unreadable("expansion");
     return { tally, redacted: await read(content, reading) };
   } catch (error) {
-    // A parser's own words may quote the document, so they go no further.
+    // Keep only the reason. A parser's error message might quote the document.
     tally.unreadable.add(error instanceof Unreadable ? error.reason : "damaged");
     return { tally };
   }
 }
 
-async function read(content: Content, reading: ClassifiedReply): Promise<Examined["redacted"]> {
+async function read(content: Content, reading: PartContext): Promise<Examined["redacted"]> {
   const bytes = asBuffer(content.bytes);
   const kind = kindOf(content, bytes);
   switch (kind) {
@@ -90,10 +92,10 @@ async function read(content: Content, reading: ClassifiedReply): Promise<Examine
   }
 }
 
-/** A document is never rewritten. */
+/** Searches the pieces of a document. Values in a document are counted, but never rewritten. */
 async function readPieces(
   pieces: Iterable<Piece> | AsyncIterable<Piece>,
-  reading: ClassifiedReply,
+  reading: PartContext,
 ): Promise<undefined> {
   const { tally, search } = reading;
   for await (const piece of pieces) {
@@ -104,12 +106,12 @@ async function readPieces(
   return undefined;
 }
 
-async function readFile(name: string, bytes: Buffer, reading: ClassifiedReply): Promise<void> {
+async function readFile(name: string, bytes: Buffer, reading: PartContext): Promise<void> {
   const file = { bytes, name, type: "application/octet-stream", writable: false };
   mergeInto(reading.tally, (await examine(file, reading)).tally);
 }
 
-async function readText(content: Content, reading: ClassifiedReply): Promise<Examined["redacted"]> {
+async function readText(content: Content, reading: PartContext): Promise<Examined["redacted"]> {
   const { tally, search } = reading;
   const decoded = decodePart(asBuffer(content.bytes), content.charset);
   const { text } = decoded;
@@ -144,7 +146,7 @@ async function findInText(text: string, content: Content, search: Search): Promi
 function markupOf({ type, name }: Content, text: string): Language | undefined {
   if (/html/.test(type) || /\.x?html?$/i.test(name)) return "html";
   if (/[/+]xml$/.test(type) || /\.(?:xml|svg|rdf)$/i.test(name)) return "xml";
-  // A page can have any name: Word's altChunk is often `.dat`, and a web report is often `.xls`.
+  // Detect HTML by its content: Word's altChunk is often named `.dat`, and a web report `.xls`.
   const isPage = /^\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html|head|body|table|div|p)[\s>]/i;
   return type !== "text/plain" && isPage.test(text.slice(0, 1024)) ? "html" : undefined;
 }
@@ -163,7 +165,7 @@ function findInLines(text: string, content: Content, search: Search): Promise<Sp
 async function readMessage(
   bytes: Buffer,
   writable: boolean,
-  reading: ClassifiedReply,
+  reading: PartContext,
 ): Promise<Examined["redacted"]> {
   const message = splitMessage(bytes, reading.limits);
   const examiner = examinerIn(reading);

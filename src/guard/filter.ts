@@ -1,4 +1,4 @@
-// The text engine: a policy's rules run over one text, and overlaps resolve to one span.
+// Runs a policy's rules over one text, and resolves overlapping matches to one span each.
 import { RE2JS } from "re2js";
 import { populationOf, type Census } from "./census.js";
 import { holds } from "./condition.js";
@@ -24,13 +24,13 @@ export interface Span extends Edit {
   readonly allowed: boolean;
 }
 
-/** Hears the type of each value to act on as soon as it is met, long before a large search ends. */
+/** Called with the type of each value to act on as soon as it is found, before the search ends. */
 export type Notice = (type: string) => void;
 
 /** What ph-eye found for each of its rules, by places in the plain form of the text. */
 type Entities = ReadonlyMap<Rule, readonly Match[]>;
 
-/** The spans of a text, in order and apart. Conditions may ask about the context. */
+/** Gives a text's spans, in order and without overlaps. Conditions may test `context`. */
 export type Filter = (text: string, context: string, entities?: Entities) => Span[];
 
 interface Candidate {
@@ -88,7 +88,7 @@ type RuleSearch = (
 function compileRule(rule: Rule, census: Census | undefined, notice?: Notice): RuleSearch {
   const detector = detectorFor(rule.source);
   const isIgnored = ignoring(rule);
-  // Made once, since a dump of cards has a million companions.
+  // Each choice is built once, since a dump of cards can have a million companions.
   const choiceOf = (strategy: Strategy): Choice => ({
     strategy,
     beside: companionStrategy(strategy),
@@ -126,7 +126,7 @@ function detectorFor(source: Source): { type: string; find: Finder } {
     };
   }
   if (source.kind === "pattern") return { type: "custom-identifier", find: patternFinder(source) };
-  // Its matches come from the service, before the filter runs.
+  // ph-eye's matches are fetched from the service before the filter runs, so none are found here.
   if (source.kind === "ph-eye") return { type: "ph-eye", find: () => [] };
   const detector = DETECTORS[source.key];
   if (!detector) throw new Error(`There is no detector for ${source.key}`);
@@ -144,7 +144,7 @@ function patternFinder({ pattern, caseSensitive, group }: Source & { kind: "patt
 }
 
 function ignoring({ ignored, ignoredPatterns }: Rule): (token: string) => boolean {
-  // A number is the same number however it is grouped.
+  // Numbers are compared without their grouping.
   const keyOf = (term: string): string =>
     /^[\d\s.-]+$/.test(term) ? term.replace(/\D/g, "") : term;
   const exact = new Set<string>();
@@ -165,7 +165,7 @@ function ignoring({ ignored, ignoredPatterns }: Rule): (token: string) => boolea
 
 const isAllowed = ({ strategy }: Candidate): boolean => strategy.strategy === "SAME";
 
-/** It empties the list as it goes, so that a dump of cards is not held twice, here and as spans. */
+/** Empties `candidates` as it goes, so that a large dump of cards is not held in memory twice. */
 function* resolveOverlaps(candidates: Candidate[]): Generator<Candidate> {
   const inOrder = (a: Candidate, b: Candidate): number =>
     a.start - b.start ||
@@ -187,8 +187,9 @@ function* resolveOverlaps(candidates: Candidate[]): Generator<Candidate> {
 }
 
 /**
- * No part of a value may be left showing because another span won. So a span that holds another
- * wins; of two that cross, the more confident takes in both; and SAME yields to any other strategy.
+ * Picks between two overlapping spans so that no part of either value stays visible. A span that
+ * contains the other wins. If they cross, the more confident one grows to cover both. The strategy
+ * SAME yields to any other.
  */
 function winnerOf(first: Candidate, second: Candidate): Candidate {
   if (isAllowed(first) !== isAllowed(second)) return isAllowed(first) ? second : first;

@@ -1,4 +1,13 @@
-// The content guard as the relay sees it. It is loaded only where `guard` is set.
+// guard/ finds sensitive values, such as card numbers, in outgoing mail, and can replace them
+// before the mail is signed. It is loaded only if `guard` is set, and the relay uses it through
+// `Guard`.
+//
+// A `Policy` (policy.ts) says what to find and what to write in its place. mail.ts walks a message,
+// examiner.ts and documents/ get the text out of each part, and filter.ts searches that text for
+// `Span`s. A `Tally` counts the results.
+//
+// Searches run in worker threads, under limits of time and size. A part that cannot be read is
+// reported as unreadable, never as clean. A value that is found never reaches a log or an error.
 import { systemClock, type Clock, type Service } from "../base/clock.js";
 import { Problem } from "../base/problem.js";
 import type { GuardSettings } from "../config/guard.js";
@@ -18,22 +27,24 @@ import { Unreadable } from "./tally.js";
 import { Threads } from "./threads.js";
 import type { FilterRequest, FilterResult } from "./worker.js";
 
-/** Where no thread comes free in time, or it has stopped, each method rejects with a 451. */
+/** Each method rejects with a 451 if no thread becomes free in time, or the guard has stopped. */
 export interface Guard extends Service {
   readonly settings: GuardSettings;
-  /** The context is what a policy's conditions see: the name of the stream. */
+  /** Scans a message. `context` is the name of its stream, which a policy's conditions can test. */
   inspect(message: Message, context: string, limits: MessageLimits): Promise<Inspection>;
-  /** A wrong policy, or a text past a limit, is a `Problem`. A failure of ph-eye is a 451. */
+  /**
+   * Filters one text. A bad policy or an exceeded limit is a `Problem`; a ph-eye failure is a 451.
+   */
   filter(request: FilterRequest): Promise<FilteredText>;
 }
 
-/** A policy that is wrong, or asks for what we lack, is a `Problem`. */
+/** Starts the guard. Throws a `Problem` if the policy is invalid or uses an unsupported feature. */
 export async function startGuard(
   settings: GuardSettings,
   clock: Clock = systemClock,
 ): Promise<Guard> {
   const threads = new Threads(readPolicyFile(settings.policy), settings, clock);
-  // A thread that cannot start should stop the relay now, and not its first message.
+  // Start a thread now, so that a failure stops the relay at start-up, not at its first message.
   await threads.lend(async () => {});
   // ph-eye gets half of the time, so that the other filters still read everything when it hangs.
   const deadline = (): number => Date.now() + settings.timeout / 2;

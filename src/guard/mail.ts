@@ -1,5 +1,5 @@
 // Walks a message and hands each piece to an examiner, which may be in another thread. Only one
-// part is in memory at a time, and what was found before a time limit still counts.
+// part is in memory at a time. Values found before a time limit is reached still count.
 import { asBuffer, gather, memoryBody, type Body } from "../message/body.js";
 import { decodeWords } from "../message/encoded-words.js";
 import { makeField, textField } from "../message/field.js";
@@ -23,13 +23,13 @@ export interface Content {
   readonly charset?: string | undefined;
   /** RFC 3676: what a soft line break stands for, where the text is flowed. */
   readonly softBreak?: string | undefined;
-  /** False under a signature, which a change would break. */
+  /** False for a part inside signed content, since a change would break that signature. */
   readonly writable: boolean;
 }
 
 export interface Examined {
   readonly tally: Tally;
-  /** `utf8` where its own character set could not hold the new text. */
+  /** The rewritten content. `utf8` is set if the part's own character set could not hold it. */
   readonly redacted?: { readonly bytes: Uint8Array; readonly utf8: boolean } | undefined;
 }
 
@@ -54,7 +54,7 @@ export interface Bounds {
 export interface Inspection extends Tally {
   /** The Subject with each value replaced by its type. Empty where it could not be scanned. */
   readonly subject: string;
-  /** The message with every value replaced that can be. Absent where that changes nothing. */
+  /** The message with values replaced wherever that is possible. Absent if nothing was replaced. */
   readonly redacted?:
     | { readonly header: Header; readonly content: AsyncIterable<Buffer> }
     | undefined;
@@ -72,7 +72,7 @@ const PROSE_FIELDS = new Set([
   "content-description",
 ]);
 const MEDIA = /^(?:image|audio|video|font)\/(?!svg)/;
-/** Signatures, and reports that consist of addresses. */
+/** Types that are not searched: signatures, and reports that consist of addresses. */
 const NO_TEXT =
   /^(?:application\/(?:x-)?(?:pkcs7|pgp)-signature|message\/.*(?:-status|-notification|-report)$)/;
 
@@ -122,7 +122,9 @@ class Walk {
     }
   }
 
-  /** A label may be wrong, so the first bytes decide. A film of any size is not read further. */
+  /**
+   * Decides by the first bytes, since a label may be wrong. The rest of a media file is not read.
+   */
   async #isMedia({ type, encoding, contentStart, end }: Part): Promise<boolean> {
     if (!MEDIA.test(type)) return false;
     const encoded = this.#body.read(contentStart, Math.min(contentStart + 2 * START_SIZE, end));
@@ -179,11 +181,11 @@ class Walk {
       edited = edited.with(index, textField(name, applyEdits(text, spans)));
       this.edits.set(part, { header: edited });
     }
-    // Without its extension, which would make a number look like an identifier.
+    // Search the name without its extension, which would make a number look like an identifier.
     await this.#search(fileName(header).replace(/\.\w{1,8}$/, ""), false);
   }
 
-  /** Readers hide what lies before the first part and after the last, but it travels too. */
+  /** Searches the MIME preamble and epilogue. Mail programs hide them, but they are still sent. */
   async #framing({ contentStart, end, parts }: Part): Promise<void> {
     const before = await this.#read(this.#body.read(contentStart, parts[0]?.headerStart));
     const after = await this.#read(this.#body.read(parts.at(-1)?.end, end));

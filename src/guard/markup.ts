@@ -17,7 +17,7 @@ interface Finding {
 export type Language = "html" | "xml";
 
 const ENTITY = /&(?:#\d{1,8};?|#x[\da-f]{1,8};?|\w{1,32};|nbsp|amp|lt|gt)/gi;
-// A piece that is never closed runs to the end of the text, so none of these is tried twice.
+// An unclosed construct matches to the end of the text, so no stretch is scanned twice.
 const COMMENT = /<!--[^]*?(?:-->|$)/;
 const CDATA = /<!\[CDATA\[[^]*?(?:\]\]>|$)/;
 const OPENINGS = ["<!--", "<![CDATA["];
@@ -27,7 +27,9 @@ const MARKUP = new RegExp([COMMENT, CDATA, STYLE, TAG].map(({ source }) => sourc
 const UNSEEN = new RegExp(`${MARKUP.source}|${ENTITY.source}|[ \\t\\r\\n]{2,}|[\\t\\r\\n]`, "gi");
 const BLOCK =
   /^<\/?(?:br|hr|p|div|t[dhr]|table|[ou]l|li|d[dlt]|h[1-6]|blockquote|pre|title|body|script|option|button|label|input|textarea|section|header|footer)\b/i;
-/** One element ends in a word and the next is a number, or the reverse: a style sets them apart. */
+/**
+ * Adjacent elements where a word meets a number. They are taken as separate, as a style shows them.
+ */
 const SIDE_BY_SIDE =
   /(?<=[a-z]{2})(?:<[^<>]{1,200}>){2,6}\d{4}|(?<=\d{4})(?:<[^<>]{1,200}>){2,6}[A-Z][a-z]{2}/y;
 /** The attributes that hold text or an address. The others lay out the page. */
@@ -47,12 +49,12 @@ export async function findAcross(
   return spans.map((span) => ({ ...span, ...view.locate(span.start, span.end) }));
 }
 
-/** Ends a number, and the clause that could label the next one. */
+/** Joins asides. It ends any number, and keeps one aside's words from labelling the next. */
 const BETWEEN_ASIDES = ";\n";
 
 /**
- * Comments and attributes do not show, but they travel. They are searched as one text with what
- * does show, so that a link that repeats a value is known for what it is.
+ * Searches HTML or XML. Comments and attributes ("asides") are not displayed, but they are sent.
+ * They are searched together with the visible text, so a link that repeats a value is recognised.
  */
 export async function findInMarkup(
   source: string,
@@ -88,7 +90,7 @@ function readMarkup(source: string, language: Language): { seen: View; asides: A
   return { seen, asides };
 }
 
-/** The spans that touch a view whose text was searched from `offset` on, placed in its source. */
+/** The spans that fall in a view, as positions in its source. The view's text began at `offset`. */
 function spansIn(view: View, offset: number, spans: readonly Span[]): Span[] {
   return spans.flatMap((span) => {
     const start = Math.max(span.start - offset, 0);
@@ -97,7 +99,7 @@ function spansIn(view: View, offset: number, spans: readonly Span[]): Span[] {
   });
 }
 
-/** The tags between the digits stay, so that elements still open and close in pairs. */
+/** Splits an edit so that the tags inside a value are kept, and elements still open and close. */
 function aroundTags(source: string, { start, end, replacement }: Edit): Edit[] {
   const edits: Edit[] = [];
   let position = start;
@@ -112,7 +114,7 @@ function aroundTags(source: string, { start, end, replacement }: Edit): Edit[] {
   return [...edits, { start: position, end, replacement: edits.length === 0 ? replacement : "" }];
 }
 
-/** A comment's text or an attribute's value, after a lead that may say what it is: `data-id="`. */
+/** A comment's text or an attribute's value, with a lead such as `data-id="` that may label it. */
 interface Aside {
   readonly lead: string;
   readonly value: string;
@@ -142,7 +144,7 @@ function withinValues(asides: readonly Aside[], spans: readonly Span[]): Finding
     // A space would end a value that has no quotes.
     const replacement = escape(span.replacement).replace(/\s/g, "&#32;");
     const edits: Edit[] = [];
-    // Only values are rewritten, so a span that strays into a lead leaves the markup whole.
+    // Only the values are rewritten, so a span that extends into a lead does not damage the markup.
     for (let aside = asides[current]; aside; aside = asides[++current]) {
       const valueStart = position + aside.lead.length;
       const from = Math.max(start - valueStart, 0);

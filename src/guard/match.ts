@@ -4,9 +4,9 @@ export interface Match {
   readonly end: number;
   /** From 0 to 1. */
   readonly confidence: number;
-  /** Where a finder knows several types, as ph-eye does. */
+  /** Set by a finder that reports several types, as ph-eye does. */
   readonly type?: string;
-  /** What is sensitive only beside this match, as a security code is beside its card. */
+  /** Values that are sensitive only beside this match, such as the security code of a card. */
   readonly companions?: readonly Companion[];
 }
 
@@ -18,7 +18,7 @@ export interface Companion {
 
 export type Finder = (text: string) => Iterable<Match>;
 
-/** How far before a value, in characters, a word still speaks of it. */
+/** How many characters before a value a word may be and still count as its label. */
 const REACH = 48;
 
 export function textBefore(text: string, start: number): string {
@@ -37,7 +37,7 @@ export function matchFrom(pattern: RegExp, text: string, position: number): RegE
   return pattern.exec(text);
 }
 
-/** As `matchAll`, for a global pattern that never matches nothing, without its copy of the pattern. */
+/** Like `matchAll`, but does not copy the pattern. It must be global and never match empty text. */
 export function* matchesOf(pattern: RegExp, text: string): Generator<RegExpExecArray> {
   for (let position = 0; ;) {
     const found = matchFrom(pattern, text, position);

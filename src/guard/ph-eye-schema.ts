@@ -23,7 +23,9 @@ const endpoint = text.transform((written, context) => {
   return url.href;
 });
 
-/** Go writes them as one text, with commas. A label names a finding in replies, logs and metrics. */
+/**
+ * Phileas for Go writes labels as one string with commas. They appear in replies, logs and metrics.
+ */
 const labels = list(text)
   .transform((given) => given.flatMap((one) => one.split(",")).map((one) => one.trim()))
   .refine(
@@ -58,7 +60,7 @@ export const PH_EYE_OPTIONS = {
 
 type Written = z.output<z.ZodObject<typeof PH_EYE_OPTIONS>>;
 
-/** Undefined where no endpoint is named. The token is still as it was written. */
+/** The service to ask, or undefined if no endpoint is named. Its token is not yet resolved. */
 export function serviceOf(written: Written): PhEye | undefined {
   const given = { ...written, ...written.phEyeConfiguration };
   if (given.endpoint === undefined) return undefined;

@@ -20,7 +20,7 @@ export class PhEyeFailure extends Error {
   override name = "PhEyeFailure";
 }
 
-/** ph-eye's models (GLiNER) read the first 384 words and marks, and drop the rest in silence. */
+/** Words in one request. ph-eye's models (GLiNER) read 384 words and marks, and ignore the rest. */
 const WINDOW = 300;
 /** Windows share this many words, so that a name on the edge of one is whole in the next. */
 const OVERLAP = 20;
@@ -40,7 +40,7 @@ export async function* findEntities(
   context: string,
   deadline: number,
 ): AsyncGenerator<Match> {
-  // A space for each mark keeps every offset true.
+  // Each punctuation mark becomes a space, so that offsets do not shift.
   const text = service.removePunctuation
     ? source.replace(/\p{P}/gu, (mark) => " ".repeat(mark.length))
     : source;
@@ -75,7 +75,8 @@ function matchFor(entity: Entity, service: PhEye, offsets: readonly number[]): M
   if (start === undefined || end === undefined || start >= end) {
     throw new PhEyeFailure("its answer names a place that is not in the text");
   }
-  // The type is the policy's own label, so no word of the service's reaches a log or a metric.
+  // Use the policy's own spelling of the label, so no text from the service reaches a log or
+  // metric.
   const at = service.labels.findIndex((one) => one.toLowerCase() === entity.label.toLowerCase());
   const label = service.labels[at];
   if (label === undefined || entity.score < (service.thresholds[at] ?? 0)) return undefined;
@@ -95,7 +96,7 @@ async function ask(service: PhEye, request: object, deadline: number): Promise<E
         ...(bearerToken && { authorization: `Bearer ${bearerToken}` }),
       },
       body: JSON.stringify({ ...request, labels, threshold: Math.min(...thresholds) }),
-      // The text goes to the address that the operator named, and to no other.
+      // Redirects are not followed, so the text goes only to the address that the operator named.
       redirect: "manual",
       signal: AbortSignal.timeout(timeout),
     });

@@ -1,4 +1,4 @@
-// Text as the detectors see it, with the other ways of writing a character made plain.
+// Normalises text for the detectors, so that an unusual form of a character cannot hide a value.
 import { viewOf, type View } from "./view.js";
 
 /** Characters that show as nothing, and the other forms of digits, letters, spaces and dashes. */

@@ -1,5 +1,5 @@
-// The Phileas policy format. Nothing in a policy is passed over: what is unknown or unsupported is
-// refused by name, since a guard that silently finds less than was asked is worse than none.
+// The Phileas policy format. An unknown or unsupported option is refused by name, because ignoring
+// it would make the guard find less than the operator expects.
 import { RE2JS } from "re2js";
 import { z } from "zod";
 import { causeOf } from "../base/problem.js";
@@ -13,7 +13,7 @@ function refused(reason: string): z.ZodType<undefined> {
   return z.custom<undefined>(() => false, reason).optional();
 }
 
-/** An option of Phileas that is supported at one value alone. */
+/** A Phileas option of which only one value is supported. */
 function only(value: boolean): z.ZodType<boolean | undefined> {
   return flag.refine((given) => given === value, `is supported only as ${value}`).optional();
 }
@@ -98,7 +98,7 @@ const builtIn = Object.fromEntries(
   Object.keys(DETECTORS).map((key) => [key, filter(key, OWN_OPTIONS[key] ?? {}).optional()]),
 );
 
-/** It names a finding in replies, logs and metrics. */
+/** A classification names a finding in replies, logs and metrics. */
 const classification = text
   .refine((name) => /^[\w .-]{1,64}$/.test(name), "must be letters, digits, hyphens and spaces")
   .optional();
@@ -124,7 +124,7 @@ const phEyes = list(filter("phEye", PH_EYE_OPTIONS)).prefault([]);
 
 const NAMES = /^(firstName|surname|physicianName|city|county|state|hospital|\w+Abbreviation)$/i;
 
-/** `creditCard:` with nothing after it, as YAML allows, asks for that type. */
+/** Treats `creditCard:` with no value, which YAML allows, as a request to find that type. */
 function prepareIdentifiers(given: unknown, context: z.RefinementCtx): unknown {
   if (typeof given !== "object" || given === null || Array.isArray(given)) return given;
   const entries = Object.entries(given as Record<string, unknown>);

@@ -81,10 +81,14 @@ export function readPolicyFile(file: string): Policy {
   });
 }
 
-/** A quoted string or a YAML comment, which is passed over; or the start of a comment as in C. */
+/**
+ * Matches the start of a C-style comment. Strings and YAML comments are matched only to skip them.
+ */
 const JSON_COMMENT = /"(?:[^"\\]|\\.)*"|(?<![\w"])'[^']*'|(?<!\S)#.*|(?<![^\s,{}[\]"])(\/[/*])/g;
 
-/** YAML would take such a comment for part of the next name or value, and may find no fault. */
+/**
+ * Refuses C-style comments. YAML would read one as part of a name or value, possibly with no error.
+ */
 function refuseJsonComments(text: string, file: string): void {
   if (!/^\s*(?:\{|\/[/*])/.test(text.replace(/^\s*#.*/gm, ""))) return;
   for (const { 1: mark, index } of text.matchAll(JSON_COMMENT)) {

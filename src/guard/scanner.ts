@@ -7,7 +7,7 @@ import type { Policy, Rule } from "./policy.js";
 
 export interface Scan {
   readonly spans: Span[];
-  /** Why a ph-eye service did not read the text. The other filters' spans are there all the same. */
+  /** Why a ph-eye service did not read the text. The spans from other filters are still given. */
   readonly failure?: string | undefined;
 }
 

@@ -54,7 +54,9 @@ export const DEFAULT_STRATEGY = strategySchema.parse({});
 export interface Keys {
   /** For CRYPTO_REPLACE. */
   readonly cipher?: Uint8Array;
-  /** Makes RANDOM_REPLACE repeat itself for one value, and keeps others from guessing that value. */
+  /**
+   * A secret that lets RANDOM_REPLACE repeat its result for a value without revealing the value.
+   */
   readonly seed: Uint8Array;
 }
 
@@ -92,7 +94,10 @@ export function replacementFor(strategy: Strategy, type: string, facts: Facts, k
   }
 }
 
-/** A security code is too short to show any of it, or its hash, so those strategies mask it whole. */
+/**
+ * The strategy for a companion. A security code is too short to show in part or as a hash, so those
+ * strategies mask all of it.
+ */
 export function companionStrategy(strategy: Strategy): Strategy {
   if (["REDACT", "STATIC_REPLACE", "SAME"].includes(strategy.strategy)) return strategy;
   return { ...DEFAULT_STRATEGY, strategy: "MASK", maskCharacter: strategy.maskCharacter };
@@ -105,7 +110,7 @@ function redact({ redactionFormat }: Strategy, type: string, facts: Facts): stri
 
 const SIGNIFICANT = /[\p{L}\p{N}]/gu;
 
-/** Figures come first, since a list of cards is the largest thing that is ever masked. */
+/** Digits are tested first, for speed: a list of cards is the largest thing that gets masked. */
 function isSignificant(written: string): boolean {
   return (
     (written >= "0" && written <= "9") || (written !== " " && written.search(SIGNIFICANT) === 0)
@@ -117,7 +122,7 @@ function mask(token: string, strategy: Strategy): string {
   const partial = unmaskedStart + unmaskedEnd > 0 || preserveSpacing;
   const all = Array.from(token);
   const counted = partial ? all.filter(isSignificant) : all;
-  // A value so short that all of it would show is hidden whole.
+  // If the unmasked ends would cover the whole value, mask all of it.
   const short = unmaskedStart + unmaskedEnd >= counted.length;
   const from = short ? 0 : unmaskedStart;
   const to = counted.length - (short ? 0 : unmaskedEnd);
@@ -147,7 +152,7 @@ function encrypt(token: string, key: Uint8Array): string {
   return `{{${Buffer.concat(sealed).toString("base64")}}}`;
 }
 
-/** A value of the same form that is, as far as can be arranged, nobody's. */
+/** Invents a value of the same form, chosen as far as possible so that it belongs to nobody. */
 function invent(type: string, { token, context }: Facts, seed: Uint8Array): string {
   const hash = createHash("shake256", { outputLength: token.length + 8 });
   const noise = hash

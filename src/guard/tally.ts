@@ -1,4 +1,4 @@
-// What a scan learnt. It holds types and counts and never a value, so it is safe to log.
+// The result of a scan. It holds types and counts and never a value, so it is safe to log.
 
 /** Why a part was not read. These words appear in replies, logs and metrics. */
 export type UnreadableReason =

@@ -1,4 +1,4 @@
-// A few worker threads, each lent to one message at a time and ended where it takes too long.
+// A small pool of worker threads. Each serves one message at a time, and is ended if it overruns.
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { MINUTE, type Clock } from "../base/clock.js";
@@ -19,7 +19,9 @@ const LONGEST_WAIT = 2 * MINUTE;
 type Limits = Pick<GuardSettings, "maxSize" | "timeout">;
 type Run = <Result>(job: Job) => Promise<Result>;
 
-/** A load on the guard is no reason to let mail by unread, so the client is asked to come back. */
+/**
+ * When the guard is overloaded, the client is told to retry. Mail is never let through unscanned.
+ */
 const unavailable = (): Refusal =>
   new Refusal("guard-busy", 451, "4.3.2", "The content guard is busy; try again later");
 
@@ -58,7 +60,7 @@ class Thread {
     return answer.result;
   }
 
-  /** The job in hand, if there is one, fails with this error. */
+  /** Ends the thread. Its current job, if any, fails with this error. */
   async end(error: Error): Promise<void> {
     const worker = this.#worker;
     this.#worker = undefined;
@@ -74,7 +76,7 @@ class Thread {
   }
 }
 
-/** An error's own words could quote what was being read, so only its kind is kept. */
+/** Keeps only the kind of an error, because its message could quote the text being scanned. */
 function faultOf(error: unknown): Error {
   const code = errorCode(error);
   if (code === "ERR_WORKER_OUT_OF_MEMORY") return new Unreadable("size");
@@ -101,7 +103,7 @@ export class Threads {
     this.#clock = clock;
   }
 
-  /** Lends a thread for jobs run one after another. Past the time limit, each is `Unreadable`. */
+  /** Lends a thread for a series of jobs. After the time limit, each job fails as `Unreadable`. */
   async lend<Result>(work: (run: Run) => Promise<Result>): Promise<Result> {
     const thread = this.#idle.pop() ?? (await this.#wait());
     let late = false;

@@ -1,5 +1,5 @@
-// What a reader sees is seldom what is stored: tags, entities and soft line breaks stand between the
-// digits. A view is the text as seen, with the way back to the source.
+// A view is text as a reader sees it, with a map back to the stored source. The two differ because
+// tags, entities and soft line breaks can stand between the digits of a value.
 import { matchesOf } from "./match.js";
 
 /** New text for the characters from `start` up to `end`. */
@@ -15,7 +15,9 @@ export interface View {
   locate(start: number, end: number): { start: number; end: number };
 }
 
-/** The source with each match of `pattern`, global and with no groups, shown as `show` says. */
+/**
+ * Builds a view by replacing each match as `show` says. `pattern` must be global, with no groups.
+ */
 export function viewOf(
   source: string,
   pattern: RegExp,
@@ -46,7 +48,7 @@ export function viewOf(
     const step = lastAtMost(seen, anchor);
     return (stored[step] ?? 0) + position - (seen[step] ?? 0);
   };
-  // What is hidden just before or after a stretch stays outside it; an entity at its end does not.
+  // Hidden text just before or after a range stays outside it. An entity at its end is included.
   const endOf = (end: number): number => {
     const next = lastAtMost(seen, end - 1) + 1;
     const direct = map(end, end - 1);
@@ -84,7 +86,7 @@ export function applyEdits(source: string, edits: readonly Edit[]): string {
   return text.toString();
 }
 
-/** Joins pieces as they come. A million short strings, kept to the end, weigh far more than their text. */
+/** Joins pieces as they arrive, because a million short strings take far more memory than one. */
 class Joiner {
   #joined = "";
   #pieces: string[] = [];

@@ -39,14 +39,14 @@ export type Job = Task & { readonly phEyeDeadline: number };
 
 export type Answer = { readonly result: unknown } | { readonly problem: string };
 
-/** Sent ahead of the answer, so that a find still counts if the thread is ended before it is done. */
+/** Sent as soon as a type is found, so that it still counts if the thread is ended mid-search. */
 export interface Sighting {
   readonly sighted: string;
 }
 
 const answer = (message: Answer | Sighting): void => parentPort?.postMessage(message);
 
-/** The types that the job in hand has met. */
+/** The types that the current job has found so far. */
 const sighted = new Set<string>();
 const policy = workerData as Policy;
 const ownScanner = compileScanner(policy, (type) => {

@@ -1,5 +1,5 @@
-// Takes on new domains as pending: their keys first, then their settings. Cut short, it can be run
-// again, and uses the keys that it finds.
+// Adds new domains as pending. Their keys are written first and their settings last, so a run that
+// is interrupted can be repeated: it uses the keys that it finds.
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { dirname, isAbsolute, relative, resolve } from "node:path";
@@ -70,8 +70,8 @@ export async function addDomains(
   };
   const own: string[] = [];
   for (const domain of fresh) {
-    const shelves = { folder: settings.keys, state };
-    const carriesOn = await reopenRotationState(shelves, { domain, line: selector }, clock.now());
+    const location = { folder: settings.keys, state };
+    const carriesOn = await reopenRotationState(location, { domain, chain: selector }, clock.now());
     if (!carriesOn) own.push(keyPath(settings.keys, domain, selector));
   }
   await mapFewAtATime(options.key === undefined ? own : [resolve(options.key)], obtain);
@@ -89,7 +89,7 @@ async function requireUsable(file: string): Promise<void> {
   if (strength.kind === "refused") throw new Problem(strength.message);
 }
 
-/** Every scalar is a string, as the settings file is read. */
+/** The settings of one new domain. Every value is a string, as when the settings file is read. */
 function entryFor(file: string, selector: string, { key, delegate, rotate }: Onboarding): object {
   const path = key && (isAbsolute(key) ? key : relative(dirname(resolve(file)), key));
   return {

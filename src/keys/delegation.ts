@@ -1,4 +1,5 @@
-// With `delegate: ZONE`, a domain publishes a fixed set of CNAMEs once, and its keys are in ZONE.
+// Delegated keys. With `delegate: ZONE`, a domain publishes a fixed set of CNAMEs once. The key
+// records themselves are in ZONE, where rotation can change them without the domain's owner.
 import { keyRecordName } from "../dkim/key-record.js";
 import { fault, warning, type Finding } from "../dns/finding.js";
 import { checkKeyRecord, type KeyCheck } from "../dns/key-check.js";
@@ -8,12 +9,12 @@ import { recordOf, type DomainKey } from "./generate.js";
 
 export type KeyName = Pick<DomainKey, "domain" | "selector" | "delegate">;
 
-/** One to sign, one to retire, and one for a key that must be replaced meanwhile. */
-export function delegatedSelectors(line: string): string[] {
-  return [line, `${line}-b`, `${line}-c`];
+/** Three selectors: one signs, one retires, and one is spare for an urgent replacement. */
+export function delegatedSelectors(chain: string): string[] {
+  return [chain, `${chain}-b`, `${chain}-c`];
 }
 
-/** The TXT record where it is really kept. */
+/** A key's TXT record, under the name that really holds it: in the delegated zone, if any. */
 export function keptRecord({ domain, selector, delegate }: KeyName, value: string): TxtRecord {
   const name = keyRecordName(domain, selector);
   if (delegate === undefined) return { name, type: "TXT", value };
@@ -27,12 +28,12 @@ export function aliasRecord(key: KeyName): DnsRecord {
 
 /** All that must be published for these keys: the domains' CNAMEs, then the keys themselves. */
 export function recordsFor(
-  keys: readonly (DomainKey & { line?: string | undefined })[],
+  keys: readonly (DomainKey & { chain?: string | undefined })[],
 ): DnsRecord[] {
   const aliases = keys
     .filter(({ delegate }) => delegate !== undefined)
     .flatMap((key) =>
-      [...delegatedSelectors(key.line ?? key.selector), key.selector].map((selector) =>
+      [...delegatedSelectors(key.chain ?? key.selector), key.selector].map((selector) =>
         aliasRecord({ ...key, selector }),
       ),
     );
@@ -40,7 +41,7 @@ export function recordsFor(
   return [...distinct.values(), ...keys.map((key) => keptRecord(key, recordOf(key).value))];
 }
 
-/** Looks for a key as a receiver would. For a delegated one, what mends its absence is a CNAME. */
+/** Looks a key up as a receiver would. If a delegated key is missing, suggests its CNAME. */
 export async function checkKey(survey: Survey, key: KeyName, value: string): Promise<KeyCheck> {
   const check = await checkKeyRecord(survey, keptRecord({ ...key, delegate: undefined }, value));
   if (key.delegate === undefined) return check;
@@ -50,16 +51,16 @@ export async function checkKey(survey: Survey, key: KeyName, value: string): Pro
   return { ...check, findings };
 }
 
-/** The CNAMEs of a line that hold no key today, and that a later rotation will need. */
+/** Checks the CNAMEs of a chain that hold no key today, since a later rotation will need them. */
 export async function checkSpareAliases(
   survey: Survey,
-  line: KeyName,
+  chain: KeyName,
   inUse: readonly string[],
 ): Promise<Finding[]> {
-  if (line.delegate === undefined) return [];
+  if (chain.delegate === undefined) return [];
   const findings: Finding[] = [];
-  for (const selector of delegatedSelectors(line.selector).filter((it) => !inUse.includes(it))) {
-    const alias = aliasRecord({ ...line, selector });
+  for (const selector of delegatedSelectors(chain.selector).filter((it) => !inUse.includes(it))) {
+    const alias = aliasRecord({ ...chain, selector });
     const { sightings, indirect } = await survey.txt(alias.name);
     const direct = indirect === undefined && sightings.every(({ server }) => server !== undefined);
     const answer = direct ? undefined : await survey.resolver.cname(alias.name);

@@ -1,4 +1,4 @@
-// Everything that DNS must hold for a set of keys: their records, and each domain's SPF and DMARC.
+// Checks all that DNS must hold for a set of keys: their records, and each domain's SPF and DMARC.
 import { mapFewAtATime } from "../base/few-at-a-time.js";
 import { groupBy } from "../base/group-by.js";
 import type { DomainSettings } from "../config/domains.js";
@@ -11,8 +11,8 @@ import { checkKey, checkSpareAliases } from "./delegation.js";
 import { recordOf, type DomainKey } from "./generate.js";
 import type { LoadedKey } from "./selector-chain.js";
 
-/** Keys that come from the settings know their place in rotation. */
-type ReportedKey = DomainKey & Partial<Pick<LoadedKey, "line" | "state">>;
+/** A key that was loaded through the settings also has its chain and its rotation state. */
+type ReportedKey = DomainKey & Partial<Pick<LoadedKey, "chain" | "state">>;
 
 type KeyReport = KeyCheck & Pick<ReportedKey, "selector" | "state">;
 
@@ -27,7 +27,7 @@ export interface DomainReport {
 
 interface Context {
   readonly domains?: ReadonlyMap<string, DomainSettings> | undefined;
-  /** The upstream's, which decides the SPF record to suggest. */
+  /** The provider of the upstream, which decides the SPF record to suggest. */
   readonly provider?: string | undefined;
 }
 
@@ -61,10 +61,10 @@ async function reportOnKey(
   key: ReportedKey,
   own: readonly ReportedKey[],
 ): Promise<KeyReport> {
-  const { selector, line, state } = key;
+  const { selector, chain, state } = key;
   const check = await checkKey(survey, key, recordOf(key).value);
-  const first = line !== undefined && own.find((other) => other.line === line) === key;
+  const first = chain !== undefined && own.find((other) => other.chain === chain) === key;
   const inUse = own.map((other) => other.selector);
-  const spares = first ? await checkSpareAliases(survey, { ...key, selector: line }, inUse) : [];
+  const spares = first ? await checkSpareAliases(survey, { ...key, selector: chain }, inUse) : [];
   return { selector, state, ...check, findings: [...check.findings, ...spares] };
 }

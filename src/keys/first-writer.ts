@@ -1,5 +1,6 @@
-// Relays that start at once on a shared volume must agree on one key. There is no lock, which a
-// killed container would leave behind: each writes a whole draft, and the first to link it wins.
+// Relays that start together on a shared volume must agree on one key. Each writes a complete
+// temporary file, and the first to hard-link it into place wins. A lock is not used, because a
+// killed container would leave it behind.
 import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { link, open, rm } from "node:fs/promises";
@@ -7,7 +8,7 @@ import { dirname } from "node:path";
 import { writePrivateFile } from "../base/private-file.js";
 import { causeOf, errorCode, Problem } from "../base/problem.js";
 
-/** Makes a private file unless it is there, and says whether this call did. Nobody sees half. */
+/** Writes a private file unless it exists, and says whether it did. No reader sees half a file. */
 export async function writeUnlessPresent(
   file: string,
   make: () => Promise<string | Buffer>,
@@ -24,7 +25,7 @@ export async function writeUnlessPresent(
   } finally {
     await rm(draft, { force: true });
   }
-  // The draft's name has been synced, and this one has not. Not every system can sync a folder.
+  // Sync the folder so that the new link survives a crash. Some systems cannot, which is ignored.
   const folder = await open(dirname(file)).catch(() => undefined);
   await folder?.sync().catch(() => {});
   await folder?.close();

@@ -6,7 +6,10 @@ import { readRotationStates } from "./rotation/state-copies.js";
 
 export type KeySettings = Pick<Settings, "keys" | "domains" | "streams">;
 
-/** The keys as rotation has left them, however bad. Without `state`, the keys folder alone tells. */
+/**
+ * Loads every domain's keys, as rotation has left them. Bad keys become faults of the keyring.
+ * Without `state`, the rotation state is read from the keys folder alone.
+ */
 export async function keyringFor(settings: KeySettings, state?: SharedState): Promise<Keyring> {
   const rotationStates = await readRotationStates(settings.keys, settings.domains.keys(), state);
   return inspectKeyring({ ...keyringOptions(settings), rotationStates });
@@ -38,7 +41,7 @@ function keyringOptions({ keys, domains, streams }: KeySettings): KeyringOptions
   return { folder: keys, domains, overrides };
 }
 
-/** The From domains that a stream's mail can have, with undefined for any. */
+/** The From domains that a stream's mail can have. Undefined stands for any domain. */
 function domainsOf({ match, rewrite, forwarding }: Stream): (string | undefined)[] {
   const fixed = rewrite?.from?.address.split("@").at(-1)?.toLowerCase();
   if (fixed !== undefined) return [fixed];

@@ -64,7 +64,10 @@ export function recordOf(key: DomainKey, { testing = false } = {}): TxtRecord {
   };
 }
 
-/** Tells keys apart. It is stored, so it must never change: SHA-256 of the modulus or the point. */
+/**
+ * Identifies a key by the SHA-256 of its RSA modulus or Ed25519 point. Fingerprints are stored in
+ * the rotation state, so this calculation must never change.
+ */
 export function fingerprintOf({ publicKey }: Pick<DkimKey, "publicKey">): string {
   const { n, x = "" } = publicKey.export({ format: "jwk" });
   return createHash("sha256")
@@ -78,7 +81,7 @@ export async function createDomainKey(options: Place & KeyKind): Promise<StoredK
 }
 
 export async function storeDomainKey(key: KeyObject, place: Place): Promise<StoredKey> {
-  // These name a file, so only what cannot leave the folder passes.
+  // The domain and selector become a path. Only DNS names pass, so the path stays in the folder.
   const domain = canonicalDomain(place.domain);
   const selector = canonicalDomain(place.selector);
   if (!domain || !selector || !canonicalDomain(keyRecordName(domain, selector))) {

@@ -5,7 +5,7 @@ import { writePrivateFile } from "../base/private-file.js";
 import { causeOf, Problem } from "../base/problem.js";
 import { decodeKey, KeyFault, LockedKey } from "./key-formats.js";
 
-/** Room for a key among a long chain of certificates. */
+/** 1 MiB leaves room for a key that is saved with a long chain of certificates. */
 export const LARGEST_KEY_FILE = 1024 * 1024;
 
 const IMPORT_IT = "`sealpost import key` stores a copy that needs none.";
@@ -18,7 +18,7 @@ export interface KeyFile {
 
 interface Unlocking {
   readonly passphrase?: string | undefined;
-  /** A sentence on how this user would give a passphrase, for a key that needs one. */
+  /** A sentence that tells the user how to give a passphrase, if the key turns out to need one. */
   readonly howToUnlock?: string;
 }
 
@@ -26,7 +26,7 @@ export function keyPath(folder: string, domain: string, selector: string): strin
   return join(folder, domain, `${selector}.pem`);
 }
 
-/** An RSA or Ed25519 key in any form that people save. `source` names it in a Problem. */
+/** Reads an RSA or Ed25519 key in any supported format. `source` names the key in errors. */
 export async function parsePrivateKey(
   bytes: Buffer,
   { passphrase, howToUnlock, source }: Unlocking & { readonly source: string },
@@ -53,13 +53,13 @@ export async function readKeyFile(file: string, options: Unlocking = {}): Promis
   return { key: await parsePrivateKey(bytes, { ...options, source: file }), mode, modified };
 }
 
-/** Synchronous, since four trips to the thread pool cost more than reading a key does. */
+/** Reads synchronously, because four trips to the thread pool cost more than the read itself. */
 function readBounded(file: string): { bytes: Buffer; mode: number; modified: number } {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(file, "r");
     const stats = fstatSync(descriptor);
-    // A pipe has no size to go by.
+    // A pipe reports a size of 0, so it gets the largest buffer.
     const room = Buffer.alloc(Math.min(stats.size || LARGEST_KEY_FILE, LARGEST_KEY_FILE) + 1);
     let length = 0;
     for (let got = 1; got > 0 && length < room.length; length += got) {
@@ -73,7 +73,7 @@ function readBounded(file: string): { bytes: Buffer; mode: number; modified: num
   }
 }
 
-/** As PKCS#8 PEM, and never over an existing file: mail in flight may need the key that is there. */
+/** Writes PKCS#8 PEM. An existing file is never replaced, since mail may depend on its key. */
 export function writePrivateKey(file: string, key: KeyObject): Promise<void> {
   return writePrivateFile(file, key.export({ type: "pkcs8", format: "pem" }));
 }

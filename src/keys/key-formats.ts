@@ -1,4 +1,4 @@
-// The forms in which private keys reach us. A file's name is ignored: its content says what it is.
+// Decodes a private key from any supported format. The content decides, never the file's name.
 import {
   createPrivateKey,
   createPublicKey,
@@ -11,7 +11,7 @@ import { errorCode } from "../base/problem.js";
 import { decodeText } from "../config/text-file.js";
 import { rsaNumbersOf } from "./rsa-der.js";
 
-/** Its message follows the name of the file, and never quotes the content. */
+/** A key that cannot be used. The message follows the file's name, and never quotes the key. */
 export class KeyFault extends Error {}
 
 /** The key is encrypted, and no passphrase was given. */
@@ -45,7 +45,9 @@ export async function decodeKey(bytes: Buffer, passphrase?: string): Promise<Key
   return key;
 }
 
-/** A SEQUENCE, whose tag is also the digit 0, followed by bytes that no text has. */
+/**
+ * DER starts with a SEQUENCE tag. That byte is also the digit 0, so the next ones must be binary.
+ */
 function isDer(bytes: Buffer): boolean {
   const binary = (byte: number): boolean => (byte > 0 && byte < 9) || (byte >= 0x80 && byte < 0x84);
   return bytes[0] === 0x30 && bytes.subarray(1, 6).some(binary);
@@ -110,7 +112,7 @@ function unlock(input: PrivateKeyInput, passphrase?: string): KeyObject {
 }
 
 function fromText(bytes: Buffer, passphrase?: string): Promise<KeyObject> | KeyObject {
-  // A key that has been through JSON or an environment variable has its line ends spelled out.
+  // A key that has passed through JSON or an environment variable may have a literal `\n`.
   const text = decodeText(bytes).replace(/\\[rn]/g, "\n");
   if (text.trim() === "") throw new KeyFault(FAULTS.empty);
   if (/-\s?BEGIN\s/.test(text)) return fromPem(text, passphrase);
@@ -131,7 +133,7 @@ function fromPem(text: string, passphrase?: string): Promise<KeyObject> | KeyObj
   if (more.length > 0) throw new KeyFault(FAULTS.several);
   if (block.label.startsWith("OPENSSH")) throw new KeyFault(FAULTS.ssh);
 
-  // RFC 1421 §4.6.1.3. The vector's length is known, so the key may follow on the same line.
+  // RFC 1421 §4.6.1.3. The IV has a known length, so it is found even if the key is on its line.
   const cipher = /DEK-Info:\s*(DES[\w-]{1,20},[\dA-F]{16}|[\w-]{1,20},[\dA-F]{32})/i.exec(
     block.rest,
   );
@@ -154,7 +156,7 @@ function faultOfLabels(labels: readonly string[]): string {
   return FAULTS.unknown;
 }
 
-/** RFC 8410 §7: the PKCS#8 form of an Ed25519 key is this, then the seed. */
+/** RFC 8410 §7: the PKCS#8 form of an Ed25519 key is this prefix, followed by the seed. */
 const ED25519_PREFIX = Buffer.from("302e020100300506032b657004220420", "hex");
 const SEED_LENGTH = 32;
 

@@ -8,13 +8,13 @@ import { keyPath, parsePrivateKey, readKeyFile, type KeyFile } from "./key-file.
 import { judgeStrength } from "./strength.js";
 
 export interface FoundKey extends DomainKey {
-  /** With `modified`, absent for a key that is written in the settings. */
+  /** `file` and `modified` are absent for a key that is written in the settings. */
   readonly file?: string;
   readonly modified?: number;
 }
 
 /** What was found where a selector's key should be. */
-export type Slot =
+export type LoadResult =
   | { readonly kind: "loaded"; readonly key: FoundKey; readonly warnings: readonly string[] }
   | { readonly kind: "absent" | "broken"; readonly cause: string };
 
@@ -22,9 +22,9 @@ type Rules = Pick<DomainSettings, "keys" | "hash" | "allowWeak">;
 
 const howToUnlock = "Give it at domains.DOMAIN.keys.SELECTOR.passphrase.";
 
-export type KeyLoader = (domain: string, selector: string, rules: Rules) => Promise<Slot>;
+export type KeyLoader = (domain: string, selector: string, rules: Rules) => Promise<LoadResult>;
 
-/** A reload of many keys must not hold up the mail that is passing. */
+/** The loader yields to the event loop after this many files, so that mail keeps flowing. */
 const KEYS_IN_A_TURN = 16;
 
 /** Loads keys from one folder. A file that several domains share is read once. */
@@ -60,7 +60,7 @@ export function keyLoader(folder: string): KeyLoader {
   };
 }
 
-function judged(key: FoundKey, source: string, rules: Rules, exposure?: string): Slot {
+function judged(key: FoundKey, source: string, rules: Rules, exposure?: string): LoadResult {
   const { hash, allowWeak } = rules;
   const strength = judgeStrength(key.key.publicKey, { source, hash, allowWeak });
   if (strength.kind === "refused") return { kind: "broken", cause: strength.message };

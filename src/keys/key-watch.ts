@@ -1,5 +1,5 @@
-// Compares a running relay's keys with DNS, and says so when they part. It only ever reports: no
-// message waits on it, and nothing that it finds changes what is signed.
+// Compares a running relay's keys with their DNS records, and logs any difference. The watch only
+// reports: no message waits for it, and nothing that it finds changes what is signed.
 import { HOUR, MINUTE, pause, type Clock, type Service } from "../base/clock.js";
 import { mapFewAtATime } from "../base/few-at-a-time.js";
 import type { Log } from "../base/log/log.js";
@@ -20,21 +20,21 @@ export interface WatchedKey extends KeyCheck {
 export interface KeyWatch extends Service {
   /** The last finished check of each key. Empty until the first round ends. */
   latest(): readonly WatchedKey[];
-  /** Starts again with every key, as after a reload. */
+  /** Checks every key again now, as is needed after a reload. */
   refresh(): void;
 }
 
 interface Options {
-  /** Read at each round, so a reload needs no new watch. */
+  /** Called at each round, so the watch follows a reload without being restarted. */
   readonly current: () => { readonly keys: readonly DomainKey[]; readonly dns: DnsSettings };
   readonly clock: Clock;
   readonly log: Log;
 }
 
-/** Someone is probably mending a faulty record, and would like to hear that it worked. */
+/** A faulty record is checked more often, so that whoever is fixing it soon sees the result. */
 const INTERVAL = { sound: HOUR, faulty: 5 * MINUTE };
 
-/** A fault that stays is logged again at this pace. */
+/** A fault that persists is logged again after this time. */
 const REMINDER = 6 * HOUR;
 
 export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {

@@ -1,4 +1,14 @@
-// Which keys sign what. Every key is read once, here, so that a message costs a few map look-ups.
+// keys/ makes, loads and rotates the private keys that sign mail. This file is the keyring, which
+// answers the question of which keys sign for a domain and stream.
+// - A `Keyring` never changes. A reload builds a new one, for all domains or for some
+//   (from-settings.ts). Keys are read while it is built, so a message costs only a few map
+//   look-ups.
+// - A `SelectorChain` is a selector in the settings, with the keys that rotation has made to
+//   succeed it. At most one key of a chain signs.
+// - `RotationState` (rotation/state.ts) is the stored record of where each key stands.
+//
+// A key that cannot be loaded is reported as a fault, and is never skipped in silence. A key file
+// is never overwritten. A key that rotation makes signs only once its DNS record has been seen.
 import { Problem } from "../base/problem.js";
 import type { DomainSettings, SigningOverrides } from "../config/domains.js";
 import type { Signer } from "../dkim/sign.js";
@@ -24,11 +34,11 @@ export type Signing =
 export interface Keyring {
   /** The configured domain that signs for a canonical From domain. */
   domainFor(fromDomain: string): string | undefined;
-  /** `overrides` is one of the objects that the keyring was loaded with. */
+  /** `overrides` must be one of the objects that the keyring was loaded with. */
   signingFor(domain: string, overrides?: SigningOverrides): Signing;
   /** Keys that cannot sign. Each is a sentence or two that names the file and the cause. */
   readonly faults: readonly string[];
-  /** The same faults, by the selector that each holds up. */
+  /** The same faults, each with the domain and selector that it keeps from signing. */
   readonly unusable: readonly {
     domain: string;
     selector: string;
@@ -36,11 +46,11 @@ export interface Keyring {
     awaited: boolean;
   }[];
   readonly warnings: readonly string[];
-  /** Those that sign, and those that rotation has waiting or retiring. */
+  /** The keys that sign, and those that are waiting or retiring in a rotation. */
   readonly keys: readonly LoadedKey[];
   /** Keys that rotation has made, and that cannot be read here. */
   readonly lacking: SelectorChain["lacking"];
-  /** The state of rotation that it was loaded with. */
+  /** The rotation state of each domain at the time that its keys were read. */
   readonly rotationStates: RotationStates;
   /** What was read for each domain. A reload of other domains takes it over as it is. */
   readonly chains: SelectorChains;
@@ -59,23 +69,23 @@ export interface KeyringOptions {
   readonly unchanged?: SelectorChains;
 }
 
-/** Each domain's lines, by the selector that the settings give. */
+/** Each domain's chains, by the selector that the settings give. */
 type SelectorChains = ReadonlyMap<string, ReadonlyMap<string, SelectorChain>>;
 
-/** Throws only where keys are called for, and none can be loaded or is about to be made. */
+/** Throws if the settings need keys, but none could be loaded and rotation will make none. */
 export function requireSomeKey(keyring: Keyring): Keyring {
   const { keys, faults, unusable } = keyring;
   if (keys.length > 0 || faults.length === 0 || unusable.some((one) => one.awaited)) return keyring;
   throw new Problem(["No key can be loaded.", ...faults].join("\n  "));
 }
 
-/** The keyring however bad its keys are. */
+/** Loads the keyring. A bad key does not make this throw: it is listed in `faults`. */
 export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> {
   const { domains, rotationStates = new Map() } = options;
-  const chains = await loadChains(options);
-  const lines = withUnknownSelectors(chains, options);
-  const all = [...lines.values()].flatMap((selectors) => [...new Set(selectors.values())]);
-  const unusable = [...lines].flatMap(([domain, found]) =>
+  const loaded = await loadChains(options);
+  const chains = withUnknownSelectors(loaded, options);
+  const all = [...chains.values()].flatMap((selectors) => [...new Set(selectors.values())]);
+  const unusable = [...chains].flatMap(([domain, found]) =>
     [...found].flatMap(([selector, { use }]) =>
       "cause" in use ? { domain, selector, cause: use.cause, awaited: use.kind === "awaited" } : [],
     ),
@@ -88,7 +98,7 @@ export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> 
     signingFor(domain, overrides = none) {
       const known = decided.get(overrides)?.get(domain);
       if (known) return known;
-      const signing = decide(domain, overrides, options, lines);
+      const signing = decide(domain, overrides, options, chains);
       decided.set(
         overrides,
         (decided.get(overrides) ?? new Map<string, Signing>()).set(domain, signing),
@@ -97,11 +107,14 @@ export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> 
     },
     faults: [...new Set(unusable.map(({ cause }) => cause))],
     unusable,
-    warnings: [...new Set(all.flatMap((line) => line.warnings)), ...ed25519Alone(options, lines)],
-    keys: all.flatMap((line) => line.keys),
-    lacking: all.flatMap((line) => line.lacking),
+    warnings: [
+      ...new Set(all.flatMap((chain) => chain.warnings)),
+      ...ed25519Alone(options, chains),
+    ],
+    keys: all.flatMap((chain) => chain.keys),
+    lacking: all.flatMap((chain) => chain.lacking),
     rotationStates,
-    chains,
+    chains: loaded,
   };
 }
 
@@ -114,7 +127,7 @@ function signingDomain(domains: KeyringOptions["domains"], from: string): string
 async function loadChains(options: KeyringOptions): Promise<SelectorChains> {
   const { folder, domains, overrides = [], rotationStates } = options;
   const load = keyLoader(folder);
-  const lines = new Map<string, ReadonlyMap<string, SelectorChain>>();
+  const chains = new Map<string, ReadonlyMap<string, SelectorChain>>();
   const roaming = roamingSelectors(options);
   const tied = new Map<string | undefined, string[]>();
   for (const { domain, signing } of overrides) {
@@ -124,25 +137,25 @@ async function loadChains(options: KeyringOptions): Promise<SelectorChains> {
   for (const [domain, settings] of domains) {
     const kept = options.unchanged?.get(domain);
     if (kept) {
-      lines.set(domain, kept);
+      chains.set(domain, kept);
       continue;
     }
     const needed = [...settings.selectors, ...(tied.get(domain) ?? [])];
     const source = { domain, settings, copies: rotationStates?.get(domain), load };
     const found = new Map<string, SelectorChain>();
     for (const selector of new Set([...needed, ...roaming, ...settings.keys.keys()])) {
-      const line = await loadChain(
+      const chain = await loadChain(
         source,
         selector,
         needed.includes(selector) || roaming.has(selector),
       );
       const optional = !needed.includes(selector) && !settings.keys.has(selector);
-      if (line.use.kind === "absent" && optional) continue;
-      found.set(selector, [...found.values()].find(({ name }) => name === line.name) ?? line);
+      if (chain.use.kind === "absent" && optional) continue;
+      found.set(selector, [...found.values()].find(({ name }) => name === chain.name) ?? chain);
     }
-    lines.set(domain, found);
+    chains.set(domain, found);
   }
-  return lines;
+  return chains;
 }
 
 /** The selectors of streams that are not tied to a domain. Any domain may have a key for them. */
@@ -169,24 +182,26 @@ function decide(
   domain: string,
   overrides: SigningOverrides,
   options: KeyringOptions,
-  lines: SelectorChains,
+  chains: SelectorChains,
 ): Signing {
   const { domains, rotationStates } = options;
   const settings = domains.get(domain);
   if (!settings) return { kind: "broken", cause: `${domain} is not under domains.` };
   if (isPending(settings, rotationStates?.get(domain))) {
-    // A parent signed this mail before the domain had an entry, and goes on until its turn comes.
+    // The parent domain signed this mail before the subdomain got its own entry. The parent goes on
+    // signing until the subdomain's record has been seen.
     const parent = lineage(domain).find((one) => one !== domain && domains.get(one)?.subdomains);
-    const meanwhile = parent === undefined ? undefined : decide(parent, overrides, options, lines);
+    const meanwhile = parent === undefined ? undefined : decide(parent, overrides, options, chains);
     return meanwhile?.kind === "sign" ? meanwhile : { kind: "pending" };
   }
   const usesOf = (
     selectors: readonly string[] = [],
   ): Exclude<SelectorChain["use"], { kind: "unseen" }>[] =>
-    [...new Set(selectors.map((selector) => lines.get(domain)?.get(selector)?.use))].flatMap(
+    [...new Set(selectors.map((selector) => chains.get(domain)?.get(selector)?.use))].flatMap(
       (use) => (use && use.kind !== "unseen" ? use : []),
     );
-  // A stream that spans domains may have keys under only some. The others sign as they always do.
+  // A stream that spans several domains may have keys under only some of them. The other domains
+  // sign with their usual selectors.
   const chosen = usesOf(overrides.selectors);
   const signers: Signer[] = [];
   for (const use of chosen.length > 0 ? chosen : usesOf(settings.selectors)) {
@@ -215,17 +230,17 @@ function signerOf(loaded: LoadedKey, settings: DomainSettings, stream: SigningOv
   };
 }
 
-function ed25519Alone(options: KeyringOptions, lines: SelectorChains): Set<string> {
+function ed25519Alone(options: KeyringOptions, chains: SelectorChains): Set<string> {
   const { domains, overrides = [] } = options;
   const warnings = new Set<string>();
-  for (const [domain, found] of lines) {
-    const keys = [...found.values()].flatMap((line) => line.keys);
+  for (const [domain, found] of chains) {
+    const keys = [...found.values()].flatMap((chain) => chain.keys);
     if (keys.every(({ key }) => key.algorithm === "rsa")) continue;
     const streams = overrides.filter(
       (one) => !one.domain || signingDomain(domains, one.domain) === domain,
     );
     for (const stream of [{}, ...streams.map((one) => one.signing)]) {
-      const signing = decide(domain, stream, options, lines);
+      const signing = decide(domain, stream, options, chains);
       if (signing.kind !== "sign") continue;
       if (signing.signers.some(({ key }) => key.algorithm === "rsa")) continue;
       const selectors = signing.signers.map(({ selector }) => selector).join(", ");

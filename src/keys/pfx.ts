@@ -23,7 +23,7 @@ const RETIRED_CIPHERS: Readonly<Record<string, string>> = {
   "1.3.14.3.2.7": "DES",
 };
 
-/** The cipher of an encrypted PKCS#8 key, where it is one that no passphrase will open. */
+/** Names the cipher of an encrypted PKCS#8 key, if it is one that OpenSSL 3 no longer supports. */
 export function retiredCipherOf(der: Buffer): string | undefined {
   const named = (node: Node): string[] =>
     node.type === asn1.Type.OID && typeof node.value === "string"

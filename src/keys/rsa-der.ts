@@ -1,6 +1,6 @@
-// OpenSSL 3 tries decoder after decoder on each key, which is most of the start-up of a relay with
-// a thousand domains. It takes the bare numbers many times faster. So the common case is read here,
-// and whatever is in the least unusual is left to OpenSSL.
+// A fast path for reading RSA keys. OpenSSL 3 tries one decoder after another on each key, which
+// takes most of the start-up time of a relay with a thousand domains. Given the bare numbers it is
+// many times faster. So this file parses the common form, and leaves anything unusual to OpenSSL.
 import type { JsonWebKey } from "node:crypto";
 
 const TAG = { integer: 0x02, octetString: 0x04, sequence: 0x30 };
@@ -24,7 +24,9 @@ export function rsaNumbersOf(der: Buffer): JsonWebKey | undefined {
 
 const MOST_ELEMENTS = 9;
 
-/** The content of each element, where the bytes are exactly a short run of one tag. Else none. */
+/**
+ * The contents of each element, if the bytes are a short run of one tag. Otherwise an empty list.
+ */
 function contentsOf(bytes: Buffer | undefined, tag: number): Buffer[] {
   const contents: Buffer[] = [];
   for (let at = 0; bytes && at < bytes.length;) {

@@ -1,16 +1,16 @@
-// A selector in the settings names a line of keys: the key that the operator made, then each one
-// that rotation put in its place. This finds the keys of a line, and the one that signs.
+// A selector in the settings names a chain of keys: the key that the operator made, then each key
+// that rotation made to succeed it. This file loads a chain's keys and picks the one that signs.
 import type { DomainSettings } from "../config/domains.js";
 import { fingerprintOf } from "./generate.js";
-import type { FoundKey, KeyLoader, Slot } from "./key-loader.js";
-import type { Copies } from "./rotation/state-copies.js";
-import { isWaiting, lineOf, type Entry, type KeyState } from "./rotation/state.js";
+import type { FoundKey, KeyLoader, LoadResult } from "./key-loader.js";
+import type { StateCopies } from "./rotation/state-copies.js";
+import { isWaiting, chainOf, type Entry, type KeyState } from "./rotation/state.js";
 
 export interface LoadedKey extends FoundKey {
-  /** Absent for a key under `keys` that no list of selectors names. */
-  readonly line?: string | undefined;
+  /** The name of the key's chain. Absent for a key under `keys` that no `selectors` list names. */
+  readonly chain?: string | undefined;
   readonly state: KeyState;
-  /** As a rule the active key. A retiring one stands in where its successor cannot be read. */
+  /** Normally true of the active key. If that cannot be read, a retiring key signs in its place. */
   readonly signs: boolean;
 }
 
@@ -32,12 +32,15 @@ export interface SelectorChain {
 interface Source {
   readonly domain: string;
   readonly settings: DomainSettings;
-  readonly copies: Copies | undefined;
+  readonly copies: StateCopies | undefined;
   readonly load: KeyLoader;
 }
 
-/** Once released, a domain never goes back to unsigned, though `pending` stays in its settings. */
-export function isPending({ pending }: DomainSettings, copies: Copies | undefined): boolean {
+/**
+ * Whether a domain's mail still leaves unsigned. Once a domain has begun to sign it never goes
+ * back, even though `pending` stays in its settings.
+ */
+export function isPending({ pending }: DomainSettings, copies: StateCopies | undefined): boolean {
   return pending && copies?.fault === undefined && copies?.rotationState?.releasedAt === undefined;
 }
 
@@ -51,9 +54,9 @@ export async function loadChain(
   listed: boolean,
 ): Promise<SelectorChain> {
   const { rotationState, fault } = source.copies ?? {};
-  // Any key might be one that has been revoked.
+  // Without a readable rotation state nothing may sign, because any key might have been revoked.
   if (fault !== undefined) return emptyChain(selector, { kind: "broken", cause: fault });
-  const name = rotationState ? lineOf(rotationState, selector) : selector;
+  const name = rotationState ? chainOf(rotationState, selector) : selector;
   const entries =
     rotationState?.keys.filter((key) => key.line === name && key.state !== "revoked") ?? [];
   return entries.length > 0 ? rotated(source, name, entries) : untouched(source, selector, listed);
@@ -61,22 +64,22 @@ export async function loadChain(
 
 async function untouched(source: Source, name: string, listed: boolean): Promise<SelectorChain> {
   const { domain, settings, copies, load } = source;
-  const slot = await load(domain, name, settings);
-  if (slot.kind !== "loaded") {
+  const result = await load(domain, name, settings);
+  if (result.kind !== "loaded") {
     const first =
-      slot.kind === "absent" && settings.makesFirstKey && settings.selectors[0] === name;
-    return emptyChain(name, first ? awaited(domain) : slot);
+      result.kind === "absent" && settings.makesFirstKey && settings.selectors[0] === name;
+    return emptyChain(name, first ? awaited(domain) : result);
   }
   const pending = isPending(settings, copies);
   const key: LoadedKey = {
-    ...slot.key,
+    ...result.key,
     delegate: settings.delegate,
-    line: listed ? name : undefined,
+    chain: listed ? name : undefined,
     state: pending ? "generated" : "active",
     signs: listed && !pending,
   };
   const use: Use = pending ? { kind: "unseen" } : { kind: "signs", key };
-  return { name, use, keys: [key], lacking: [], warnings: slot.warnings };
+  return { name, use, keys: [key], lacking: [], warnings: result.warnings };
 }
 
 function awaited(domain: string): Use {
@@ -91,30 +94,31 @@ async function rotated(
 ): Promise<SelectorChain> {
   const { domain, settings } = source;
   const found = await Promise.all(
-    entries.map(async (entry) => ({ entry, slot: await loadEntry(source, entry) })),
+    entries.map(async (entry) => ({ entry, result: await loadEntry(source, entry) })),
   );
-  // An operator who takes `pending` away vouches for the record.
+  // If the operator removes `pending`, assume that the DNS record is published, and start signing.
   const current = found.find(
     ({ entry }) =>
       entry.state === "active" || (isWaiting(entry) && !entry.made && !settings.pending),
   );
   const standIns = found.filter(({ entry }) => entry.state === "retiring").toReversed();
-  const signer = current && [current, ...standIns].find(({ slot }) => slot.kind === "loaded");
-  const keys = found.flatMap(({ entry, slot }): LoadedKey | [] => {
-    const place = { line: name, state: entry.state, signs: entry === signer?.entry };
-    return slot.kind === "loaded" ? { ...slot.key, delegate: settings.delegate, ...place } : [];
+  const signer = current && [current, ...standIns].find(({ result }) => result.kind === "loaded");
+  const keys = found.flatMap(({ entry, result }): LoadedKey | [] => {
+    const place = { chain: name, state: entry.state, signs: entry === signer?.entry };
+    return result.kind === "loaded" ? { ...result.key, delegate: settings.delegate, ...place } : [];
   });
   const missed = found.filter(
-    ({ entry, slot }) => slot.kind !== "loaded" && entry.state !== "retiring",
+    ({ entry, result }) => result.kind !== "loaded" && entry.state !== "retiring",
   );
 
   const key = keys.find(({ signs }) => signs);
   let use: Use = settings.pending ? { kind: "unseen" } : awaited(domain);
   if (key) use = { kind: "signs", key };
-  else if (current && current.slot.kind !== "loaded") use = { ...current.slot, kind: "broken" };
+  else if (current && current.result.kind !== "loaded") use = { ...current.result, kind: "broken" };
   const warnings = found.flatMap((one) => {
-    if (one.slot.kind === "loaded") return one.entry.state === "retiring" ? [] : one.slot.warnings;
-    return missed.includes(one) && use.kind !== "broken" ? one.slot.cause : [];
+    if (one.result.kind === "loaded")
+      return one.entry.state === "retiring" ? [] : one.result.warnings;
+    return missed.includes(one) && use.kind !== "broken" ? one.result.cause : [];
   });
   const lacking = missed.flatMap(({ entry: { made, selector, fingerprint } }) =>
     made ? { domain, selector, fingerprint } : [],
@@ -122,13 +126,17 @@ async function rotated(
   return { name, use, keys, lacking, warnings };
 }
 
-/** A key of the operator's is whatever the settings lead to. One of ours must be the very key. */
-async function loadEntry({ domain, settings, load }: Source, entry: Entry): Promise<Slot> {
+/**
+ * Loads the key of one entry. The operator's key is whichever the settings point to. A key that
+ * rotation made must match its stored fingerprint.
+ */
+async function loadEntry({ domain, settings, load }: Source, entry: Entry): Promise<LoadResult> {
   if (!entry.made) return load(domain, entry.selector, settings);
-  const slot = await load(domain, entry.selector, { ...settings, keys: new Map() });
-  if (slot.kind === "loaded" && fingerprintOf(slot.key.key) === entry.fingerprint) return slot;
-  if (slot.kind === "broken") return slot;
-  const trouble = slot.kind === "absent" ? "is not in the keys folder" : "holds another key";
-  const cause = `${domain}/${entry.selector}.pem, which rotation made, ${trouble}. Copy it from the relay that made it, or from a backup.`;
+  const result = await load(domain, entry.selector, { ...settings, keys: new Map() });
+  if (result.kind === "loaded" && fingerprintOf(result.key.key) === entry.fingerprint)
+    return result;
+  if (result.kind === "broken") return result;
+  const failure = result.kind === "absent" ? "is not in the keys folder" : "holds another key";
+  const cause = `${domain}/${entry.selector}.pem, which rotation made, ${failure}. Copy it from the relay that made it, or from a backup.`;
   return { kind: "broken", cause };
 }

@@ -1,27 +1,27 @@
 import type { KeyObject } from "node:crypto";
 import { bitsOf, type DkimKey } from "../dkim/key.js";
 
-/** RFC 8301 §3.2: verifiers refuse less than the first, and need not take more than the last. */
+/** RFC 8301 §3.2: verifiers refuse keys under `least`, and need not accept keys over `most`. */
 export const RSA_BITS = { least: 1024, advised: 2048, most: 4096 } as const;
 
-/** Under this, a SHA-256 digest does not fit in a signature. */
+/** A SHA-256 digest does not fit in the signature of a key smaller than this. */
 const FEWEST_USABLE_BITS = 496;
 
-/** Each sentence starts with the `source` that was passed in. */
+/** Each `message` starts with the `source` that was passed in. */
 type Strength =
   | { readonly kind: "sound" }
   | { readonly kind: "warning" | "refused"; readonly message: string };
 
 interface Use {
-  /** What to call the key: as a rule, its file. */
+  /** How messages name the key, usually by its file. */
   readonly source: string;
   readonly hash?: "sha256" | "sha1" | undefined;
   readonly allowWeak?: boolean | undefined;
-  /** How this user would allow a weak key. */
+  /** The setting or flag that allows a weak key, for the message to name. */
   readonly optIn?: string;
 }
 
-/** Whether a key may sign. What receivers refuse (RFC 8301) signs only with `allowWeak`. */
+/** Decides whether a key may sign. A key that receivers refuse (RFC 8301) needs `allowWeak`. */
 export function judgeStrength(key: KeyObject, use: Use): Strength {
   const { source, hash, allowWeak, optIn = "allowWeak: true" } = use;
   const bits = bitsOf(key);

@@ -1,4 +1,4 @@
-// Where the plan and the old signer part ways, by the line that is the cause.
+// Reports where the plan signs differently from OpenDKIM, and names the line that is the cause.
 import { groupBy } from "../base/group-by.js";
 import { isWithin } from "../message/domain.js";
 import type { Findings } from "./finding.js";
@@ -63,7 +63,10 @@ function compare(sender: Case, plan: Plan, findings: Findings): void {
   }
 }
 
-/** With MultipleSignatures, a sender whom two patterns match gets both keys. A stream gives one set. */
+/**
+ * Reports overlapping patterns. With MultipleSignatures, a sender who matches two of them gets both
+ * keys, but in Sealpost only one stream applies.
+ */
 function reportOverlaps({ cases }: Plan, findings: Findings): void {
   for (const partials of groupBy(cases.filter(isPartial), ({ host }) => host).values()) {
     for (const [index, later] of partials.entries()) {
@@ -82,7 +85,7 @@ function reportOverlaps({ cases }: Plan, findings: Findings): void {
   }
 }
 
-/** Two patterns that each have a `*` share a name wherever their beginnings and their ends agree. */
+/** Two patterns that each have a `*` can match one name if their prefixes and suffixes agree. */
 function overlap(one: Case, other: Case): boolean {
   const [a, b] = [one.local.split("*"), other.local.split("*")];
   const [startA = "", startB = "", endA = "", endB = ""] = [a[0], b[0], a.at(-1), b.at(-1)];

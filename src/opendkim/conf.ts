@@ -1,4 +1,4 @@
-// opendkim.conf, and finding the files that it names.
+// Reads opendkim.conf, and finds the files that it names.
 import { existsSync, statSync } from "node:fs";
 import { dirname, join, posix } from "node:path";
 import { causeOf, Problem } from "../base/problem.js";
@@ -20,11 +20,11 @@ export interface PathMap {
 
 export interface Conf {
   readonly file: string;
-  /** Each setting, as it was last given. */
+  /** Each setting, with the last value that it was given. */
   readonly settings: readonly Entry[];
   get(name: string): Entry | undefined;
   isOn(name: string): boolean;
-  /** Where to read a path that OpenDKIM was given. */
+  /** Translates a path in OpenDKIM's files to the path at which it can be read here. */
   locate(path: string): string;
 }
 
@@ -41,7 +41,7 @@ export function readConf(file: string, maps: readonly PathMap[], findings: Findi
   function locate(path: string): string {
     const base = get("BaseDirectory")?.value ?? ".";
     const full = isRooted(path) ? path : posix.join(base, path);
-    // OpenDKIM would look in the folder that it was started from, which is not known here.
+    // OpenDKIM would look in its working folder, which we do not know, so look beside the file.
     if (!isRooted(full)) return join(dirname(file), full);
     const jail = get("ChangeRootDirectory")?.value;
     const jailed = jail === undefined ? undefined : mapped(posix.join(jail, full), maps);
@@ -72,7 +72,7 @@ function isRooted(path: string): boolean {
   return /^(\/|[a-z]:[\\/])/i.test(path);
 }
 
-/** The longest map that holds the path applies, by whole folder names. */
+/** Applies the longest map whose folder contains the path. Only whole folder names match. */
 function mapped(path: string, maps: readonly PathMap[]): string {
   const holds = ({ from }: PathMap): boolean =>
     `${posix.normalize(path)}/`.startsWith(posix.join(from, "/"));
@@ -80,7 +80,7 @@ function mapped(path: string, maps: readonly PathMap[]): string {
   return map ? join(map.to, posix.relative(map.from, path)) : path;
 }
 
-/** The settings and the tables have one form: a word and a value to a line, and # for comments. */
+/** Reads a settings file or a table. Both have a name and a value on each line, and # comments. */
 export function readEntries(file: string, namedAt?: Place): Entry[] {
   return readText(file, namedAt)
     .split(/\r\n?|\n/)

@@ -8,7 +8,9 @@ export interface DataSet {
   readonly wildcards: boolean;
 }
 
-/** Why a data set cannot be read, if so. Its value may hold a password, and is never shown. */
+/**
+ * Why a data set cannot be read, if it cannot. Its value is not shown, as it may hold a password.
+ */
 export function whyUnreadable({ name, value }: Entry): string | undefined {
   const scheme = /^(dsn|ldap[si]?|lua|memcache|erlang|mdb|db|socket|repute):/i.exec(value)?.[1];
   const kind = scheme ?? (/^(?!file:|refile:|csl:).*\.db$/.test(value) ? "db" : undefined);

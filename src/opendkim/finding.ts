@@ -1,4 +1,4 @@
-// What an import has to tell its user. Nothing in the old configuration is dropped without one.
+// What an import tells its user. Whatever is dropped from the old configuration gets a finding.
 import { Problem } from "../base/problem.js";
 
 export interface Place {
@@ -7,7 +7,7 @@ export interface Place {
 }
 
 export interface Finding extends Place {
-  /** `differs`: Sealpost will not do what OpenDKIM did. `note`: worth knowing, and no more. */
+  /** `differs`: Sealpost will not do what OpenDKIM did. `note`: for information only. */
   readonly kind: "differs" | "note";
   readonly message: string;
 }
@@ -15,7 +15,9 @@ export interface Finding extends Place {
 export class Findings {
   readonly #found = new Map<string, Finding>();
 
-  /** One line may bear on a thousand domains, so it keeps only its first finding on a `topic`. */
+  /**
+   * Keeps only the first finding for each line and `topic`, since a line may affect many domains.
+   */
   differs(place: Place, message: string, topic = message): void {
     this.#add({ kind: "differs", file: place.file, line: place.line, message }, topic);
   }

@@ -1,5 +1,5 @@
-// InternalHosts, as access.networks. There the list chose whose mail was signed, and here it grants
-// relaying, so whatever is in doubt is left out.
+// Converts InternalHosts to access.networks. In OpenDKIM the list only chose whose mail was signed.
+// In Sealpost it allows relaying, so any entry that is in doubt is left out.
 import { network, type Network } from "../config/network.js";
 import type { Conf, Entry } from "./conf.js";
 import { readDataSet, whyUnreadable } from "./data-set.js";

@@ -11,7 +11,7 @@ import { plainPatterns } from "./refile-pattern.js";
 
 export interface KeyEntry extends Place {
   readonly name: string;
-  /** Canonical, or `%` for the sender's. */
+  /** A canonical domain, or `%` for the sender's domain. */
   readonly domain: string;
   readonly selector: string;
   /** In a path, `%` stands for the sender's domain. */
@@ -70,7 +70,7 @@ function parseKeyEntry({ file, line, name, value }: Entry): KeyEntry {
   return { file, line, name: name.toLowerCase(), domain, selector, source };
 }
 
-/** Where a key's path has a `%`, the names on disk say which domains it serves. */
+/** The domains that a key serves if its path has a `%`, found from the file names on disk. */
 export function domainsOnDisk(conf: Conf, { source }: KeyEntry): string[] {
   if (!("path" in source) || !source.path.includes("%")) return [];
   const path = conf.locate(source.path);
@@ -88,7 +88,7 @@ function namesIn(folder: string): string[] {
   try {
     return readdirSync(folder).toSorted();
   } catch {
-    // A key that is called for by name is reported when it is read.
+    // Ignore the error here. A key that is really needed is reported when it is read.
     return [];
   }
 }

@@ -19,7 +19,7 @@ export interface ImportedKey {
 
 const MOST_FAULTS_LISTED = 20;
 
-/** Rejects with every key that cannot be read, so that they can be mended in one go. */
+/** Reads the plan's keys. One error lists the keys that fail, so they can be fixed together. */
 export async function readKeys(
   conf: Conf,
   plan: Plan,
@@ -55,7 +55,10 @@ export async function readKeys(
   throw new Problem(["Nothing is imported, since a key cannot be used.", ...listed].join("\n  "));
 }
 
-/** A domain's usual keys come first. A path that stands for many files names none. */
+/**
+ * The signatures whose keys are imported, each domain's usual ones first. A path with a `*` is
+ * skipped if the same selector already has a usual key.
+ */
 function signaturesKept(plan: Plan): Signature[] {
   const usual = [...plan.domains.values()].flatMap(({ signatures }) => signatures);
   const others = plan.cases.flatMap((sender) => {

@@ -1,4 +1,10 @@
-// Reads an OpenDKIM installation, and works out the settings and keys that take its place.
+// opendkim/ imports an OpenDKIM installation, and this file runs its stages. conf.ts reads the old
+// files. signer.ts models which signatures OpenDKIM gives each sender. plan.ts makes a `Plan` of
+// domains and streams that sign the same way, and compare.ts checks it against the model. The
+// result is a `Migration`, which write.ts stores.
+//
+// Nothing in the old configuration is dropped in silence: each difference becomes a `Finding` that
+// names its file and line. OpenDKIM's own files are only read.
 import { Problem } from "../base/problem.js";
 import { reportDifferences } from "./compare.js";
 import { readConf, type PathMap } from "./conf.js";
@@ -28,7 +34,7 @@ interface Hints {
 
 const MOST_FINDINGS_IN_ERROR = 20;
 
-/** Writes nothing. */
+/** Works out the settings and keys that replace an installation. It writes nothing. */
 export async function readMigration(
   file: string,
   { maps = [], domains = [] }: Hints = {},

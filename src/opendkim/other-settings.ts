@@ -1,4 +1,4 @@
-// Every setting that is not carried over: those that change a signature, and those that cannot.
+// Reviews the OpenDKIM settings that are not imported. Some affect signatures, and others do not.
 import type { Conf, Entry } from "./conf.js";
 import type { Findings } from "./finding.js";
 
@@ -9,7 +9,7 @@ const CARRIED = words(`
   MultipleSignatures OmitHeaders On-Default On-SignatureError OversignHeaders Selector
   SignatureAlgorithm SignatureTTL SignHeaders SigningTable SubDomains`);
 
-/** These concern verifying, or running a milter. A `*` covers a family. */
+/** Settings that concern only verifying or running a milter. A `*` matches a family of names. */
 const BESIDE_THE_POINT = new RegExp(
   `^(${words(`
     AddAllSignatureResults ADSP* AllowSHA1Only AlwaysAddARHeader AuthservID* AutoRestart* Background
@@ -91,7 +91,7 @@ function differenceBy({ name, value }: Entry): string | undefined {
   if (lower === "senderheaders" && /^(csl:)?from$/i.test(value)) return undefined;
   const consequence = CONSEQUENCES.get(lower);
   if (consequence === undefined) {
-    // A stray line may be part of a key or a password.
+    // Show the name only if it looks like a setting: a stray line may be part of a key or password.
     const subject = /^[a-z-]{1,40}$/.test(lower) ? name : "This line";
     return `${subject} is not a setting that the import knows, and is left out. Check its spelling, and whether it bears on signing.`;
   }

@@ -1,5 +1,6 @@
-// Domains and streams that sign as the old signer did. Rather than translate its tables line by
-// line, we ask it about one sender of each kind that its lines tell apart, and copy the answers.
+// Plans domains and streams that sign as OpenDKIM did. The tables are not translated line by line.
+// Instead, one sample sender is made for each kind that the tables tell apart, the model of
+// OpenDKIM is asked how it signs each, and the plan copies the answers.
 import { groupBy } from "../base/group-by.js";
 import { canonicalDomain, isWithin, lineage } from "../message/domain.js";
 import { matchesWildcard } from "../message/wildcard.js";
@@ -21,7 +22,7 @@ interface PlannedDomain {
 export interface Plan {
   readonly cases: readonly Case[];
   readonly domains: ReadonlyMap<string, PlannedDomain>;
-  /** What signs in place of a domain's own selectors, by a stream's `from`; the widest first. */
+  /** Signatures that replace a domain's usual ones, by a stream's `from` pattern, widest first. */
   readonly exceptions: ReadonlyMap<string, readonly Signature[]>;
   /** The exceptions such as `news-*@example.com`, by domain. They can overlap, and the first wins. */
   readonly partials: ReadonlyMap<string, readonly string[]>;
@@ -41,9 +42,11 @@ export function planSigning(signer: OldSigner, moreDomains: readonly string[]): 
     const domain = signingDomain(plan, sender);
     if (from === undefined || domain === undefined) continue;
     const own = signaturesAs(domain, sender);
-    // With nothing to copy, a sender must still not fall to the stream of a parent domain.
+    // A sender with no signatures of its own gets its domain's usual ones, so that it does not fall
+    // through to the stream of a parent domain.
     const wanted = own.length > 0 ? own : (plan.domains.get(domain)?.signatures ?? []);
-    // A pattern that is signed as usual must still keep its senders from a later one that is not.
+    // A pattern that is signed as usual still needs a stream if a later pattern is signed
+    // differently, or else the later stream could take its senders.
     const shields = isPartial(sender) && index < (lastDiffering.get(sender.host) ?? 0);
     if (!shields && namesOf(wanted) === namesOf(plannedFor(plan, sender))) continue;
     exceptions.set(from, wanted);
@@ -52,12 +55,12 @@ export function planSigning(signer: OldSigner, moreDomains: readonly string[]): 
   return plan;
 }
 
-/** Whether it stands for some of a domain's senders, and not for one or for all. */
+/** Whether a sample sender stands for some of a domain's addresses, like `news-*@example.com`. */
 export function isPartial({ local }: Pick<Sender, "local">): boolean {
   return local !== "*" && local.includes("*");
 }
 
-/** For each domain, the index of its last partial pattern that is not signed as its other mail is. */
+/** For each domain, the index of the last partial pattern that is signed unlike its other mail. */
 function lastDifferingPartials(cases: readonly Case[]): Map<string, number> {
   const usual = new Map<string, string>();
   const last = new Map<string, number>();
@@ -69,7 +72,7 @@ function lastDifferingPartials(cases: readonly Case[]): Map<string, number> {
   return last;
 }
 
-/** What Sealpost will give a sender. */
+/** The signatures that Sealpost will give a sender under this plan. */
 export function plannedFor(plan: Plan, sender: Sender): readonly Signature[] {
   const { domains, exceptions } = plan;
   const domain = signingDomain(plan, sender);
@@ -85,16 +88,16 @@ function signingDomain({ domains }: Plan, { host }: Sender): string | undefined 
   return domains.has(host) ? host : lineage(host).find((name) => domains.get(name)?.subdomains);
 }
 
-/** Signatures in words, in one order, so that two sets can be compared. */
+/** Names a set of signatures in a fixed order, so that two sets can be compared as text. */
 export function namesOf(signatures: readonly Signature[]): string {
   const names = signatures.map(({ domain, selector }) => `d=${domain} s=${selector}`);
   return [...new Set(names)].toSorted().join(" and ");
 }
 
-/** From wide to narrow, so that each case can overrule those before it. */
+/** The sample senders, from widest to narrowest, so that each can overrule those before it. */
 function sendersToTry(signer: OldSigner, moreDomains: readonly string[]): Sender[] {
   const named = signer.rules.map(({ pattern }) => senderFor(pattern));
-  // `*example.com` and `*.example.com` both speak of example.com.
+  // Both `*example.com` and `*.example.com` yield the domain example.com.
   const endings = named.map(
     ({ host }) => host.split("*").findLast(Boolean)?.replace(/^\./, "") ?? "",
   );
@@ -148,7 +151,7 @@ function planDomains(cases: readonly Case[]): Map<string, PlannedDomain> {
   return domains;
 }
 
-/** How a stream's `from` names these senders, where it can. */
+/** The `from` pattern of a stream for these senders. Undefined if no pattern can express them. */
 function streamPattern(sender: Sender): string | undefined {
   const { local, host } = sender;
   if (local === "*" && host.startsWith("*.") && isDomain(host.slice(2))) return host.slice(2);

@@ -6,7 +6,7 @@ import type { Entry } from "./conf.js";
 import type { Findings } from "./finding.js";
 
 const MOST_PATTERNS = 2000;
-/** OpenDKIM reads no longer line. This also bounds how deep groups can nest. */
+/** The longest line that OpenDKIM reads. It also bounds how deeply groups can nest. */
 const LONGEST = 1024;
 
 /** The characters that an address can hold with no quotes, less `*`, in lower case. */
@@ -24,7 +24,7 @@ const NAMED_CLASSES = new Map([
 /** Its message completes "The pattern …". */
 class Unconvertible extends Error {}
 
-/** The plain patterns of a line, in lower case. Where there are none, a finding says why. */
+/** Expands a line into plain patterns, in lower case. If it gives none, a finding says why. */
 export function plainPatterns(entry: Omit<Entry, "value">, findings: Findings): string[] {
   if (/\\[.+*]/.test(entry.name)) {
     findings.note(

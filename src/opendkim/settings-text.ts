@@ -9,7 +9,7 @@ import { isPartial, namesOf, type Plan } from "./plan.js";
 import type { Signature } from "./signer.js";
 import { senderFor } from "./signing-table.js";
 
-/** What OpenDKIM's files do not say. */
+/** The choices for the new relay that OpenDKIM's files cannot supply, such as its upstream. */
 export type Site = Omit<Choices, "domains" | "selector" | "canonicalization" | "networks">;
 
 interface Commented {
@@ -92,7 +92,7 @@ function streamsOf({ exceptions }: Plan): Map<string, Commented> {
   const groups = groupBy(ordered, ([from, signatures]) => {
     const names = namesOf(signatures);
     if (!isPartial(senderFor(from))) return `${rank(from)} ${names}`;
-    // Patterns can overlap, so only neighbours may share a stream.
+    // Patterns can overlap, so their order matters, and only adjacent ones may share a stream.
     if (names !== run.names) run.count += 1;
     run.names = names;
     return `run ${run.count}`;
@@ -114,7 +114,7 @@ function streamsOf({ exceptions }: Plan): Map<string, Commented> {
   return streams;
 }
 
-/** A terminal scrolls away, so what is left to do stays with the settings. */
+/** Writes what is left to do as comments in the settings, where it outlasts the terminal. */
 function reminders(findings: readonly Finding[]): string {
   const lines = findings
     .filter(({ kind }) => kind === "differs")

@@ -20,9 +20,9 @@ import {
 export interface Signature {
   readonly domain: string;
   readonly selector: string;
-  /** Absent where it says no more than the domain does. */
+  /** The i= value. Absent if it would only repeat the domain. */
   readonly identity?: string;
-  /** With no `%` left in its path. */
+  /** Where the key is, with any `%` in its path already replaced. */
   readonly source: KeyEntry["source"];
   readonly key: KeyEntry;
   readonly rule: Rule;
@@ -80,7 +80,9 @@ export function readSigner(conf: Conf, findings: Findings): OldSigner {
   };
 }
 
-/** A wildcard with a `%` in its key's path serves only the domains that have a file there. */
+/**
+ * Whether a wildcard rule has no key for this host: its path has a `%`, and no such file exists.
+ */
 function isKeyless(conf: Conf, { source }: KeyEntry, rule: Rule, host: string): boolean {
   if (!("path" in source) || !source.path.includes("%") || host.includes("*")) return false;
   const isNamed = senderFor(rule.pattern).host === host;
@@ -145,7 +147,10 @@ function fromTables(conf: Conf, findings: Findings): Tables {
   return { rules, keys, lookup: (wildcards ? lookupByPattern : lookupByName)(rules) };
 }
 
-/** The two kinds of table are often mixed up, and OpenDKIM says nothing about it. */
+/**
+ * Why a pattern can never match. `file:` and `refile:` patterns are often mixed up, and OpenDKIM
+ * gives no warning.
+ */
 function whyUnmatchable(pattern: string, wildcards: boolean): string | undefined {
   if (wildcards && !/[*@]/.test(pattern)) {
     return `A refile: matches whole addresses, as in *@${senderFor(pattern).host}.`;
@@ -156,7 +161,7 @@ function whyUnmatchable(pattern: string, wildcards: boolean): string | undefined
   return undefined;
 }
 
-/** Domain, Selector and KeyFile, as the tables that would do the same. */
+/** Turns the Domain, Selector and KeyFile settings into the equivalent tables. */
 function fromDomains(conf: Conf, findings: Findings): Tables {
   const { entries, wildcards } = readPatterns(conf, "Domain", findings);
   const chosen = required(conf, "Selector");

@@ -1,4 +1,4 @@
-// The settings that OpenDKIM has once, and that Sealpost has for each domain.
+// Converts the signing options, which are global in OpenDKIM and set for each domain in Sealpost.
 import { signingOverrides } from "../config/domains.js";
 import { namesToSign } from "../dkim/header-policy.js";
 import { matchesWildcard } from "../message/wildcard.js";
@@ -7,7 +7,7 @@ import { readDataSet } from "./data-set.js";
 import { problemAt, type Findings } from "./finding.js";
 import { plainPatterns } from "./refile-pattern.js";
 
-/** As the settings file is to hold them. */
+/** The options in the form in which they are written to the settings file. */
 export interface SigningOptions {
   readonly canonicalization: string;
   readonly headers?: readonly string[];
@@ -40,7 +40,7 @@ export function readSigningOptions(conf: Conf, findings: Findings): SigningOptio
 
 function canonicalizationOf(setting: Entry | undefined): string {
   if (!setting) return "simple/simple";
-  // As in c=, and unlike our settings, one word leaves the body simple.
+  // In OpenDKIM, as in c=, a single word leaves the body simple. In our settings it sets both.
   const pair = setting.value.includes("/") ? setting.value : `${setting.value}/simple`;
   const { data } = signingOverrides.canonicalization.safeParse(pair);
   if (data) return `${data.header}/${data.body}`;
@@ -60,14 +60,14 @@ function lifetimeOf(setting: Entry | undefined): string | undefined {
   return seconds % 86_400 === 0 ? `${seconds / 86_400}d` : `${seconds}s`;
 }
 
-/** Whether it is RSA or Ed25519 follows from each key. */
+/** Reads only the hash from the algorithm setting. Each key decides between RSA and Ed25519. */
 function hashOf(setting: Entry | undefined): "sha1" | undefined {
   if (!setting || /^(rsa|ed25519)-sha256$/i.test(setting.value)) return undefined;
   if (/^rsa-sha1$/i.test(setting.value)) return "sha1";
   throw problemAt(setting, "SignatureAlgorithm must be rsa-sha256, ed25519-sha256 or rsa-sha1.");
 }
 
-/** A list with a `*` in it changes the usual one, by `+name` and `-name`. */
+/** Reads a list of field names. A list with a `*` edits the default one, by `+name` and `-name`. */
 function namesIn(
   conf: Conf,
   setting: Entry,

@@ -4,7 +4,7 @@ import { lineage } from "../message/domain.js";
 import { matchesWildcard } from "../message/wildcard.js";
 import type { Place } from "./finding.js";
 
-/** A `*` in either part stands for a name that no line mentions, since only a wildcard takes it. */
+/** A sample sender. A `*` in either part stands for any name that only a wildcard would match. */
 export interface Sender {
   readonly local: string;
   readonly host: string;
@@ -25,7 +25,7 @@ export function addressOf({ local, host }: Sender): string {
   return `${local}@${host}`;
 }
 
-/** A `file:` or a list: the most specific name comes first, wherever it stands. */
+/** Looks up a `file:` or a list. The most specific name wins, wherever it is in the table. */
 export function lookupByName(rules: readonly Rule[]): Lookup {
   const byName = groupBy(rules, (rule) => rule.pattern);
   return ({ local, host }) => {
@@ -36,7 +36,7 @@ export function lookupByName(rules: readonly Rule[]): Lookup {
   };
 }
 
-/** A `refile:`, in the order written. Rules are filed by their endings, since there may be many. */
+/** Looks up a `refile:` in the order written. Rules are indexed by their endings, for speed. */
 export function lookupByPattern(rules: readonly Rule[]): Lookup {
   const numbered = rules.map((rule, order) => ({ rule, order }));
   const byEnding = groupBy(numbered, ({ rule }) => fixedEnding(rule.pattern));
@@ -50,7 +50,7 @@ export function lookupByPattern(rules: readonly Rule[]): Lookup {
   };
 }
 
-/** The address, or the whole labels, that everything which the pattern matches must end with. */
+/** The fixed ending of all that a pattern matches: a whole address, or whole domain labels. */
 function fixedEnding(pattern: string): string {
   if (!pattern.includes("*")) return pattern;
   const tail = pattern.slice(pattern.lastIndexOf("*") + 1);
@@ -58,7 +58,7 @@ function fixedEnding(pattern: string): string {
   return start < 0 ? "" : tail.slice(start + 1);
 }
 
-/** A sender that stands for all those whom a pattern, of either kind of table, is meant for. */
+/** Makes a sample sender that represents everyone whom a pattern is meant to match. */
 export function senderFor(pattern: string): Sender {
   const at = pattern.lastIndexOf("@");
   const host = pattern.slice(at + 1);

@@ -1,4 +1,4 @@
-// Puts an import on disk: all of it or none, and never over a file that is there.
+// Writes an import to disk. It writes all of it or none, and never replaces an existing file.
 import { existsSync, rmdirSync, rmSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { writePrivateFile } from "../base/private-file.js";
@@ -60,6 +60,6 @@ function removeEmpty(folder: string): void {
   try {
     rmdirSync(folder);
   } catch {
-    // It was never made, or someone else has put a file in it.
+    // The folder was never made, or someone else has put a file in it. Either way, leave it.
   }
 }

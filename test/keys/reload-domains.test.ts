@@ -31,7 +31,9 @@ test("a rotation reloads its own domain, and does not read the keys of another",
 });
 
 test("a stream's key that appears in one domain clears the fault in all of them", async () => {
-  const bed = await twoDomains({ streams: [{ name: "news", match: {}, selectors: ["news"] }] });
+  const bed = await twoDomains({
+    streams: { news: { match: { user: "news" }, selectors: ["news"] } },
+  });
   const settings = parseSettings(bed.home.settings, bed.home.folder);
   const [stream] = settings.streams;
   const before = await keyringFor(settings);

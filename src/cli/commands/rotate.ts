@@ -6,9 +6,9 @@ import { Problem } from "../../base/problem.js";
 import { formatUtc } from "../../base/wording.js";
 import { formatRecords } from "../../dns/record-formats.js";
 import { keyringFor } from "../../keys/from-settings.js";
-import { runRound, type Order } from "../../keys/rotation/round.js";
+import type { RotatingSettings, RoundContext } from "../../keys/rotation/context.js";
+import { runRound, type RoundRequest } from "../../keys/rotation/round.js";
 import { rotationStatus, type KeyStatus } from "../../keys/rotation/status.js";
-import type { RotatingSettings, RoundParts } from "../../keys/rotation/work.js";
 import { printDatedJson } from "../json.js";
 import {
   domainOption,
@@ -85,7 +85,7 @@ async function run(options: Options): Promise<void> {
     "queue",
   );
   const order = orderOf(options, [...settings.domains.keys()]);
-  const work = async (store?: RoundParts["store"]): Promise<void> => {
+  const work = async (store?: RoundContext["store"]): Promise<void> => {
     const faults = options.status ? [] : await runRoundWhenFree(order, settings, store);
     const keyring = await keyringFor(settings, store?.state);
     const domains = new Set(order.domains);
@@ -111,7 +111,7 @@ async function run(options: Options): Promise<void> {
   return isNotCreatedYet(settings.queue.url) ? work() : withQueue(options, work);
 }
 
-function orderOf(options: Options, known: readonly string[]): Order {
+function orderOf(options: Options, known: readonly string[]): RoundRequest {
   const { domain, selector } = options;
   const action =
     options.status || options.continue ? undefined : options.cancel ? "cancel" : "begin";
@@ -129,9 +129,9 @@ function orderOf(options: Options, known: readonly string[]): Order {
 }
 
 async function runRoundWhenFree(
-  order: Order,
+  order: RoundRequest,
   settings: RotatingSettings,
-  store: RoundParts["store"],
+  store: RoundContext["store"],
 ): Promise<string[]> {
   for (let waited = 0; waited < ROUND_TIMEOUT; waited += SECOND) {
     const keyring = await keyringFor(settings, store?.state);

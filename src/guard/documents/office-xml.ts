@@ -22,14 +22,14 @@ export function hasOfficeNamespace(start: string): boolean {
   return NAMESPACES.some((name) => start.includes(`"${name}`) || start.includes(`'${name}`));
 }
 
-// A piece that is never closed runs to the end of the text, so none of these is tried twice.
+// An unclosed construct matches to the end of the text, so no stretch is scanned twice.
 const TOKEN =
   /<!--([^]*?)(?:-->|$)|<!\[CDATA\[([^]*?)(?:\]\]>|$)|<(\/?)(?:[\w.-]+:)?([^\s<>/]*)([^<>"']*(?:(?:"[^"<]*"|'[^'<]*')[^<>"']*){0,1000})>?|([^<]+)/g;
 const ATTRIBUTE = /\s([\w:.-]{1,128})\s*=\s*(?:"([^"]*)"|'([^']*)')/g;
 
 const namesIn = (words: string): ReadonlySet<string> => new Set(words.split(" "));
 
-/** The text of these elements joins up, since a paragraph is split anywhere, even within a number. */
+/** The text of these elements is joined, since a paragraph may be split even within a number. */
 const RUNS = namesIn("t delText p h span a meta ruby-base Data Font B I U S");
 const PARAGRAPHS = namesIn("p h si is text comment Data");
 const SHOWN = new Map([
@@ -59,7 +59,9 @@ const LAYOUT_ATTRIBUTES = namesIn(
     "gfxdata viewBox Viewbox Viewport transform Transform RenderTransform Data Figures Clip " +
     "panose panose-1 date dt dT dateUtc refreshedDate",
 );
-/** These hold what was typed, however short. In any other, a lone measure or code is layout. */
+/**
+ * These attributes always hold user data. In any other, a lone measure or code is taken as layout.
+ */
 const DATA_ATTRIBUTES = namesIn("v value string-value current-value descr title tooltip");
 const MEASURE = new RegExp(
   [
@@ -88,7 +90,9 @@ export function* officePieces(xml: string): Generator<Piece> {
   yield* reader.finish();
 }
 
-/** With tracked changes a paragraph has two readings: as it is now, and as it was. */
+/**
+ * With tracked changes a paragraph has two texts, the current and the original. Both are searched.
+ */
 interface Paragraph {
   now: string;
   before: string;
@@ -188,7 +192,7 @@ class OfficeReader {
     const text = given.get("UnicodeString");
     if (given.get("OriginY") !== this.#baseline) this.#endParagraph();
     this.#baseline = given.get("OriginY");
-    // Glyphs may be given by their numbers in the font alone, and then say nothing that we can read.
+    // Glyphs may be given only by their numbers in the font, and then the text cannot be read.
     if (text === undefined) this.#others.push({ kind: "unread", reason: "format" });
     else this.#add(decodeXML(text).replace(/^\{\}/, ""));
   }
@@ -201,7 +205,7 @@ function isLayout(attribute: string, value: string): boolean {
   return !DATA_ATTRIBUTES.has(name) && (LAYOUT_ATTRIBUTES.has(name) || MEASURE.test(value));
 }
 
-/** Another schema may use a layout element's name for data, which is then no mere measure or date. */
+/** Whether a layout element holds real data, as it may if another schema uses the same name. */
 function isOwnData(element: string, text: string): boolean {
   return /^(?:col|row|date)$/.test(element) && !/^(?:-?\d{1,7}$|\d{4}-\d\d-\d\dT)/.test(text);
 }

@@ -30,7 +30,7 @@ interface Bookmark {
 export async function* pdfPieces(bytes: Buffer, room: Room): AsyncGenerator<Piece> {
   const embedded = surveyStreams(bytes, room);
   const { getDocumentProxy } = await import("unpdf");
-  // Its warnings can quote the document, and would go to the relay's own output.
+  // Silence the library: its warnings can quote the document, and would go to the relay's output.
   const options = { verbosity: 0, isEvalSupported: false, useSystemFonts: false };
   const pdf = await getDocumentProxy(new Uint8Array(bytes), options).catch((error: unknown) => {
     throw new Unreadable(
@@ -126,7 +126,7 @@ function surveyStreams(bytes: Buffer, room: Room): number {
       const limits = { maxOutputLength: room.left + 1, finishFlush: constants.Z_SYNC_FLUSH };
       room.left -= inflateSync(bytes.subarray(start), limits).length;
     } catch (error) {
-      // Any other fault means that it is not deflated.
+      // Any other error means that the stream is not deflated.
       if (errorCode(error) === "ERR_BUFFER_TOO_LARGE") throw new Unreadable("expansion");
     }
     spend(room, 0);

@@ -7,7 +7,7 @@ export type Piece =
   | { readonly kind: "file"; readonly name: string; readonly bytes: Buffer }
   | { readonly kind: "unread"; readonly reason: UnreadableReason };
 
-/** Ends a number, and the clause that could label the next one. */
+/** Joins values. It ends any number, and keeps one value's words from labelling the next. */
 export const BETWEEN_VALUES = ";\n";
 
 /** How many more bytes one part may expand to, through all of its layers. */

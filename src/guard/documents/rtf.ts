@@ -42,7 +42,7 @@ const SHOWN: Readonly<Record<string, string>> = {
 };
 
 interface Group {
-  /** Where its text goes. Layout has none. */
+  /** Where the group's text is collected. Undefined for a layout group, whose text is dropped. */
   text: string[] | undefined;
   /** The control word that set its text apart from that of the group around it. */
   aside?: string;

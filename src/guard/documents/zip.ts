@@ -28,11 +28,11 @@ interface Entry {
 /** One member is unpacked at a time, and one that cannot be read does not hide the others. */
 export function* zipPieces(archive: Buffer, room: Room): Generator<Piece> {
   const { entries, start, comment } = readDirectory(archive);
-  // Without the extension, which would make a number look like an identifier.
+  // Search names without their extensions, which would make a number look like an identifier.
   const names = entries.flatMap(({ name }) => name.replace(/\.\w{1,8}$/, "").split("/"));
   const comments = [comment, ...entries.map((entry) => entry.comment)].filter(Boolean);
   const isPackage = entries.some(({ name }) => /^(?:\[Content_Types\]\.xml|mimetype)$/.test(name));
-  // A program names the members of its own package, often with long numbers.
+  // In an Office package, skip long hexadecimal names: the program made them, not the user.
   const typed = isPackage ? names.filter((name) => !/^[\dA-F-]{24,}$/i.test(name)) : names;
   yield { kind: "text", text: [...new Set(typed), ...comments].join(BETWEEN_VALUES) };
   if (hasUnlistedBytes(entries, start)) yield { kind: "unread", reason: "damaged" };
@@ -93,7 +93,7 @@ function zip64Values(extra: Buffer): number[] {
   return [];
 }
 
-/** A member that was dropped from the directory still travels, and some programs unpack it. */
+/** Looks for bytes that no entry covers. An unlisted member is still sent, and can be unpacked. */
 function hasUnlistedBytes(entries: readonly Entry[], directory: number): boolean {
   let covered = 0;
   for (const { offset, end } of entries.toSorted((a, b) => a.offset - b.offset)) {
@@ -103,7 +103,7 @@ function hasUnlistedBytes(entries: readonly Entry[], directory: number): boolean
   return directory - covered > LONGEST_DESCRIPTOR;
 }
 
-/** The size that a member declares is not believed: it is inflated until it ends or room runs out. */
+/** Inflates a member until it ends or `room` runs out. Its declared size is not trusted. */
 function unpack(archive: Buffer, entry: Entry, room: Room): Piece {
   const { name, method } = entry;
   if (entry.encrypted) return { kind: "unread", reason: "encrypted" };

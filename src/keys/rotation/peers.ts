@@ -1,4 +1,5 @@
-// What relays on one queue tell each other: which keys each can read, and whose turn it is.
+// What relays that share a queue tell each other through it: which keys each one can read, and
+// which one has the turn to rotate.
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import { HOUR, MINUTE, repeat, type Clock } from "../../base/clock.js";
@@ -12,17 +13,17 @@ import { isWaiting, type Entry } from "./state.js";
 const RELAYS = "rotation:relay:";
 const TURN = "rotation:turn";
 
-/** A relay that was killed, or is cut off from the queue, counts for this long. */
+/** A relay that was killed, or is cut off from the queue, still counts as present for this long. */
 const PRESENCE = HOUR;
 
-/** A dead holder's turn runs out after this. */
+/** The turn expires after this time unless it is renewed, so a dead relay cannot keep it. */
 const TURN_TIME = 2 * MINUTE;
 
 const reportSchema = z.object({
   name: z.string(),
-  /** The waiting keys that it has loaded. */
+  /** The waiting keys that this relay has loaded. */
   reads: z.array(z.string()).transform((ids) => new Set(ids)),
-  /** The keys that it signs with, though their successors are active. */
+  /** The retiring keys that this relay still signs with. */
   lingers: z.array(z.string()).transform((ids) => new Set(ids)),
 });
 
@@ -32,7 +33,7 @@ export function keyId(domain: string, key: Pick<Entry, "selector" | "fingerprint
   return `${key.selector} ${domain} ${key.fingerprint}`;
 }
 
-/** `ledgers` may be newer than those that the keyring was loaded with. */
+/** What this relay tells the others. `rotationStates` may be newer than the keyring's own. */
 export function reportOf(
   name: string,
   { keys }: Keyring,
@@ -65,8 +66,9 @@ export async function listPeers(state: SharedState | undefined): Promise<Peer[]>
 }
 
 /**
- * Does the work unless another is rotating, and says whether it did. The work's signal aborts where
- * the turn is lost. A holder that has stalled can do no harm, since ledgers are written conditionally.
+ * Runs `work` unless another relay or command is rotating, and says whether it ran. The signal
+ * given to `work` aborts if the turn is lost. A stalled holder can do no harm, because the rotation
+ * state is written conditionally.
  */
 export async function takeTurn(
   state: SharedState | undefined,

@@ -17,15 +17,15 @@ export interface Change {
   readonly zone: string | undefined;
 }
 
-const PATIENCE = MINUTE;
+const TIMEOUT = MINUTE;
 const MOST_OUTPUT = 2000;
 
-/** Undefined where the record is published by hand. */
+/** The publisher for a record's zone. Undefined if the operator publishes the record by hand. */
 export function publisherFor({ publish }: RotationSettings, name: string): Publisher | undefined {
   return publish.find(({ zones }) => zones?.some((zone) => isWithin(name, zone)) ?? true);
 }
 
-/** Replaces the TXT records at a name. It may be repeated, as it is after a crash. */
+/** Replaces the TXT records at a name. It is safe to repeat, as happens after a crash. */
 export async function publish(
   { nsupdate, command }: Publisher,
   { record, ...change }: Change,
@@ -67,18 +67,18 @@ function run({ program, args, input, hide = String, signal }: Run): Promise<void
       signal,
     });
     let output = "";
-    const finish = (trouble?: string): void => {
+    const finish = (failure?: string): void => {
       clearTimeout(timer);
-      // A program that it started may still hold the pipe.
+      // A child of the program may still hold the pipe open.
       child.stderr.destroy();
       const said = printable(hide(output).replace(/\s+/g, " ").trim().slice(0, 300));
-      if (trouble === undefined) resolve();
-      else reject(new Problem(`${program} ${trouble}${said && `: ${said}`}`.replace(/\.?$/, ".")));
+      if (failure === undefined) resolve();
+      else reject(new Problem(`${program} ${failure}${said && `: ${said}`}`.replace(/\.?$/, ".")));
     };
     const timer = setTimeout(() => {
       child.kill("SIGKILL");
       finish("did not finish within a minute");
-    }, PATIENCE);
+    }, TIMEOUT);
     child.stderr.on("data", (chunk) => (output = (output + chunk).slice(0, MOST_OUTPUT)));
     child.on("error", (error) => {
       const absent = errorCode(error) === "ENOENT" && program === "nsupdate";

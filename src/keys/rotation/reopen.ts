@@ -1,33 +1,34 @@
-// A domain that was taken out of the settings leaves its ledger behind, in the queue even where its
-// folder is deleted. Its records may have gone since, so on its return none is taken as seen.
+// A domain that is removed from the settings leaves its rotation state in the queue, even if its
+// folder is deleted. Its DNS records may be gone by the time that it is added again, so all of them
+// must then be seen again.
 import { existsSync } from "node:fs";
 import { keyPath } from "../key-file.js";
-import { readRotationState, saveRotationState, type Shelves } from "./state-copies.js";
+import { entering } from "./context.js";
+import { readRotationState, saveRotationState, type StateLocation } from "./state-copies.js";
 import { isWaiting } from "./state.js";
-import { entering } from "./work.js";
 
-/** Makes a domain pending again. Says whether the line carries on with a key that rotation made. */
+/** Makes a domain pending again. Gives true if the chain keeps a key that rotation made. */
 export async function reopenRotationState(
-  shelves: Shelves,
-  { domain, line }: { readonly domain: string; readonly line: string },
+  location: StateLocation,
+  { domain, chain }: { readonly domain: string; readonly chain: string },
   now: number,
 ): Promise<boolean> {
-  const { rotationState } = (await readRotationState(shelves, domain)) ?? {};
+  const { rotationState } = (await readRotationState(location, domain)) ?? {};
   if (!rotationState) return false;
   const live = rotationState.keys.filter(
-    (entry) => entry.line === line && (entry.state === "active" || isWaiting(entry)),
+    (entry) => entry.line === chain && (entry.state === "active" || isWaiting(entry)),
   );
   const kept = live.findLast(
-    ({ made, selector }) => made && existsSync(keyPath(shelves.folder, domain, selector)),
+    ({ made, selector }) => made && existsSync(keyPath(location.folder, domain, selector)),
   );
   if (kept) {
     for (const entry of live) {
       Object.assign(entry, entering(entry === kept ? "generated" : "retiring", now));
     }
   } else {
-    rotationState.keys = rotationState.keys.filter((entry) => entry.line !== line);
+    rotationState.keys = rotationState.keys.filter((entry) => entry.line !== chain);
   }
   rotationState.releasedAt = undefined;
-  await saveRotationState(shelves, domain, rotationState);
+  await saveRotationState(location, domain, rotationState);
   return kept !== undefined;
 }

@@ -2,26 +2,26 @@
 import { mapFewAtATime } from "../../base/few-at-a-time.js";
 import { causeOf, Problem } from "../../base/problem.js";
 import { openSurvey } from "../../dns/survey.js";
-import { adoptKeys, beginRotation, linesOf } from "./begin.js";
+import { adoptKeys, beginRotation, chainsOf } from "./begin.js";
+import { enter, type RoundContext, type DomainContext } from "./context.js";
 import { listPeers, takeTurn } from "./peers.js";
 import { readRotationState, saveRotationState } from "./state-copies.js";
-import { emptyRotationState, isWaiting, lineOf, type Entry } from "./state.js";
+import { emptyRotationState, isWaiting, chainOf, type Entry } from "./state.js";
 import { keysByDomain } from "./status.js";
 import { step } from "./steps.js";
-import { enter, type RoundParts, type Work } from "./work.js";
 
-export interface Order {
+export interface RoundRequest {
   readonly domains: readonly string[];
-  /** Besides the steps that are due: makes new keys now, or gives up those that are waiting. */
+  /** Done besides the steps that are due: `begin` makes new keys, `cancel` revokes waiting ones. */
   readonly action?: "begin" | "cancel" | undefined;
-  /** Narrows the action to one line. */
+  /** Limits the action to the chain of this selector. */
   readonly selector?: string | undefined;
 }
 
-/** Gives what went wrong, by domain. Undefined where it is another's turn. */
+/** Gives what went wrong, by domain. Gives undefined if another relay or command is rotating. */
 export async function runRound(
-  parts: RoundParts,
-  order: Order,
+  parts: RoundContext,
+  order: RoundRequest,
 ): Promise<Map<string, string> | undefined> {
   const { settings, keyring, store, signal } = parts;
   const faults = new Map<string, string>();
@@ -54,17 +54,17 @@ export async function runRound(
 }
 
 async function openRotationState(
-  parts: RoundParts,
+  parts: RoundContext,
   domain: string,
-): Promise<Pick<Work, "rotationState" | "save">> {
-  const shelves = { folder: parts.settings.keys, state: parts.store?.state };
+): Promise<Pick<DomainContext, "rotationState" | "save">> {
+  const location = { folder: parts.settings.keys, state: parts.store?.state };
   const { rotationState = emptyRotationState(), fault } =
-    (await readRotationState(shelves, domain)) ?? {};
+    (await readRotationState(location, domain)) ?? {};
   if (fault !== undefined) throw new Problem(fault);
   let saved = structuredClone(rotationState);
   const save = async (): Promise<void> => {
     if (JSON.stringify(rotationState) === JSON.stringify(saved)) return;
-    await saveRotationState(shelves, domain, rotationState);
+    await saveRotationState(location, domain, rotationState);
     for (const { selector, state } of rotationState.keys) {
       const was = saved.keys.find((entry) => entry.selector === selector)?.state;
       if (was !== state) parts.log.info({ domain, selector, state }, "key changed state");
@@ -74,55 +74,56 @@ async function openRotationState(
   return { rotationState, save };
 }
 
-async function advance(work: Work, { action, selector }: Order): Promise<void> {
-  const { rotationState } = work;
-  adoptKeys(work);
-  const lines = linesOf(work);
-  const ordered = lines.filter(
-    (line) => selector === undefined || line === lineOf(rotationState, selector),
+async function advance(context: DomainContext, { action, selector }: RoundRequest): Promise<void> {
+  const { rotationState } = context;
+  adoptKeys(context);
+  const chains = chainsOf(context);
+  const ordered = chains.filter(
+    (chain) => selector === undefined || chain === chainOf(rotationState, selector),
   );
   if (action && ordered.length === 0) {
-    const cause = work.keyring.unusable.find(({ domain }) => domain === work.domain)?.cause;
+    const cause = context.keyring.unusable.find(({ domain }) => domain === context.domain)?.cause;
     throw new Problem(
-      cause ?? `${work.domain} does not sign with ${selector}. It has ${lines.join(", ")}.`,
+      cause ?? `${context.domain} does not sign with ${selector}. It has ${chains.join(", ")}.`,
     );
   }
   if (action === "cancel") {
     const waiting = rotationState.keys.filter(
       (key) => key.made && isWaiting(key) && ordered.includes(key.line),
     );
-    for (const entry of waiting) enter(work, entry, "revoked");
+    for (const entry of waiting) enter(context, entry, "revoked");
   }
   const unbegun: string[] = [];
-  for (const line of lines) {
-    const wanted = action === "begin" ? ordered.includes(line) : !action && isDue(work, line);
-    // The other keys still take their steps, which may be what frees a selector.
+  for (const chain of chains) {
+    const wanted = action === "begin" ? ordered.includes(chain) : !action && isDue(context, chain);
+    // If this fails, the other keys still take their steps, which may free the selector it needs.
     if (wanted) {
-      await beginRotation(work, line).catch((error: unknown) => unbegun.push(causeOf(error)));
+      await beginRotation(context, chain).catch((error: unknown) => unbegun.push(causeOf(error)));
     }
   }
-  // The oldest first, so a key that retires in this round is not judged by what was loaded before.
+  // Go from the oldest key to the newest. A key that its successor retires in this round is then
+  // not examined until the next round, after the keyring has been reloaded.
   for (const entry of rotationState.keys) {
-    if (!isWaiting(entry) || lines.includes(entry.line)) await takeStep(work, entry);
+    if (!isWaiting(entry) || chains.includes(entry.line)) await takeStep(context, entry);
   }
-  await work.save();
+  await context.save();
   if (unbegun.length > 0) throw new Problem(unbegun.join(" "));
 }
 
-function isDue({ rotationState, rules, clock }: Work, line: string): boolean {
+function isDue({ rotationState, rules, clock }: DomainContext, chain: string): boolean {
   const active = rotationState.keys.find(
-    (entry) => entry.line === line && entry.state === "active",
+    (entry) => entry.line === chain && entry.state === "active",
   );
   if (rules.rotate === undefined) return false;
   return active ? clock.now() >= active.since + rules.rotate : rules.makesFirstKey;
 }
 
-async function takeStep(work: Work, entry: Entry): Promise<void> {
-  const holdUp = await step(work, entry).catch((error: unknown) => {
+async function takeStep(context: DomainContext, entry: Entry): Promise<void> {
+  const holdUp = await step(context, entry).catch((error: unknown) => {
     if (error instanceof Problem) return error.message;
     throw error;
   });
-  // Look-ups that were cut short say nothing of DNS.
-  work.signal?.throwIfAborted();
+  // If the round was aborted, its look-ups failed for that reason, so their result is not saved.
+  context.signal?.throwIfAborted();
   entry.holdUp = holdUp;
 }

@@ -1,5 +1,6 @@
-// Rotation inside a relay. Each minute it follows what other relays and commands have decided, and
-// says which keys it can read. Where a step is due and it gets the turn, it takes that step.
+// Key rotation inside a running relay. Each minute the service reads what other relays and commands
+// have decided, reloads the domains that changed, and reports which keys it can read. If a step is
+// due and no other relay is rotating, it takes that step.
 import { createHash } from "node:crypto";
 import { hostname } from "node:os";
 import { DAY, HOUR, MINUTE, pause, type Clock, type Service } from "../../base/clock.js";
@@ -11,16 +12,16 @@ import type { Store } from "../../store/store.js";
 import { fingerprintOf } from "../generate.js";
 import { keyPath, readPrivateKey } from "../key-file.js";
 import type { Keyring, LoadedKey } from "../keyring.js";
+import type { RotatingSettings } from "./context.js";
 import { announce, reportOf, withdraw } from "./peers.js";
 import {
-  levelCopies,
+  syncCopies,
   readRotationStates,
-  type Copies,
+  type StateCopies,
   type RotationStates,
 } from "./state-copies.js";
 import { isFinished, isWaiting, type RotationState } from "./state.js";
 import { keysByDomain, rotationStatus, type KeyStatus } from "./status.js";
-import type { RotatingSettings } from "./work.js";
 
 export interface Rotation extends Service {
   status(): KeyStatus[];
@@ -29,7 +30,7 @@ export interface Rotation extends Service {
 }
 
 interface Options {
-  /** Read at each use, so a reload needs no new service. */
+  /** Called at each use, so the service follows a reload without being restarted. */
   readonly current: () => {
     readonly settings: RotatingSettings & { readonly listen: unknown };
     readonly keyring: Keyring;
@@ -41,7 +42,7 @@ interface Options {
   readonly log: Log;
 }
 
-/** Someone may be waiting to see a new key sign. Nobody waits for an old one to go. */
+/** How often a domain is checked. Someone may be waiting for a new key, but not for an old one. */
 const PACE = { arriving: 5 * MINUTE, leaving: HOUR };
 
 export function startRotation(options: Options): Rotation {
@@ -62,7 +63,7 @@ class RelayRotation implements Rotation {
     const { settings, keyring } = options.current();
     this.#options = options;
     this.#rotationStates = keyring.rotationStates;
-    // The same after a crash, so that a relay does not wait for its former self.
+    // The id stays the same after a crash, so a restarted relay replaces its own old report.
     const identity = JSON.stringify([hostname(), settings.keys, settings.listen]);
     this.#id = createHash("sha256").update(identity).digest("base64url");
     this.#loop = this.#run();
@@ -81,7 +82,7 @@ class RelayRotation implements Rotation {
     this.#stopping.abort();
     await this.#loop;
     await this.#ticking;
-    // Where the queue is away, the entry runs out by itself.
+    // If the queue cannot be reached, this relay's report expires by itself.
     await withdraw(this.#options.store.state, this.#id).catch(() => {});
   }
 
@@ -113,7 +114,8 @@ class RelayRotation implements Rotation {
     const parts = { ...current(), store, clock, log, signal: this.#stopping.signal };
     const faults = await runRound(parts, { domains });
     if (!faults) return;
-    // With the revision from before, a domain that has changed is looked at again in a minute.
+    // Record the revision from before the round, so that a domain which the round changed is
+    // checked again in a minute.
     for (const domain of domains) {
       this.#looked.set(domain, {
         at: clock.monotonic(),
@@ -130,7 +132,7 @@ class RelayRotation implements Rotation {
   async #follow(): Promise<void> {
     const { current, reloadKeys, store } = this.#options;
     const { settings, keyring } = current();
-    const shelves = { folder: settings.keys, state: store.state };
+    const location = { folder: settings.keys, state: store.state };
     this.#rotationStates = await readRotationStates(
       settings.keys,
       settings.domains.keys(),
@@ -138,7 +140,7 @@ class RelayRotation implements Rotation {
       this.#rotationStates,
     );
     for (const [domain, copies] of this.#rotationStates) {
-      await levelCopies(shelves, domain, copies).catch((error: unknown) =>
+      await syncCopies(location, domain, copies).catch((error: unknown) =>
         this.#tell({ domain, copy: "rotation.json" }, causeOf(error)),
       );
     }
@@ -169,7 +171,7 @@ class RelayRotation implements Rotation {
     });
   }
 
-  /** Logs what the operator must do when that changes, and each day while it lasts. */
+  /** Logs what the operator must do: when the advice changes, and daily while it stands. */
   #tell(about: object, cause: string): void {
     const { clock, log } = this.#options;
     const subject = JSON.stringify(about);
@@ -180,7 +182,7 @@ class RelayRotation implements Rotation {
   }
 }
 
-/** How often a domain is to be looked at. Undefined where it has nothing under way or due. */
+/** How often to check a domain. Undefined if it has no rotation under way or due. */
 function paceOf(
   { rotate, pending }: DomainSettings,
   rotationState: RotationState | undefined,
@@ -194,7 +196,7 @@ function paceOf(
   if (entries.some((entry) => entry.state !== "active" && !isFinished(entry))) return PACE.leaving;
   if (rotate === undefined) return undefined;
   const active = entries.filter(({ state }) => state === "active");
-  const unknown = loaded.some(({ line }) => line && !active.some((entry) => entry.line === line));
+  const unknown = loaded.some(({ chain }) => chain && !active.some(({ line }) => line === chain));
   const due = active.length === 0 || unknown || active.some(({ since }) => now >= since + rotate);
   return due ? PACE.leaving : undefined;
 }
@@ -219,7 +221,7 @@ async function changedDomains(
 }
 
 /** The parts of a domain's rotation state that decide what the keyring holds, as text to compare. */
-function outline(copies: Copies | undefined): string {
+function outline(copies: StateCopies | undefined): string {
   const { fault, rotationState } = copies ?? {};
   const keys = rotationState?.keys.map((key) => [key.selector, key.state, key.fingerprint]);
   return JSON.stringify([fault, rotationState?.releasedAt, keys]);

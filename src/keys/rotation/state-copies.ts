@@ -1,6 +1,7 @@
-// A ledger is kept twice. The queue's copy is the one that relays share, and a change is decided by
-// a conditional write there. The copy beside the keys outlives a lost queue, goes into the same
-// backup as they do, and serves commands that open no queue. The higher revision is the truth.
+// Each domain's rotation state is stored twice, and the copy with the higher revision counts.
+// - The copy in the queue is shared by all relays. A conditional write there decides each change.
+// - The copy beside the keys (rotation.json) survives the loss of the queue, is backed up with the
+//   keys, and serves commands that do not open the queue.
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { giveToOwnerOf, writePrivateFile } from "../../base/private-file.js";
@@ -10,11 +11,11 @@ import { parseRotationState, type RotationState } from "./state.js";
 
 const PREFIX = "rotation:domain:";
 
-export interface Copies {
+export interface StateCopies {
   /** The newer copy. Absent where there is a fault. */
   readonly rotationState?: RotationState;
   readonly fault?: string;
-  /** The revision of each copy, or 0. */
+  /** The revision of each copy, or 0 if that copy is missing or unreadable. */
   readonly inFolder: number;
   readonly inQueue: number;
   /** The version of the queue's entry, for a conditional write. */
@@ -23,10 +24,11 @@ export interface Copies {
   readonly fileStamp: string | undefined;
 }
 
-/** By domain. One that rotation has never touched has none. */
-export type RotationStates = ReadonlyMap<string, Copies>;
+/** The stored state by domain. A domain that rotation has never touched has no entry. */
+export type RotationStates = ReadonlyMap<string, StateCopies>;
 
-export interface Shelves {
+/** Where the two copies are stored: the keys folder and the queue. */
+export interface StateLocation {
   readonly folder: string;
   /** Absent where no relay has made a queue yet. */
   readonly state?: SharedState | undefined;
@@ -36,7 +38,10 @@ function fileOf(folder: string, domain: string): string {
   return join(folder, domain, "rotation.json");
 }
 
-/** Those of `known` whose copies have not changed are not read again: a relay asks each minute. */
+/**
+ * Reads the state of these domains. Entries of `known` are reused if neither copy has changed,
+ * because a relay calls this every minute.
+ */
 export async function readRotationStates(
   folder: string,
   domains: Iterable<string>,
@@ -44,7 +49,7 @@ export async function readRotationStates(
   known?: RotationStates,
 ): Promise<RotationStates> {
   const entries = new Map((await state?.list(PREFIX))?.map((entry) => [entry.key, entry]));
-  const rotationStates = new Map<string, Copies>();
+  const rotationStates = new Map<string, StateCopies>();
   for (const domain of domains) {
     const copies = compare(
       fileOf(folder, domain),
@@ -57,13 +62,17 @@ export async function readRotationStates(
 }
 
 export async function readRotationState(
-  { folder, state }: Shelves,
+  { folder, state }: StateLocation,
   domain: string,
-): Promise<Copies | undefined> {
+): Promise<StateCopies | undefined> {
   return compare(fileOf(folder, domain), await state?.get(PREFIX + domain));
 }
 
-function compare(file: string, entry: StateEntry | undefined, known?: Copies): Copies | undefined {
+function compare(
+  file: string,
+  entry: StateEntry | undefined,
+  known?: StateCopies,
+): StateCopies | undefined {
   const [fileStamp, entryVersion] = [stampOf(file), entry?.version ?? 0];
   const unchanged = known?.entryVersion === entryVersion && known.fileStamp === fileStamp;
   if (unchanged && known.rotationState) return known;
@@ -85,10 +94,10 @@ function compare(file: string, entry: StateEntry | undefined, known?: Copies): C
   return { ...copies, fault };
 }
 
-/** Undefined where there is no file. */
+/** A text that changes whenever the file does. Undefined if there is no file. */
 function stampOf(file: string): string | undefined {
   try {
-    // Most domains have none, and an exception for each would slow the start.
+    // Most domains have no such file, and an exception for each would slow the start.
     const stats = statSync(file, { throwIfNoEntry: false });
     return stats && `${stats.ino} ${stats.size} ${stats.ctimeMs}`;
   } catch (error) {
@@ -96,7 +105,7 @@ function stampOf(file: string): string | undefined {
   }
 }
 
-/** The ledger, or why there is none. */
+/** The state in the file, or the reason that it cannot be read. */
 function readFiled(file: string): RotationState | string {
   try {
     return parseRotationState(readFileSync(file, "utf8").replace(/^\uFEFF/, ""));
@@ -105,7 +114,7 @@ function readFiled(file: string): RotationState | string {
   }
 }
 
-/** Writes over the version that was read, and says whether nobody else had written meanwhile. */
+/** Writes the queue's copy. Gives false if someone else has written it since `ifVersion`. */
 function putInQueue(
   state: SharedState,
   domain: string,
@@ -129,12 +138,12 @@ export async function putInFolder(
 
 /** Stores the next revision. The queue's copy is enough where the keys folder is read-only. */
 export async function saveRotationState(
-  shelves: Shelves,
+  location: StateLocation,
   domain: string,
   rotationState: RotationState,
 ): Promise<void> {
-  const { folder, state } = shelves;
-  const before = await readRotationState(shelves, domain);
+  const { folder, state } = location;
+  const before = await readRotationState(location, domain);
   const unchanged = (before?.rotationState?.revision ?? 0) === rotationState.revision++;
   if (
     !unchanged ||
@@ -142,17 +151,18 @@ export async function saveRotationState(
   ) {
     throw new Problem(`The keys of ${domain} were changed by another relay or command. Try again.`);
   }
-  // Each relay goes on trying to level the copies, and says so while it cannot.
+  // A failure here is tolerated if the queue has the state. Each relay keeps trying to update the
+  // file, and logs a warning while it cannot.
   await putInFolder(folder, domain, rotationState).catch((error: unknown) => {
     if (!state) throw error;
   });
 }
 
-/** Brings the older copy up to the newer. */
-export async function levelCopies(
-  { folder, state }: Shelves,
+/** Overwrites the older copy with the newer one. */
+export async function syncCopies(
+  { folder, state }: StateLocation,
   domain: string,
-  { rotationState, inFolder, inQueue, entryVersion }: Copies,
+  { rotationState, inFolder, inQueue, entryVersion }: StateCopies,
 ): Promise<void> {
   if (!rotationState || !state) return;
   if (inQueue < inFolder) await putInQueue(state, domain, rotationState, entryVersion);

@@ -10,7 +10,7 @@ const VERSION = 1;
 const selector = z.string().refine((name) => canonicalDomain(name) === name);
 
 const entrySchema = z.looseObject({
-  /** The selector that the settings name. */
+  /** The name of the key's selector chain. The field is stored as `line`, so it keeps that name. */
   line: selector,
   selector,
   state: z.enum(["generated", "published", "active", "retiring", "revoked"]),
@@ -21,23 +21,23 @@ const entrySchema = z.looseObject({
   fingerprint: z.string(),
   /** Its TXT record. */
   value: z.string(),
-  /** When a publisher last took the change that its state calls for. */
+  /** When a publisher last accepted the DNS change that this state needs. */
   sentAt: z.number().optional(),
-  /** Published: when no cache can hold an earlier answer. */
+  /** For a published key: when every cached earlier answer will have expired. */
   readyAt: z.number().optional(),
-  /** Retiring: since when no relay has signed with it, and no queued mail has needed it. */
+  /** For a retiring key: since when no relay has signed with it and no queued mail needs it. */
   clearAt: z.number().optional(),
-  /** Revoked: when no name server had the key any more. */
+  /** For a revoked key: when it was found to be gone from every name server. */
   goneAt: z.number().optional(),
   /** How long a cache may hold a record that this selector has had. */
   ttl: z.number().optional(),
-  /** What it waited for when last looked at, where the operator may have to act. */
+  /** What blocked the key's next step at the last check, if the operator may have to act. */
   holdUp: z.string().optional(),
 });
 
 const rotationStateSchema = z.looseObject({
   version: z.literal(VERSION),
-  /** Grows with each change, so that the newer of two copies can be told. */
+  /** Grows with each change, which shows which of two copies is newer. */
   revision: z.number(),
   /** When a pending domain began to sign. */
   releasedAt: z.number().optional(),
@@ -71,7 +71,7 @@ export function isFinished({ goneAt }: Entry): boolean {
   return goneAt !== undefined;
 }
 
-/** The settings may name a line by any selector that it has had. */
-export function lineOf({ keys }: RotationState, name: string): string {
+/** The chain that a selector belongs to. The settings may name a chain by any of its selectors. */
+export function chainOf({ keys }: RotationState, name: string): string {
   return keys.find((key) => key.selector === name)?.line ?? name;
 }

@@ -6,17 +6,17 @@ import type { DnsRecord } from "../../dns/record-formats.js";
 import { aliasRecord, delegatedSelectors, keptRecord } from "../delegation.js";
 import { recordOf } from "../generate.js";
 import type { Keyring, LoadedKey } from "../keyring.js";
+import type { RotatingSettings } from "./context.js";
 import { publisherFor } from "./publish.js";
 import { isFinished, isWaiting, type Entry, type KeyState, type RotationState } from "./state.js";
-import type { RotatingSettings } from "./work.js";
 
-/** RFC 6376 §3.6.1. */
+/** RFC 6376 §3.6.1: an empty p= revokes a key. */
 export const REVOKED = "v=DKIM1; p=";
 
 export interface KeyStatus {
   readonly domain: string;
   readonly selector: string;
-  /** The selector that the settings name. */
+  /** The name of the key's selector chain. Public JSON calls it `line`. */
   readonly line: string;
   readonly state: KeyState;
   /** When it entered that state, where that is known. */
@@ -43,14 +43,14 @@ interface Subject {
   readonly domain: string;
   readonly rules: DomainSettings;
   readonly entry: Known;
-  readonly line: readonly Known[];
+  readonly chain: readonly Known[];
 }
 
 export function keysByDomain({ keys }: Keyring): Map<string, LoadedKey[]> {
   return groupBy(keys, ({ domain }) => domain);
 }
 
-/** Each key that signs or is on its way in or out, and the last that each line has revoked. */
+/** Lists each key that signs, waits or retires, and the last revoked key of each chain. */
 export function rotationStatus(
   settings: RotatingSettings,
   keyring: Keyring,
@@ -59,17 +59,18 @@ export function rotationStatus(
   const keys = keysByDomain(keyring);
   return [...settings.domains].flatMap(([domain, rules]) => {
     const loaded = keys.get(domain) ?? [];
-    // A line that the settings have dropped signs nothing, but what it retired is still seen out.
+    // A chain that the settings no longer name is left out, except for its retiring and revoked
+    // keys.
     const known = knownKeys(rotationStates.get(domain)?.rotationState, loaded).filter(
       ({ line, state }) =>
         state === "retiring" ||
         state === "revoked" ||
         rules.selectors.includes(line) ||
-        loaded.some((key) => key.line === line),
+        loaded.some((key) => key.chain === line),
     );
     return known.map((entry) => {
-      const line = known.filter((other) => other.line === entry.line);
-      const outlook = outlookOf({ settings, domain, rules, entry, line });
+      const chain = known.filter((other) => other.line === entry.line);
+      const outlook = outlookOf({ settings, domain, rules, entry, chain });
       const { selector, state, since: at } = entry;
       return {
         domain,
@@ -94,10 +95,10 @@ function knownKeys(
     !isFinished(entry) ||
     entry === entries.findLast((one) => one.line === entry.line && isFinished(one));
   const untouched = loaded.flatMap((key): Known | [] => {
-    const { line, selector, state, modified } = key;
-    if (line === undefined || entries.some((entry) => entry.selector === selector)) return [];
+    const { chain, selector, state, modified } = key;
+    if (chain === undefined || entries.some((entry) => entry.selector === selector)) return [];
     return {
-      line,
+      line: chain,
       selector,
       state,
       since: modified,
@@ -129,19 +130,19 @@ function outlookOf(subject: Subject): Outlook {
   };
 }
 
-function signing({ entry, rules: { rotate }, line }: Subject): Outlook {
-  if (line.some(isWaiting)) return { next: "It signs until the new key is ready." };
+function signing({ entry, rules: { rotate }, chain }: Subject): Outlook {
+  if (chain.some(isWaiting)) return { next: "It signs until the new key is ready." };
   if (rotate === undefined) return { next: "It signs. `sealpost rotate` replaces it." };
   const nextAt = entry.since === undefined ? undefined : entry.since + rotate;
   return { next: "It signs, and a new key is made when it is due.", nextAt };
 }
 
-function awaitingRecord({ settings, domain, rules, entry, line }: Subject): Outlook {
+function awaitingRecord({ settings, domain, rules, entry, chain }: Subject): Outlook {
   const { selector, value, holdUp } = entry;
   const name = { domain, selector, delegate: rules.delegate };
   const record = keptRecord(name, value);
   const automatic = publisherFor(settings.rotation, record.name) !== undefined;
-  const active = line.find(({ state }) => state === "active");
+  const active = chain.find(({ state }) => state === "active");
   const otherwise = rules.pending
     ? "mail leaves without its signature"
     : "mail is refused with 451";

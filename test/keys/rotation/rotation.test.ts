@@ -96,7 +96,7 @@ describe("rotation by hand", () => {
     expect(sizes).toEqual([2048, undefined, undefined]);
   });
 
-  test("follows a line that the settings come to name by its new selector", async () => {
+  test("follows a chain that the settings come to name by its new selector", async () => {
     const bed = await testBed();
     const relay = await bed.start();
     await switchKeys(bed, relay);
@@ -239,7 +239,7 @@ describe("what is lost", () => {
   });
 });
 
-test("a ledger is read again only once a copy has changed", async () => {
+test("the rotation state is read again only once a copy has changed", async () => {
   const bed = await testBed();
   const read = (known?: RotationStates) =>
     readRotationStates(bed.keyFile(".."), ["example.com"], bed.store.state, known);

@@ -1,4 +1,4 @@
-// What a step has to work with.
+// What the steps of rotation are given: one context for the round, and one for each domain in it.
 import type { Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import type { DnsSettings } from "../../config/dns.js";
@@ -17,7 +17,7 @@ export interface RotatingSettings extends KeySettings {
   readonly rotation: RotationSettings;
 }
 
-export interface RoundParts {
+export interface RoundContext {
   readonly settings: RotatingSettings;
   readonly keyring: Keyring;
   /** Absent where no relay has made a queue yet. */
@@ -28,7 +28,7 @@ export interface RoundParts {
 }
 
 /** One domain's part of a round. */
-export interface Work extends RoundParts {
+export interface DomainContext extends RoundContext {
   readonly survey: Survey;
   readonly peers: readonly Peer[];
   /** Key files that the settings name, which other domains may share. */
@@ -37,21 +37,21 @@ export interface Work extends RoundParts {
   readonly rules: DomainSettings;
   /** The domain's keys, as they were loaded here. */
   readonly keys: readonly LoadedKey[];
-  /** Steps change this. It is saved when they end, and by `save` before an act that needs it. */
+  /** Steps change this in place. It is saved after the last step, or earlier by `save`. */
   readonly rotationState: RotationState;
   save(): Promise<void>;
 }
 
-export function nameOf({ domain, rules }: Work, { selector }: Entry): KeyName {
+export function nameOf({ domain, rules }: DomainContext, { selector }: Entry): KeyName {
   return { domain, selector, delegate: rules.delegate };
 }
 
-/** The fields of a key that has just entered a state, and forgotten those of the one before. */
+/** The fields to set when a key enters a state. Those of its previous state are cleared. */
 export function entering(state: KeyState, since: number): Partial<Entry> {
   const past = { sentAt: undefined, readyAt: undefined, clearAt: undefined, holdUp: undefined };
   return { ...past, state, since };
 }
 
-export function enter(work: Work, entry: Entry, state: KeyState): void {
-  Object.assign(entry, entering(state, work.clock.now()));
+export function enter(context: DomainContext, entry: Entry, state: KeyState): void {
+  Object.assign(entry, entering(state, context.clock.now()));
 }
