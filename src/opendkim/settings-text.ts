@@ -10,17 +10,17 @@ import type { Signature } from "./signer.js";
 import { senderFor } from "./signing-table.js";
 
 /** The choices for the new relay that OpenDKIM's files cannot supply, such as its upstream. */
-export type Site = Omit<Choices, "domains" | "selector" | "canonicalization" | "networks">;
+export type RelayChoices = Omit<Choices, "domains" | "selector" | "canonicalization" | "networks">;
 
 interface Commented {
   readonly comment: string;
   readonly settings: object;
 }
 
-export function settingsText(migration: Migration, site: Site): string {
+export function settingsText(migration: Migration, relay: RelayChoices): string {
   const { networks, options, findings } = migration;
   const starter = starterSettings({
-    ...site,
+    ...relay,
     networks,
     domains: [],
     selector: "",

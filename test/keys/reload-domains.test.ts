@@ -32,7 +32,7 @@ test("a rotation reloads its own domain, and does not read the keys of another",
 
 test("a stream's key that appears in one domain clears the fault in all of them", async () => {
   const bed = await twoDomains({
-    streams: { news: { match: { user: "news" }, selectors: ["news"] } },
+    streams: { news: { match: { network: "192.0.2.0/24" }, selectors: ["news"] } },
   });
   const settings = parseSettings(bed.home.settings, bed.home.folder);
   const [stream] = settings.streams;

@@ -10,7 +10,7 @@ import { keyPath } from "../../keys/key-file.js";
 import type { PathMap } from "../../opendkim/conf.js";
 import { where, type Finding } from "../../opendkim/finding.js";
 import { readMigration, type Migration } from "../../opendkim/migration.js";
-import { settingsText, type Site } from "../../opendkim/settings-text.js";
+import { settingsText, type RelayChoices } from "../../opendkim/settings-text.js";
 import { writeImport } from "../../opendkim/write.js";
 import { printJson } from "../json.js";
 import { repeatable } from "../options/arguments.js";
@@ -70,9 +70,9 @@ async function importOpendkim(conf: string, options: Options): Promise<void> {
     maps: options.map?.map(parseMap),
     domains: options.domain?.map((domain) => checked("--domain", domainName, domain)),
   });
-  const site = await siteFor(migration, options, dirname(resolve(file)));
-  const keysFolder = options.keys ?? join(dirname(file), site.keys);
-  const settings = settingsText(migration, site);
+  const relay = await relayChoicesFor(migration, options, dirname(resolve(file)));
+  const keysFolder = options.keys ?? join(dirname(file), relay.keys);
+  const settings = settingsText(migration, relay);
   await writeImport({ keys: migration.keys, keysFolder, settingsFile: file, settings });
 
   const { findings, ignored } = migration;
@@ -83,7 +83,7 @@ async function importOpendkim(conf: string, options: Options): Promise<void> {
   print(`Wrote ${file} and ${counted(keys.length, "key")}.\n`);
   print(formatTable([["Domain", "Selector", "Key"], ...keys.map(Object.values)]));
   printFindings(migration);
-  note(nextSteps(site, options));
+  note(nextSteps(relay, options));
 }
 
 function parseMap(written: string): PathMap {
@@ -94,7 +94,11 @@ function parseMap(written: string): PathMap {
   );
 }
 
-async function siteFor({ plan }: Migration, options: Options, folder: string): Promise<Site> {
+async function relayChoicesFor(
+  { plan }: Migration,
+  options: Options,
+  folder: string,
+): Promise<RelayChoices> {
   const domain = [...plan.domains.keys()].slice(0, 1);
   const known = { ...options, domain, canonicalization: "simple" };
   const { upstream, user } = await askQuestions(known);
@@ -119,7 +123,7 @@ function printFindings({ findings, ignored, options }: Migration): void {
   }
 }
 
-function nextSteps({ listen }: Site, options: Options): string {
+function nextSteps({ listen }: RelayChoices, options: Options): string {
   return [
     "",
     `1. See that the keys match DNS:  ${commandLine("dns --check", options)}`,
