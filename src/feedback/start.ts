@@ -1,4 +1,11 @@
-// The three ways in which feedback reaches a running relay. Each runs only where it is configured.
+// The feedback loop: what happens to recipients after we send, and what we do about it. reports/
+// reads bounces and complaints, unsubscribe/ serves one-click links, suppression/ decides who gets
+// no more mail, and webhooks/ tells applications. Each event becomes a `Fact`, and its suppression,
+// webhooks and counts are stored in one commit with it. Anyone can write a report, so a report
+// suppresses an address only if it returns that recipient's token (tokens.ts).
+//
+// This file runs the report listener, the mailbox poller and the unsubscribe listener, each only if
+// it is configured.
 import type { SecureContext } from "node:tls";
 import { repeat, type Service } from "../base/clock.js";
 import { causeOf } from "../base/problem.js";
@@ -15,7 +22,7 @@ import { ingestReport, type LoopParts } from "./reports/ingest.js";
 import { admitUnproven, reportHandlers, reportLimits } from "./reports/listener.js";
 import { Slot } from "./slot.js";
 import type { FeedbackRules } from "./suppression/consequences.js";
-import { answerLink } from "./unsubscribe/site.js";
+import { answerLink } from "./unsubscribe/links.js";
 
 type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls">;
 
@@ -39,7 +46,10 @@ interface Plan {
   readonly linkCertificate?: SecureContext;
 }
 
-/** Opens no port, so it also serves to check settings. */
+/**
+ * Loads the certificates that the settings name. It opens no port, so it also serves to check
+ * settings.
+ */
 export async function planFeedback(settings: Wanted, now: number): Promise<Plan> {
   const { feedback, hostname, limits, tls } = settings;
   const { listen, unsubscribe } = feedback;
@@ -174,7 +184,7 @@ class RunningFeedback implements Feedback {
   }
 }
 
-/** Gives the function that starts polling. */
+/** Loads the IMAP code, and returns the function that starts polling. */
 async function loadPoller(
   imap: ImapSettings,
   every: number,

@@ -16,8 +16,9 @@ export async function startFeedback(
   const webhooks = lifecycle.add(
     new OnDemand(async () => {
       const { startWebhooks } = await import("../feedback/webhooks/sender.js");
+      const { openOutbox } = await import("../store/outbox/view.js");
       const endpoints = (): Settings["webhooks"] => snapshot().settings.webhooks;
-      return () => startWebhooks({ ...context, outbox: store.outbox, endpoints });
+      return () => startWebhooks({ ...context, outbox: openOutbox(store.access), endpoints });
     }),
   );
   const prepare = async (settings: Settings): Promise<PreparedReload> => {

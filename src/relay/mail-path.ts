@@ -1,12 +1,13 @@
 // Wires the path that a message takes: SMTP listeners, submission, the queue and delivery.
 import type { Meter } from "../admin/admin.js";
-import { withProbeCopy } from "../check/loop/signed-copy.js";
+import { keepProbeCopy } from "../check/loop/signed-copy.js";
 import { checkBouncePaths } from "../delivery/dsn/bounce-path.js";
 import { deliverySettings, transportSettings } from "../delivery/from-settings.js";
 import { createTransport } from "../delivery/routing/create-transport.js";
 import { startDelivery, type Delivery } from "../delivery/scheduler/scheduler.js";
-import { deliveryConsequences, withSuppressed } from "../feedback/suppression/consequences.js";
+import { deliveryConsequences, suppressedOnEnqueue } from "../feedback/suppression/consequences.js";
 import { suppressedIn } from "../feedback/suppression/look-up.js";
+import { applyHooks, type EnqueueHook } from "../store/enqueue-hooks.js";
 import { startListeners, type Listeners } from "../submission/smtp/listeners.js";
 import { QueueingSubmissionService } from "../submission/submission-service.js";
 import type { RelayContext } from "./context.js";
@@ -22,12 +23,15 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
   const { state } = store;
   const { settings } = snapshot();
   const transport = createTransport({ ...context, state, settings: transportSettings(settings) });
+  const hooks: EnqueueHook[] = [
+    keepProbeCopy,
+    (messages) => suppressedOnEnqueue(messages, snapshot().settings, clock.now()),
+  ];
   const submissions: QueueingSubmissionService = new QueueingSubmissionService({
     ...context,
     state,
     routing: (mail) => transport.place(mail),
-    commit: (batch) =>
-      delivery.enqueue(withSuppressed(withProbeCopy(batch), snapshot().settings, clock.now())),
+    commit: (batch) => delivery.enqueue(applyHooks(batch, hooks)),
     folder: settings.data,
     personalise: async (mail) =>
       (await import("../feedback/personalise.js")).personalise(mail, store),

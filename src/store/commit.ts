@@ -65,46 +65,31 @@ type Writer = (tx: Transaction, batches: readonly PackedBatch[]) => Promise<void
 
 const writeBodies: Writer = async (tx, batches) => {
   const shared = batches.flatMap((batch) => batch.shared);
-  await tx.insert(
-    "bodies",
-    shared.map((chunk) => ({ id: chunk.body_id, staged_at: null })),
-  );
+  const bodies = shared.map((chunk) => ({ id: chunk.body_id, staged_at: null }));
+  const staged = batches.flatMap((batch) => batch.staged);
+  await tx.insert("bodies", bodies);
   await tx.insert("chunks", shared);
-  await adoptBodies(
-    tx,
-    batches.flatMap((batch) => batch.staged),
-  );
+  await adoptBodies(tx, staged);
 };
 
 const writeMessages: Writer = async (tx, batches) => {
   const messages = batches.flatMap((batch) => batch.messages);
   const recipients = messages.flatMap((message) => recipientRows(message, tx.now));
-  await tx.insert(
-    "messages",
-    messages.map((message) => message.row),
-  );
-  await tx.insert(
-    "contents",
-    messages.flatMap((message) => message.content ?? []),
-  );
+  const rows = messages.map((message) => message.row);
+  const contents = messages.flatMap((message) => message.content ?? []);
+  await tx.insert("messages", rows);
+  await tx.insert("contents", contents);
   await tx.insert("recipients", recipients);
-  const withheld = recipients.filter((row) => row.state !== "queued");
-  await record(
-    tx,
-    withheld.map(({ queue_id, position, state, reason }) => ({
-      queueId: queue_id,
+  const withheld = recipients
+    .filter((row) => row.state !== "queued")
+    .map(({ queue_id: queueId, position, state: kind, reason: detail }) => ({
+      queueId,
       position,
-      kind: state,
-      detail: reason,
-    })),
-  );
+      kind,
+      detail,
+    }));
+  await record(tx, [...withheld, ...batches.flatMap((batch) => batch.events ?? [])]);
 };
-
-const writeEvents: Writer = (tx, batches) =>
-  record(
-    tx,
-    batches.flatMap((batch) => batch.events ?? []),
-  );
 
 const writeOnce: Writer = async (tx, batches) => {
   for (const { once } of batches) {

@@ -5,7 +5,6 @@ import { Closing } from "./engines/closing.js";
 import { type Call, caller, type Engine } from "./engines/operations.js";
 import { openFeedbackStore } from "./feedback/view.js";
 import { type Access, type KindName, KINDS } from "./kinds.js";
-import { openOutbox } from "./outbox/view.js";
 import { commitBatch, unpackClaim } from "./queue/packing.js";
 import { openQueueAdmin } from "./queue/walks.js";
 import { openSharedState } from "./state/view.js";
@@ -95,7 +94,6 @@ export async function openStore(
     state: openSharedState(call),
     suppressions: openSuppressions(access),
     access,
-    outbox: openOutbox(access),
     sweep: (keep, stopping) => sweep(call, compact, keep, stopping),
     close: () => closing.close(() => engine.close()),
   };

@@ -17,7 +17,6 @@
 // fill it from an `EnqueueHook` (enqueue-hooks.ts) or from delivery's `consequences`.
 import type { FeedbackStore } from "./feedback/records.js";
 import type { Access } from "./kinds.js";
-import type { Outbox } from "./outbox/records.js";
 import type { QueueAdmin } from "./queue/queue-admin.js";
 import type { Claim, Lease, NewMessage, Outcome, ScheduledQueue } from "./queue/records.js";
 import type { QueueMatches, QueueSearch } from "./queue/search.js";
@@ -67,7 +66,6 @@ export interface Store extends MailQueue, QueueAdmin, FeedbackStore {
   readonly suppressions: Suppressions;
   /** For opening a view that is loaded on demand. */
   readonly access: Access;
-  readonly outbox: Outbox;
   /** Removes expired data and frees its space, in short steps. Call it about once a minute. */
   sweep(keep: Retention, stopping?: AbortSignal): Promise<void>;
   close(): Promise<void>;

@@ -2,8 +2,8 @@
 // deletes a message once it is delivered. So the relay saves a copy in shared state, in the
 // transaction that accepts the probe, and `check` collects it from there.
 import { HOUR } from "../../base/clock.js";
+import type { EnqueueHook } from "../../store/enqueue-hooks.js";
 import type { SharedState } from "../../store/state/records.js";
-import type { Batch } from "../../store/store.js";
 
 /** How the Message-ID of every probe begins. */
 export const PROBE_ID = "<sealpost-check.";
@@ -13,16 +13,15 @@ const LARGEST_COPY = 32 * 1024;
 
 const keyOf = (queueId: string): string => `probe:${queueId}`;
 
-/** Adds a copy of the message to the batch if it is a probe. Any other batch is left unchanged. */
-export function withProbeCopy(batch: Batch): Batch {
-  const message = batch.messages?.[0];
-  if (!message?.messageId.startsWith(PROBE_ID) || batch.once) return batch;
+/** Keeps a copy of the message if it is a probe. */
+export const keepProbeCopy: EnqueueHook = ([message]) => {
+  if (!message?.messageId.startsWith(PROBE_ID)) return undefined;
   const { id, header, body, size } = message;
-  if (!body.bytes || size > LARGEST_COPY) return batch;
+  if (!body.bytes || size > LARGEST_COPY) return undefined;
   const value = Buffer.concat([header, body.bytes]).toString("base64");
   // `once` drops a batch whose key exists already. That cannot happen here: the queue id is new.
-  return { ...batch, once: { key: keyOf(id), value, keepFor: HOUR } };
-}
+  return { once: { key: keyOf(id), value, keepFor: HOUR } };
+};
 
 export async function takeProbeCopy(
   state: SharedState,

@@ -1,5 +1,5 @@
-// What every report goes through, however it came: read, tie, and one commit of the report with all
-// that follows from it.
+// The one path for every report, however it arrived: parse it, match it to our mail, and commit it
+// together with its consequences.
 import { createHash } from "node:crypto";
 import type { Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
@@ -23,7 +23,7 @@ export interface LoopParts {
 }
 
 interface Ingested extends Omit<ReceivedReport, "receivedAt"> {
-  /** Whether it had been taken before, so that nothing was changed. */
+  /** Whether this report was stored before, in which case nothing changed. */
   readonly repeat: boolean;
   /** The address that it put on the suppression list. */
   readonly suppressed?: string;
@@ -38,8 +38,9 @@ interface Judgement {
 const LONGEST_TEXT = 254;
 
 /**
- * `source` says how it came, for people to read. `admitUnproven` may refuse a report that is tied
- * to no recipient, of which anyone can write any number. Else it rejects only where the store fails.
+ * `source` says how the report arrived, for people to read. `admitUnproven` may refuse a report
+ * that matches no recipient, because anyone can write any number of those. Otherwise this rejects
+ * only if the store fails.
  */
 export async function ingestReport(
   bytes: Buffer,
@@ -94,7 +95,7 @@ async function judge(report: Report, tie: Tie, parts: LoopParts): Promise<Judgem
     return { note, batch: { events: remembered.message ? [event] : [] } };
   };
   if (tie.by === "history") return noted(byHistory);
-  // Our own bounce comes back to us where the envelope sender is a feedback address.
+  // Our own bounce comes back to us if the envelope sender is a feedback address.
   if (report.kind === "bounce" && (state === "bounced" || state === "failed")) {
     return { note: "already known from delivery" };
   }
@@ -122,7 +123,8 @@ function claimOf(
   const own =
     deliveries.find(({ recipient }) => recipient && isSameAddress(recipient, address)) ??
     (deliveries.length === 1 ? deliveries.find(({ recipient }) => !recipient) : undefined);
-  // The address took the message and passed it on. It exists, and may reach others who do get it.
+  // The address accepted the message and forwarded it. So it exists, and may forward to others who
+  // do get it.
   if (!own) return "it is about an address that the mail was forwarded to, and suppresses nobody";
   return { kind: "bounced", status: own.status, detail: own.diagnostic, peer: own.peer };
 }

@@ -6,7 +6,7 @@ import type { WebhookEndpoint } from "../../config/webhooks.js";
 import { domainOf } from "../../message/domain.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import type { Count, Counter } from "../../store/feedback/records.js";
-import type { Claim, MessageFacts, Outcome } from "../../store/queue/records.js";
+import type { Claim, MessageFacts, NewMessage, Outcome } from "../../store/queue/records.js";
 import type { Batch } from "../../store/store.js";
 import type { NewSuppression } from "../../store/suppressions/records.js";
 import { listensTo, webhooksFor } from "../webhooks/payload.js";
@@ -132,21 +132,19 @@ export function deliveryConsequences(
   return follow(facts, rules, now);
 }
 
-/** A batch of new mail, with the webhooks and counts for those who will not be sent it. */
-export function withSuppressed(batch: Batch, rules: FeedbackRules, now: number): Batch {
+/** The enqueue hook that makes webhooks and counts for recipients who are suppressed already. */
+export function suppressedOnEnqueue(
+  messages: readonly NewMessage[],
+  rules: FeedbackRules,
+  now: number,
+): Consequences | undefined {
   const facts: Fact[] = [];
-  for (const message of batch.messages ?? []) {
+  for (const message of messages) {
     for (const { address, state, reason: detail } of message.recipients) {
       if (state !== "suppressed") continue;
       const { stream, id: queueId } = message;
       facts.push({ kind: state, address, stream, queueId, message, detail, source: "submission" });
     }
   }
-  if (facts.length === 0) return batch;
-  const { webhooks = [], counts = [] } = follow(facts, rules, now);
-  return {
-    ...batch,
-    webhooks: [...(batch.webhooks ?? []), ...webhooks],
-    counts: [...(batch.counts ?? []), ...counts],
-  };
+  return facts.length > 0 ? follow(facts, rules, now) : undefined;
 }

@@ -79,13 +79,6 @@ async function presentReports(tx: Transaction, ids: string[]): Promise<Set<strin
   return new Set(rows.map(({ id }) => id));
 }
 
-function addReports(tx: Transaction, reports: readonly NewReport[]): Promise<void> {
-  return tx.insert(
-    "reports",
-    reports.map((report) => rowOf(report, tx.now)),
-  );
-}
-
 const cursorOf = (row: ReportRow): string => `${row.received_at}/${row.id}`;
 
 /** Reads the next window of older reports, and returns up to `limit` that match. */
@@ -150,14 +143,10 @@ export const sql = {
   reads: { presentReports, reportWindow, dayTotals },
   writes: {},
   async commit(tx, batches) {
-    await addReports(
-      tx,
-      batches.flatMap((batch) => batch.report ?? []),
-    );
-    await addCounts(
-      tx,
-      batches.flatMap((batch) => batch.counts ?? []),
-    );
+    const reports = batches.flatMap(({ report }) => (report ? rowOf(report, tx.now) : []));
+    const counts = batches.flatMap((batch) => batch.counts ?? []);
+    await tx.insert("reports", reports);
+    await addCounts(tx, counts);
   },
   async expire(tx) {
     const cutoff = tx.now - FEEDBACK_DAYS * DAY;

@@ -1,17 +1,16 @@
 // Webhooks that wait to be sent. As with mail, a lease moves the due time to when it runs out.
 import { DAY } from "../../base/clock.js";
 import type { Transaction } from "../engines/transaction.js";
-import type { KindSql } from "../records.js";
-import type { LeasedWebhook, NewWebhook, WebhookResult } from "./records.js";
+import type { KindSql, Records } from "../records.js";
+import type { LeasedWebhook, WebhookResult } from "./records.js";
 
 const STEP = 1000;
 
-function addWebhooks(tx: Transaction, webhooks: readonly NewWebhook[]): Promise<void> {
+function commit(tx: Transaction, batches: readonly Records[]): Promise<void> {
   const fresh = { created_at: tx.now, due_at: tx.now, attempts: 0 };
-  return tx.insert(
-    "webhooks",
-    webhooks.map(({ id, endpoint, payload }) => ({ id, endpoint, payload, ...fresh })),
-  );
+  const webhooks = batches.flatMap((batch) => batch.webhooks ?? []);
+  const rows = webhooks.map(({ id, endpoint, payload }) => ({ id, endpoint, payload, ...fresh }));
+  return tx.insert("webhooks", rows);
 }
 
 async function claimWebhooks(
@@ -82,10 +81,6 @@ const KEEP_UNSENT = 7 * DAY;
 export const sql = {
   reads: { webhookBeyond },
   writes: { claimWebhooks, settleWebhooks, dropWebhooks },
-  commit: (tx, batches) =>
-    addWebhooks(
-      tx,
-      batches.flatMap((batch) => batch.webhooks ?? []),
-    ),
+  commit,
   expire: async (tx) => (await dropWebhooks(tx, KEEP_UNSENT, "")).length === STEP,
 } satisfies KindSql;

@@ -1,10 +1,11 @@
 import { describe, expect, it } from "vitest";
-import { withProbeCopy } from "../../../src/check/loop/signed-copy.js";
+import { keepProbeCopy } from "../../../src/check/loop/signed-copy.js";
 import { ownRelay } from "../../../src/check/submit.js";
 import { checkSchema, relaySchema } from "../../../src/config/check.js";
 import { listenSchema } from "../../../src/config/listen.js";
 import { hashPassword } from "../../../src/directory/passwords.js";
 import { memoryBody } from "../../../src/message/body.js";
+import { applyHooks } from "../../../src/store/enqueue-hooks.js";
 import { loop, steeredClock } from "./loop.js";
 
 /** Time runs out as soon as the check has said this. */
@@ -128,7 +129,11 @@ function batchOf(messageId: string, size: number): any {
 }
 
 it("keeps a copy only of a small message that calls itself a probe", () => {
-  expect(withProbeCopy(batchOf("<sealpost-check.1@a.test>", 10)).once?.key).toBe("probe:A");
-  expect(withProbeCopy(batchOf("<sealpost-check.1@a.test>", 40_000)).once).toBeUndefined();
-  expect(withProbeCopy(batchOf("<1@a.test>", 10)).once).toBeUndefined();
+  expect(applyHooks(batchOf("<sealpost-check.1@a.test>", 10), [keepProbeCopy]).once?.key).toBe(
+    "probe:A",
+  );
+  expect(
+    applyHooks(batchOf("<sealpost-check.1@a.test>", 40_000), [keepProbeCopy]).once,
+  ).toBeUndefined();
+  expect(applyHooks(batchOf("<1@a.test>", 10), [keepProbeCopy]).once).toBeUndefined();
 });

@@ -4,8 +4,9 @@ import { DAY } from "../../../src/base/clock.js";
 import {
   consequencesOf,
   deliveryConsequences,
-  withSuppressed,
+  suppressedOnEnqueue,
 } from "../../../src/feedback/suppression/consequences.js";
+import { applyHooks } from "../../../src/store/enqueue-hooks.js";
 import { bounced } from "../../store/set-up.js";
 import { letter, relayHome, relayIn, submit } from "../../support/relay.js";
 import { scriptedServer } from "../../support/scripted-server.js";
@@ -43,7 +44,7 @@ test("mail that has not opted in adds nothing to its batches", () => {
   const batch = { messages: [message] };
   const claim = { message, recipients: [{ position: 0, address: "bob@example.net" }] };
   expect(deliveryConsequences(claim, [bounced()], RULES, 0)).toEqual({});
-  expect(withSuppressed(batch, RULES, 0)).toBe(batch);
+  expect(applyHooks(batch, [(messages) => suppressedOnEnqueue(messages, RULES, 0)])).toBe(batch);
 });
 
 test.for([
