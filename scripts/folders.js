@@ -184,10 +184,12 @@ export const FOLDERS = {
     uses: ["base", "message", "config"],
     exports: [
       "engines/sqlite/backup",
+      "enqueue-hooks",
       "feedback/records",
       "move",
       "open",
       "outbox/records",
+      "outbox/view",
       "paging",
       "queue/filter",
       "queue/queue-admin",

@@ -10,7 +10,7 @@ import type {
   Outcome,
   QueuedRecipient,
 } from "../store/queue/records.js";
-import type { Batch, Store } from "../store/store.js";
+import type { Batch, MailQueue, Store } from "../store/store.js";
 import type { Transport } from "./transport.js";
 
 export interface DeliverySettings {
@@ -23,7 +23,7 @@ export interface DeliverySettings {
 
 /** The dependencies that the relay passes to delivery. */
 export interface DeliveryOptions {
-  readonly store: Store;
+  readonly store: MailQueue & Pick<Store, "act" | "state">;
   readonly transport: Transport;
   readonly clock: Clock;
   readonly log: Log;

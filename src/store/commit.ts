@@ -97,13 +97,7 @@ const writeOnce: Writer = async (tx, batches) => {
   }
 };
 
-const WRITERS: readonly Writer[] = [
-  writeBodies,
-  writeMessages,
-  writeEvents,
-  writeOnce,
-  commitKinds,
-];
+const WRITERS: readonly Writer[] = [writeBodies, writeMessages, writeOnce, commitKinds];
 
 async function presentReports(tx: Transaction, ids: string[]): Promise<Set<string>> {
   return ids.length > 0 ? (await KINDS.feedback.load()).reads.presentReports(tx, ids) : new Set();

@@ -24,8 +24,7 @@ import type { Records } from "./records.js";
 import type { SharedState } from "./state/records.js";
 import type { Suppressions } from "./suppressions/records.js";
 
-export type { SharedState, StateEntry } from "./state/records.js";
-export { LEASE_TIME } from "./queue/records.js";
+export type { SharedState } from "./state/records.js";
 
 /** Changes that are stored together or not at all. */
 export interface Batch extends Records {

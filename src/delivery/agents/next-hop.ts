@@ -14,7 +14,7 @@ import {
   type SessionFailure,
 } from "../../smtp/client/session.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import type { DestinationFailure, RecipientResult } from "./agent.js";
 import { isThrottling } from "./classify-reply.js";
 import type { FallbackSender } from "./null-sender.js";

@@ -7,7 +7,7 @@ import { onCommit, type PreparedReload } from "../../base/reloading.js";
 import type { TransportSettings } from "../../config/upstream.js";
 import type { Resolver } from "../../dns/resolver.js";
 import type { Dial } from "../../net/dial.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import { notSent, type DeliveryAgent } from "../agents/agent.js";
 import { SmtpAgents, type AgentFactory } from "../agents/smtp-agents.js";
 import type { Transport } from "../transport.js";

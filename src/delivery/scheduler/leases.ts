@@ -1,6 +1,6 @@
 import { SECOND, type Clock } from "../../base/clock.js";
-import type { Claim, Lease } from "../../store/queue/records.js";
-import { LEASE_TIME, type Store } from "../../store/store.js";
+import { type Claim, type Lease, LEASE_TIME } from "../../store/queue/records.js";
+import type { MailQueue } from "../../store/store.js";
 import type { Capacity } from "./capacity.js";
 
 /** We treat a lease as lost this long before the store would give it to another relay. */
@@ -13,7 +13,7 @@ const bytesOf = ({ header, body }: Claim): number => header.length + (body.bytes
 
 /** The claims that this relay holds. Each counts against the capacity until it is released. */
 export class Leases {
-  readonly #store: Store;
+  readonly #store: MailQueue;
   readonly #clock: Clock;
   readonly #capacity: Capacity;
   /**
@@ -23,7 +23,7 @@ export class Leases {
   readonly #askedAt = new Map<Claim, number>();
   readonly #lost = new WeakSet<Claim>();
 
-  constructor(store: Store, clock: Clock, capacity: Capacity) {
+  constructor(store: MailQueue, clock: Clock, capacity: Capacity) {
     this.#store = store;
     this.#clock = clock;
     this.#capacity = capacity;

@@ -13,7 +13,8 @@ import { repeat, SECOND, within, type Service } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
 import type { ScheduledQueue } from "../../store/queue/records.js";
-import type { Batch, StateEntry } from "../../store/store.js";
+import type { StateEntry } from "../../store/state/records.js";
+import type { Batch } from "../../store/store.js";
 import type { DeliveryOptions } from "../delivery-options.js";
 import { UNSIGNED_REPORTS } from "../dsn/drafts.js";
 import { Capacity } from "./capacity.js";
@@ -27,7 +28,7 @@ import { Settlement, waitingQueues } from "./settlement.js";
 import { signReports } from "./unsigned-reports.js";
 
 export interface Delivery extends Service {
-  /** Commits a batch, as `Store.commit` does, and starts to deliver its mail. */
+  /** Commits a batch, as `MailQueue.commit` does, and starts to deliver its mail. */
   enqueue(batch: Batch): Promise<boolean>;
   /** Call after a reload. Ends every pause, since the new settings may have fixed its cause. */
   reloaded(): void;

@@ -1,5 +1,5 @@
 import { MINUTE, SECOND, type Clock } from "../../base/clock.js";
-import type { SharedState } from "../../store/store.js";
+import type { SharedState } from "../../store/state/records.js";
 import type { ThrottleKey } from "../routing/destination.js";
 
 /**
