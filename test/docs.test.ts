@@ -17,7 +17,7 @@ const PAGES = [
   "SECURITY.md",
   "CONTRIBUTING.md",
   "keys/README.md",
-  ...readdirSync(join(ROOT, "docs"))
+  ...readdirSync(join(ROOT, "docs"), { recursive: true, encoding: "utf8" })
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
 ];

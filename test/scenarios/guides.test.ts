@@ -1,0 +1,156 @@
+// Each page of docs/guides/ is followed from its own text: see test/support/guide.ts. To add one,
+// call `follow` with its name, and say what its reader does by hand.
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it, onTestFinished } from "vitest";
+import { installation } from "../opendkim/installation.js";
+import { run } from "../support/command.js";
+import { guideReader, shownAs } from "../support/guide.js";
+import { rsaKey } from "../support/keys.js";
+import { freePort } from "../support/ports.js";
+import { missingPostfix, startPostfix } from "../support/postfix.js";
+import { missingProgram } from "../support/presence.js";
+import { letter, submit } from "../support/relay.js";
+import { scriptedServer } from "../support/scripted-server.js";
+import { mailauth, PYTHON } from "../support/verifiers.js";
+
+const DAY = 86_400_000;
+
+it("every guide is followed by a test in this file", () => {
+  const source = readFileSync(new URL(import.meta.url), "utf8");
+  for (const page of readdirSync(new URL("../../docs/guides", import.meta.url))) {
+    expect(source).toContain(`follow("${page}"`);
+  }
+});
+
+it("output must have every line that a guide shows, in order", () => {
+  const shown = shownAs("  ok   DKIM s1.…\n  Stopped.\n");
+  expect("ok DKIM s1.example.com\nmore\nStopped.\n").toMatch(shown);
+  expect("FAULT DKIM s1.example.com\nStopped.\n").not.toMatch(shown);
+  expect("Stopped.\nok DKIM s1.example.com\n").not.toMatch(shown);
+});
+
+it("the Exchange guide ends with signed mail, and bounces that return to Exchange", async () => {
+  const [reader, exchange] = [await guideReader(), await scriptedServer()];
+  Object.assign(reader.standIns, {
+    "10.0.4.11:25": `127.0.0.1:${exchange.port}`,
+    "10.0.4.11": "127.0.0.1",
+    "10.0.4.2": "127.0.0.1",
+    "2526": `${reader.port}`,
+  });
+  let records = {};
+  let connectorPort = 0;
+  const send = (to: string) => submit(connectorPort, letter(), { to: [to] });
+
+  await reader.follow("exchange.md", {
+    // PowerShell is not run. The stand-in for Exchange sends to the port that the connector names.
+    languages: { powershell: (code) => (connectorPort ||= Number(/-Port (\d+)/.exec(code)?.[1])) },
+    byHand: {
+      "Add a TXT record": () => (records = reader.publish()),
+      "From Outlook, send a message": () => send("you@example.org"),
+      "download the message": reader.download,
+      "Start it as a service": reader.serve,
+      "Send a message to another outside address": () => send("bob@example.net"),
+    },
+  });
+  const delivered = reader.upstream.messages.map(({ bytes }) => bytes);
+  expect(await mailauth(delivered, records)).toEqual([[true], [true]]);
+
+  reader.upstream.script.RCPT = "550 5.1.1 No such user";
+  await send("gone@example.net");
+  await expect.poll(() => exchange.messages).toMatchObject([{ sender: "" }]);
+});
+
+it.skipIf(missingProgram("swaks") || missingProgram("python3"))(
+  "the applications guide ends with signed mail from an application that logs in",
+  async () => {
+    const reader = await guideReader();
+    const { folder, standIns, env } = reader;
+    Object.assign(standIns, { "2587": `${await freePort()}`, "relay.example.com": "localhost" });
+    let records = {};
+
+    await reader.follow("applications.md", {
+      languages: {
+        async python(code) {
+          // Without a name to give, smtplib would look this machine's up.
+          const script = `import socket; socket.getfqdn = lambda: "app.test"\n${code}`;
+          const result = await run(PYTHON, ["-c", script], { cwd: folder, env });
+          expect(result).toMatchObject({ status: 0, stderr: "" });
+        },
+      },
+      byHand: {
+        "add a TXT record": () => (records = reader.publish()),
+        "Put the hash in place of": () => {
+          standIns.HASH = /^scrypt\S+/m.exec(reader.output())![0];
+          env.SMTP_PASSWORD = /nowhere: (\S+)/.exec(reader.output())![1];
+        },
+        "A copy of `tls/cert.pem`": () =>
+          copyFileSync(join(folder, "config/tls/cert.pem"), join(folder, "cert.pem")),
+      },
+    });
+    const delivered = reader.upstream.messages.map(({ bytes }) => bytes);
+    expect(await mailauth(delivered, records)).toEqual([[true], [true]]);
+    expect(delivered[1].toString()).toContain("with ESMTPSA");
+  },
+);
+
+it.skipIf(missingProgram("swaks") || missingPostfix())(
+  "the OpenDKIM guide moves a real Postfix over to the relay, and back",
+  async () => {
+    const reader = await guideReader();
+    const { conf } = installation({
+      conf: "Domain example.com\nSelector mail\nKeyFile $/one.key\n",
+    });
+    const records = { "mail._domainkey.example.com": rsaKey().record };
+    for (const [name, txt] of Object.entries(records)) reader.dns.set(name, { txt });
+    // Nothing listens there, so Postfix takes no mail until the guide has removed the milter.
+    const milter = `inet:127.0.0.1:${await freePort()}`;
+    const mainCf = [`smtpd_milters = ${milter}`, `non_smtpd_milters = ${milter}`];
+    const postfix = await startPostfix({ relayTo: reader.upstream.port, mainCf });
+    onTestFinished(postfix.stop);
+    reader.env.MAIL_CONFIG = postfix.folder;
+    Object.assign(reader.standIns, {
+      "/etc/opendkim.conf": conf,
+      "inet:localhost:8891": milter,
+      "[smtp.example.net]:587": `[127.0.0.1]:${reader.upstream.port}`,
+      "127.0.0.1:25 ": `127.0.0.1:${postfix.port} `,
+    });
+
+    await reader.follow("opendkim.md", {
+      byHand: {
+        "Download the message": reader.download,
+        "start it as a service": reader.serve,
+        "Send a test message through Postfix": () =>
+          expect.poll(postfix.log).toContain("reload --"),
+      },
+    });
+    const delivered = reader.upstream.messages.map(({ bytes }) => bytes);
+    expect(await mailauth(delivered, records)).toEqual([[true], [true]]);
+  },
+);
+
+it("the guide to changing a key ends with mail signed by the new key alone", async () => {
+  const reader = await guideReader();
+  await reader.shell(`sealpost init --domain example.com --upstream ${reader.upstream.url}`);
+  reader.publish();
+  await reader.serve();
+  let newRecord = {};
+
+  await reader.follow("changing-a-key.md", {
+    byHand: {
+      "add a TXT record": () => (newRecord = reader.publish()),
+      "A week later": async () => {
+        const status = () => reader.shell("sealpost reload; sealpost rotate --status");
+        await expect.poll(status).toContain("until the grace period ends");
+        const clock = join(reader.folder, "next-week.cjs");
+        writeFileSync(clock, `const { now } = Date; Date.now = () => now() + ${7.5 * DAY};`);
+        reader.env.NODE_OPTIONS = `--require "${clock}"`;
+        await reader.serve();
+      },
+      "Delete the TXT record": () => reader.dns.remove("s1._domainkey.example.com"),
+    },
+  });
+  await submit(reader.port, letter());
+  await expect.poll(() => reader.upstream.messages).toHaveLength(1);
+  expect(await mailauth([reader.upstream.messages[0].bytes], newRecord)).toEqual([[true]]);
+});
