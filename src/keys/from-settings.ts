@@ -1,6 +1,6 @@
 import type { Settings } from "../config/schema.js";
 import type { Stream } from "../config/streams.js";
-import type { SharedState } from "../store/store.js";
+import type { SharedState } from "../store/state/records.js";
 import { inspectKeyring, type Keyring, type KeyringOptions } from "./keyring.js";
 import { readRotationStates } from "./rotation/state-copies.js";
 

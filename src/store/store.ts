@@ -24,8 +24,6 @@ import type { Records } from "./records.js";
 import type { SharedState } from "./state/records.js";
 import type { Suppressions } from "./suppressions/records.js";
 
-export type { SharedState } from "./state/records.js";
-
 /** Changes that are stored together or not at all. */
 export interface Batch extends Records {
   readonly messages?: readonly NewMessage[];
