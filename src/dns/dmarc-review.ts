@@ -44,7 +44,7 @@ export async function reviewDmarc(
     }
   }
   const suggestion = firstRecord(domain);
-  const message = `${domain} has no DMARC record, which large receivers ask for. This one changes no delivery, and has reports sent to you.`;
+  const message = `${domain} has no DMARC record, which large receivers ask for. The suggested record does not affect delivery. It asks receivers to send you reports.`;
   return unusable(suggestion.name, warning("dmarc-missing", message, suggestion));
 }
 
@@ -85,20 +85,23 @@ function* advice(
 ): Generator<Finding> {
   const reports = tags.get("rua");
   if (!reports) {
-    yield remark("dmarc-no-reports", "With no rua=mailto:ADDRESS, you hear of no failures.");
+    yield remark(
+      "dmarc-no-reports",
+      "The DMARC record has no rua=mailto:ADDRESS, so receivers send you no reports of failures.",
+    );
   } else if (!reports.split(",").every((uri) => /^[a-z]+:/.test(uri.trim()))) {
     yield warning("dmarc-bad-reports", "Each address in rua needs mailto: before it.");
   }
   if (policy === "none") {
     yield remark(
       "dmarc-policy-none",
-      "The policy none stops no forgery. Move to quarantine once reports show that your mail passes.",
+      "With p=none, receivers are not asked to block forged mail. Change it to p=quarantine once reports show that your mail passes.",
     );
   }
   if (subdomains && tags.get("adkim") === "s") {
     yield warning(
       "dmarc-strict",
-      "With adkim=s, mail from a subdomain that is signed as this domain does not align. Give each sending subdomain its own entry under domains, or remove adkim=s.",
+      "With adkim=s, mail from a subdomain that is signed as this domain does not count as signed for DMARC. Give each sending subdomain its own entry under domains, or remove adkim=s.",
     );
   }
 }

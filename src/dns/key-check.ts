@@ -91,7 +91,7 @@ function mergeFindings(
     if (!rightSomewhere || !["record-missing", "alias-dangling"].includes(finding.code)) {
       return { ...finding, message: `On ${servers}: ${finding.message}` };
     }
-    const message = `The record is not on ${servers}, so some receivers will not find it. If that lasts more than some minutes, check the zone's serial and its transfers.`;
+    const message = `The record is not on ${servers}, so some receivers will not find it. If this lasts more than a few minutes, check that the zone's serial number was raised and that every name server has copied the zone.`;
     return fault("not-on-every-server", message);
   });
 }

@@ -54,7 +54,7 @@ export async function reviewSpf(
   const [record, ...others] = all.filter(isSpf);
   if (record === undefined) return only(absence(domain, all, provider));
   if (others.length > 0) {
-    const message = `${domain} has ${others.length + 1} SPF records, so receivers use none. Delete them, and publish one that does the work of all.`;
+    const message = `${domain} has ${others.length + 1} SPF records, so receivers use none. Delete them, and publish one record that combines them.`;
     return only(fault("spf-multiple", message, merged(domain, [record, ...others])));
   }
   const walk: Walk = { resolver, findings: [], empty: [], lookups: 0 };
@@ -172,7 +172,10 @@ function* advice(terms: readonly Term[]): Generator<Finding> {
     yield fault("spf-allows-all", `${all.text} lets any host send as this domain. Use ~all.`);
   }
   if (!all && !terms.some(({ name }) => name === "redirect=")) {
-    yield remark("spf-no-all", "The SPF record says nothing of other hosts. End it with ~all.");
+    yield remark(
+      "spf-no-all",
+      "The SPF record does not say how to treat hosts that it does not list. End it with ~all.",
+    );
   }
   if (terms.some(({ name }) => name === "ptr")) {
     yield warning("spf-ptr", "ptr is slow and unreliable (RFC 7208 §5.5). Use ip4 or ip6.");

@@ -98,11 +98,9 @@ export async function inspectKeyring(options: KeyringOptions): Promise<Keyring> 
     signingFor(domain, overrides = none) {
       const known = decided.get(overrides)?.get(domain);
       if (known) return known;
+      const byDomain = decided.get(overrides) ?? new Map<string, Signing>();
       const signing = decide(domain, overrides, options, chains);
-      decided.set(
-        overrides,
-        (decided.get(overrides) ?? new Map<string, Signing>()).set(domain, signing),
-      );
+      decided.set(overrides, byDomain.set(domain, signing));
       return signing;
     },
     faults: [...new Set(unusable.map(({ cause }) => cause))],
@@ -144,11 +142,8 @@ async function loadChains(options: KeyringOptions): Promise<SelectorChains> {
     const source = { domain, settings, copies: rotationStates?.get(domain), load };
     const found = new Map<string, SelectorChain>();
     for (const selector of new Set([...needed, ...roaming, ...settings.keys.keys()])) {
-      const chain = await loadChain(
-        source,
-        selector,
-        needed.includes(selector) || roaming.has(selector),
-      );
+      const listed = needed.includes(selector) || roaming.has(selector);
+      const chain = await loadChain(source, selector, listed);
       const optional = !needed.includes(selector) && !settings.keys.has(selector);
       if (chain.use.kind === "absent" && optional) continue;
       found.set(selector, [...found.values()].find(({ name }) => name === chain.name) ?? chain);
@@ -209,7 +204,7 @@ function decide(
     signers.push(signerOf(use.key, settings, overrides));
   }
   if (signers.length > 0) return { kind: "sign", signers };
-  const cause = `No record of the selectors of ${domain} has been seen. \`sealpost rotate --status\` says what to publish.`;
+  const cause = `No DNS record has been seen yet for any selector of ${domain}. \`sealpost rotate --status\` says what to publish.`;
   return { kind: "broken", cause };
 }
 

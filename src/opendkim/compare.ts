@@ -57,7 +57,7 @@ function compare(sender: Case, plan: Plan, findings: Findings): void {
   if (second && third) {
     findings.differs(
       second.rule,
-      `Three or more lines match ${mail}. OpenDKIM 2.11 applies only the first and the last, and Sealpost applies each. See that every selector is published, or remove it.`,
+      `Three or more lines match ${mail}. OpenDKIM 2.11 applies only the first and the last, and Sealpost applies each. Check that every selector is published, or remove it.`,
       "several",
     );
   }

@@ -28,7 +28,7 @@ export function readDataSet(conf: Conf, setting: Entry, findings: Findings): Dat
   const entries = readEntries(conf.locate(rest.trim()), setting);
   if (scheme !== "refile") return { entries, wildcards: false };
   for (const entry of entries.filter(({ indented }) => indented)) {
-    findings.note(entry, "OpenDKIM passes over an indented line of a refile:, so it is left out.");
+    findings.note(entry, "OpenDKIM ignores an indented line of a refile:, so it is left out.");
   }
   return { entries: entries.filter(({ indented }) => !indented), wildcards: true };
 }

@@ -29,7 +29,11 @@ export function readKeyTable(conf: Conf, setting: Entry, findings: Findings): Ke
   for (const entry of entries) {
     const key = parseKeyEntry(entry);
     const first = byName.get(key.name);
-    if (first) findings.note(entry, `This name is taken at ${where(first)}, which counts.`);
+    if (first)
+      findings.note(
+        entry,
+        `This name is already defined at ${where(first)}, and only that line counts.`,
+      );
     else byName.set(key.name, key);
   }
   const keys = [...byName.values()];
@@ -63,7 +67,7 @@ function parseKeyEntry({ file, line, name, value }: Entry): KeyEntry {
   if (!domain || !selector || key === "") {
     throw problemAt(
       { file, line },
-      "A KeyTable line must be NAME DOMAIN:SELECTOR:KEY, such as mail example.com:s1:/etc/opendkim/s1.private. Mend it or remove it.",
+      "A KeyTable line must be NAME DOMAIN:SELECTOR:KEY, such as mail example.com:s1:/etc/opendkim/s1.private. Correct it or remove it.",
     );
   }
   const source = /^(\.{0,2}\/|[a-z]:[\\/])/i.test(key) ? { path: key } : { inline: key };

@@ -39,7 +39,7 @@ const DIFFERENCES: readonly (readonly [names: string, consequence: string])[] = 
   ],
   [
     "SenderHeaders SenderMacro DefaultSender",
-    "The From field alone chooses the domain. For mail with a foreign From, set forwarding.",
+    "The From field alone chooses the domain. For mail whose From is not one of your domains, set forwarding.",
   ],
   [
     "SetupPolicyScript ScreenPolicyScript FinalPolicyScript",
@@ -85,7 +85,7 @@ export function reviewOtherSettings(conf: Conf, findings: Findings): string[] {
 function differenceBy({ name, value }: Entry): string | undefined {
   const lower = name.toLowerCase();
   if (lower === "mode" && !/s/i.test(value)) {
-    return "With this Mode OpenDKIM signed nothing, and Sealpost will sign. See that the records are published.";
+    return "With this Mode OpenDKIM signed nothing, and Sealpost will sign. Check that the DNS records are published.";
   }
   if (BESIDE_THE_POINT.test(lower)) return undefined;
   if (lower === "senderheaders" && /^(csl:)?from$/i.test(value)) return undefined;
@@ -93,7 +93,7 @@ function differenceBy({ name, value }: Entry): string | undefined {
   if (consequence === undefined) {
     // Show the name only if it looks like a setting: a stray line may be part of a key or password.
     const subject = /^[a-z-]{1,40}$/.test(lower) ? name : "This line";
-    return `${subject} is not a setting that the import knows, and is left out. Check its spelling, and whether it bears on signing.`;
+    return `${subject} is not a setting that the import knows, and is left out. Check its spelling, and whether it affects signing.`;
   }
   return /^(no?|f|false|0)$/i.test(value)
     ? undefined

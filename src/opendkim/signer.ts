@@ -139,7 +139,7 @@ function fromTables(conf: Conf, findings: Findings): Tables {
     if (key !== "%" && !keys.find(key)) {
       findings.differs(
         entry,
-        `The KeyTable has no key named "${key}", so OpenDKIM deferred this mail. Sealpost treats it as it does the rest of its domain. Mend the name, or add the domain by hand.`,
+        `The KeyTable has no key named "${key}", so OpenDKIM deferred this mail. Sealpost treats it as it does the rest of its domain. Correct the name, or add the domain by hand.`,
       );
     }
     return { ...rule, identity };
@@ -177,7 +177,7 @@ function fromDomains(conf: Conf, findings: Findings): Tables {
     if (domain) return { ...entry, pattern: `*@${domain}`, key: isPattern ? "%" : domain };
     findings.note(
       entry,
-      `"${entry.name}" is no domain, so OpenDKIM signed nothing for it, and it is left out. Domains are parted by commas, with no quotes.`,
+      `"${entry.name}" is not a domain, so OpenDKIM signed nothing for it, and it is left out. Separate domains with commas, with no quotes.`,
     );
     return [];
   });

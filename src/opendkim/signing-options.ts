@@ -99,7 +99,7 @@ function signedHeaders(conf: Conf, findings: Findings): string[] | undefined {
   for (const name of omitted.filter((it) => it !== "from" && wouldSign(it, headers))) {
     findings.differs(
       omit,
-      `Sealpost signs ${name}: a pattern under headers covers it, or it counts for nothing unsigned. See that no later hop changes it.`,
+      `Sealpost signs ${name}: a pattern under headers covers it, or receivers ignore it unless it is signed. Check that no later server changes it.`,
     );
   }
   return headers;
@@ -110,7 +110,7 @@ function signable(names: readonly string[], setting: Entry, findings: Findings):
     const valid = signingOverrides.headers.safeParse(name).success && !/\*./.test(name);
     if (valid && wouldSign(name, [name])) return true;
     const cause = valid
-      ? "later hops add or remove it. Nothing need be done"
+      ? "later servers add or remove it. You need not do anything"
       : "it is not one name, with a * at its end at most. List the names under headers";
     findings.differs(setting, `Sealpost does not sign ${name}, since ${cause}.`);
     return false;

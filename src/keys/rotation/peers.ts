@@ -77,7 +77,8 @@ export async function takeTurn(
   work: (ended: AbortSignal) => Promise<void>,
 ): Promise<boolean> {
   const ended = new AbortController();
-  const end = (): void => ended.abort(new Problem("The turn to rotate was cut short. Try again."));
+  const end = (): void =>
+    ended.abort(new Problem("Rotation was interrupted before it finished. Try again."));
   const token = randomUUID();
   const hold = async (ifVersion: number): Promise<boolean> =>
     (await state?.put(TURN, token, { ifVersion, keepFor: TURN_TIME })) ?? true;

@@ -148,11 +148,8 @@ class RelayRotation implements Rotation {
       const changed = await changedDomains(settings, keyring, this.#rotationStates);
       if (changed.size > 0) await reloadKeys(changed);
     } finally {
-      await announce(
-        store.state,
-        this.#id,
-        reportOf(hostname(), current().keyring, this.#rotationStates),
-      );
+      const report = reportOf(hostname(), current().keyring, this.#rotationStates);
+      await announce(store.state, this.#id, report);
     }
   }
 

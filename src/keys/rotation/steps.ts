@@ -114,12 +114,8 @@ function activate(context: DomainContext, entry: Entry): HoldUp {
   enter(context, entry, "active");
   entry.ttl = undefined;
   // Only one of the domain's own selectors ends `pending`. A stream's key signs just that stream.
-  if (
-    rules.pending &&
-    rules.selectors.some((name) => name === entry.line || name === entry.selector)
-  ) {
-    rotationState.releasedAt ??= entry.since;
-  }
+  const isOwn = rules.selectors.some((name) => name === entry.line || name === entry.selector);
+  if (rules.pending && isOwn) rotationState.releasedAt ??= entry.since;
   return undefined;
 }
 
