@@ -8,9 +8,10 @@ export type EnqueueHook = (messages: readonly NewMessage[]) => Records | undefin
 /** Lists are appended to the batch's own. A single value, such as `once`, never replaces one. */
 export function applyHooks(batch: Batch, hooks: readonly EnqueueHook[]): Batch {
   for (const hook of hooks) {
-    for (const [name, added] of Object.entries(hook(batch.messages ?? []) ?? {})) {
-      const own = batch[name as keyof Records];
-      batch = { ...batch, [name]: Array.isArray(own) ? own.concat(added ?? []) : (own ?? added) };
+    const records = hook(batch.messages ?? []) ?? {};
+    for (const name of Object.keys(records) as (keyof Records)[]) {
+      const [own, added] = [batch[name], records[name]];
+      batch = { ...batch, [name]: Array.isArray(own) ? [own, added ?? []].flat() : (own ?? added) };
     }
   }
   return batch;

@@ -3,13 +3,19 @@
 import type { Arguments, Transaction } from "./engines/transaction.js";
 import type { KindSql, Records } from "./records.js";
 
-function kind<Sql extends KindSql>(
+interface Kind<Sql> {
   /** The sweep loads the kind only if one of these has a row. */
-  tables: readonly string[],
+  readonly tables: readonly string[];
   /** A commit loads the kind only if a batch has one of these members. */
-  members: readonly (keyof Records)[],
+  readonly members: readonly (keyof Records)[];
+  readonly load: () => Promise<Sql>;
+}
+
+function kind<Sql extends KindSql>(
+  tables: string[],
+  members: (keyof Records)[],
   load: () => Promise<{ sql: Sql }>,
-) {
+): Kind<Sql> {
   let sql: Sql | undefined;
   return { tables, members, load: async () => (sql ??= (await load()).sql) };
 }
