@@ -46,7 +46,7 @@ export const adminSchema = shorthand(
     tls: tlsSchema
       .refine(({ clientCa }) => clientCa === undefined, {
         path: ["clientCa"],
-        error: "is for the SMTP listeners. Here a client shows a token",
+        error: "is for the SMTP listeners. API clients use a token instead",
       })
       .optional(),
     tokens: tokens.prefault({}),

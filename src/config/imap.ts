@@ -31,7 +31,7 @@ const url = secret.transform((written, context) => {
   if (parsed) return parsed;
   context.addIssue(
     written.includes("@")
-      ? "must hold no login: write user and password beside it"
+      ? "must hold no login: set user and password as separate settings"
       : "must be imaps://HOST, or imap://HOST for STARTTLS, with :PORT where that is not the usual one",
   );
   return z.NEVER;

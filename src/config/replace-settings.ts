@@ -23,7 +23,9 @@ export async function replaceSettings(file: string, before: Buffer, after: Buffe
   } catch (error) {
     await rm(draft, { force: true });
     const mounted =
-      errorCode(error) === "EBUSY" ? "it is mounted by itself; mount its folder" : undefined;
+      errorCode(error) === "EBUSY"
+        ? "it is mounted by itself into the container; mount its folder instead"
+        : undefined;
     throw new Problem(
       `Cannot update ${file}: ${mounted ?? causeOf(error)}. The keys are kept, and the same command will use them.`,
     );

@@ -122,7 +122,8 @@ const streamFields = section({
 
 const streamSchema = streamFields.transform(({ suppress, ...stream }, context) => {
   if (stream.unsubscribe && suppress === false) {
-    const message = "cannot be false beside unsubscribe: those who asked to stop would get more";
+    const message =
+      "cannot be false beside unsubscribe: people who unsubscribe would keep getting mail";
     context.addIssue({ code: "custom", path: ["suppress"], message });
   }
   return { ...stream, suppress: suppress ?? stream.unsubscribe };

@@ -156,7 +156,8 @@ function directFrom(given: Fields, complain: Complain): DirectUpstream {
 function loginFrom(given: Fields, at: SmtpUrl, complain: Complain): LoginSettings | undefined {
   const { user = at.user, password = at.password, oauth, mechanism } = given;
   if (mechanism && !password) complain("mechanism", "has no effect without user and password");
-  if (password && oauth) complain("oauth", "cannot stand beside a password: keep one of the two");
+  if (password && oauth)
+    complain("oauth", "cannot be used together with a password: keep one of the two");
   if (user && oauth) return { user, oauth };
   if (user && password) return { user, password, mechanism };
   if (user) complain("user", "needs password or oauth beside it");
@@ -223,7 +224,7 @@ export const upstreamSchema = list(shorthand("url", oneUpstream))
   .refine((all) => all.length > 0, "must name at least one upstream")
   .refine(
     (all) => all.length < 2 || all.every(({ kind }) => kind === "relay"),
-    "cannot have direct in a list: failover is between relays",
+    "cannot have direct in a list: failover works only between smtp:// or smtps:// servers",
   );
 
 /** The provider of the first upstream, if it is one that we recognise. */
