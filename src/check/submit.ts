@@ -30,10 +30,11 @@ export function ownRelay(listen: readonly ListenerSettings[], advice: string): R
   const usable = listen.filter(({ address, proxies }) => address.port > 0 && proxies.length === 0);
   const hostOf = ({ address }: ListenerSettings): string => LOOPBACK[address.host] ?? address.host;
   const listener = usable.find((it) => isThisMachine(hostOf(it))) ?? usable[0];
-  if (!listener)
+  if (!listener) {
     throw new Problem(
       `Every listener has port 0 or expects a proxy, so none can be used. ${advice}`,
     );
+  }
   return {
     kind: "relay",
     host: hostOf(listener),

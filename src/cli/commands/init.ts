@@ -178,8 +178,9 @@ function choose(options: InitOptions, answers: Answers, senders: Senders, folder
 
 async function recordFor(folder: string, domain: string, selector: string): Promise<TxtRecord> {
   const file = keyPath(folder, domain, selector);
-  if (existsSync(file))
+  if (existsSync(file)) {
     return recordOf({ domain, selector, key: dkimKey(await readPrivateKey(file)) });
+  }
   return (await createDomainKey({ folder, domain, selector })).record;
 }
 

@@ -52,10 +52,11 @@ async function list(
 
 async function printRaw(store: Store, id: string): Promise<void> {
   const content = await store.content(id);
-  if (!content)
+  if (!content) {
     return notFound(
       `${id} is not in the queue. A message's content is deleted once every recipient is done.`,
     );
+  }
   process.stdout.write(content.header);
   for await (const chunk of content.body.read()) {
     if (!process.stdout.writable) return;
