@@ -36,7 +36,8 @@ it("the Exchange guide ends with signed mail, and bounces that return to Exchang
     "10.0.4.11:25": `127.0.0.1:${exchange.port}`,
     "10.0.4.11": "127.0.0.1",
     "10.0.4.2": "127.0.0.1",
-    "2526": `${reader.port}`,
+    "0.0.0.0:2526": `127.0.0.1:${reader.port}`,
+    "-Port 2526": `-Port ${reader.port}`,
   });
   let records = {};
   let connectorPort = 0;

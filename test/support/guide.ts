@@ -95,7 +95,7 @@ export async function guideReader() {
   /** Also moves the default listener to a free port, and keeps every look-up on loopback. */
   function configure(sections = {}) {
     if (!existsSync(settingsFile)) return;
-    const text = readFileSync(settingsFile, "utf8").replace(DEFAULT_LISTENER, `127.0.0.1:${port}`);
+    const text = readFileSync(settingsFile, "utf8").replace(DEFAULT_LISTENER, localise);
     writeFileSync(settingsFile, stringify({ ...parse(text), ...sections, dns: dns.settings }));
   }
 
