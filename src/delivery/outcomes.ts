@@ -109,12 +109,8 @@ function decide(
   // Retry no later than the delay warning or the expiry is due, so that neither comes late.
   const deadline = Math.min(message.expiresAt - when.now, warns ? Infinity : warnIn);
   const retryIn = Math.min(when.waitFor(recipient), deadline);
-  const outcome = {
-    kind: "deferred",
-    ...tried,
-    retryIn,
-    warned: recipient.warned || warns,
-  } as const;
+  const warned = recipient.warned || warns;
+  const outcome = { kind: "deferred", ...tried, retryIn, warned } as const;
   return { outcome, reportKind: warns ? "delayed" : undefined };
 }
 

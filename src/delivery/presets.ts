@@ -53,14 +53,30 @@ export function presetFor(provider: Provider | undefined): Preset {
   return provider ? PROVIDERS[provider] : ANY_RELAY;
 }
 
-export const ANY_RECEIVER: Shaping = { connections: 5, messagesPerConnection: 50 };
+const ANY_RECEIVER: Shaping = { connections: 5, messagesPerConnection: 50 };
 
 /** The shaping of each large receiver, keyed by its best-known domain. */
-export const RECEIVERS: ReadonlyMap<string, Shaping> = new Map([
+const RECEIVERS: ReadonlyMap<string, Shaping> = new Map([
   ["gmail.com", { connections: 5, messagesPerConnection: 50, messagesPerMinute: 300 }],
   ["yahoo.com", { connections: 3, messagesPerConnection: 20, messagesPerMinute: 120 }],
   ["outlook.com", { connections: 3, messagesPerConnection: 50, messagesPerMinute: 120 }],
 ]);
+
+/**
+ * The shaping for a receiving domain, given the operator's limits for all domains. Those can slow
+ * mail to a large receiver, but never speed it up.
+ */
+export function receiverShaping(domain: string, limits: Partial<Shaping>): Shaping {
+  const known = RECEIVERS.get(domain);
+  if (!known) return { ...ANY_RECEIVER, ...limits };
+  const least = (key: keyof Shaping): number =>
+    Math.min(known[key] ?? Infinity, limits[key] ?? Infinity);
+  return {
+    connections: least("connections"),
+    messagesPerConnection: least("messagesPerConnection"),
+    messagesPerMinute: least("messagesPerMinute"),
+  };
+}
 
 const under = (name: string, endings: string): string[] =>
   endings.split(" ").map((ending) => `${name}.${ending}`);

@@ -2,7 +2,7 @@
 // That determines whether mail is bounced, deferred, or tried at another server.
 import type { ReplyRule } from "../../config/reply-rules.js";
 import type { SmtpReply } from "../../message/smtp-reply.js";
-import type { TransactionReply } from "../../smtp/client/transaction.js";
+import type { StageReply } from "../../smtp/client/transaction.js";
 import type { DestinationFailure, RecipientResult } from "./agent.js";
 import { isAboutAccount, isAboutAuthor, isAboutMail, ownWords } from "./refusal-wording.js";
 import { actionFor } from "./reply-rules.js";
@@ -29,18 +29,12 @@ export function isThrottling(reply: SmtpReply): boolean {
  * Whether RCPT failed only because the transaction has too many recipients. The code is 452, or 552
  * on older servers (RFC 5321 §4.5.3.1.10).
  */
-export function isTooManyRecipients({
-  stage,
-  reply: { code, status, text },
-}: TransactionReply): boolean {
+export function isTooManyRecipients({ stage, reply: { code, status, text } }: StageReply): boolean {
   if (stage !== "rcpt" || (code !== 452 && code !== 552)) return false;
   return status.endsWith(".5.3") || /too many rec|too many rcpt|recipients? limit/i.test(text);
 }
 
-function failureIn(
-  answer: TransactionReply,
-  relay: boolean,
-): DestinationFailure["kind"] | undefined {
+function failureIn(answer: StageReply, relay: boolean): DestinationFailure["kind"] | undefined {
   const { stage, reply, remote } = answer;
   // A connection lost at MAIL means that the server is down. If it is lost later, this one message
   // may be the cause.
@@ -53,7 +47,7 @@ function failureIn(
 }
 
 export function classifyReply(
-  answer: TransactionReply,
+  answer: StageReply,
   relay: boolean,
   rules: readonly ReplyRule[] = [],
 ): RecipientResult {

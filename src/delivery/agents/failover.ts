@@ -37,10 +37,8 @@ export class Failover {
       const before = waiting.map(({ result }) => result);
       await sendToHop(hop, waiting, sending);
       const refusal = this.#refusalOfAllMail(hop, waiting, sending.message);
-      this.#remember(
-        hop,
-        refusal ?? waiting.find(({ result }) => result?.failure)?.result?.failure,
-      );
+      const failure = waiting.find(({ result }) => result?.failure)?.result?.failure;
+      this.#remember(hop, refusal ?? failure);
       if (hop.relay && hop !== hops[0]) waiting.forEach(deferIfUnsent);
       const onward = waiting.filter(
         ({ result }) => result?.tryElsewhere || (refusal && result?.unclear),

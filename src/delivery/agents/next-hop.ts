@@ -17,10 +17,10 @@ import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 import type { SharedState } from "../../store/state/records.js";
 import type { DestinationFailure, RecipientResult } from "./agent.js";
 import { isThrottling } from "./classify-reply.js";
-import type { FallbackSender } from "./null-sender.js";
+import type { SenderDefaults } from "./null-sender.js";
 
 /** What next hops are built from, beside their own settings. */
-export interface AgentContext extends FallbackSender {
+export interface AgentContext extends SenderDefaults {
   readonly network: Network;
   readonly state: SharedState;
   readonly log: Log;
@@ -96,7 +96,7 @@ function failureOf({ obstacle, reply, remote }: SessionFailure): DestinationFail
  * Turns a failure to open a session into a result. The message is not at fault, so even a 5xx reply
  * only defers it.
  */
-export function classifySessionFailure(
+export function classifyFailure(
   failed: SessionFailure,
   relay: boolean,
   advice?: string,

@@ -6,7 +6,7 @@ import { domainOf } from "../../message/domain.js";
 import { headerValue, parseHeader } from "../../message/header.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 
-export interface FallbackSender {
+export interface SenderDefaults {
   /** The `bounces.from` setting. */
   readonly bounceFrom?: string;
   readonly hostname: string;
@@ -15,11 +15,11 @@ export interface FallbackSender {
 /** Replaces the null sender with a real address. Other mail is returned unchanged. */
 export function withoutNullSender(
   message: OutgoingMessage,
-  fallback: FallbackSender,
+  defaults: SenderDefaults,
 ): OutgoingMessage {
   const { envelope, header } = message;
   if (envelope.sender !== "") return message;
-  const sender = fallback.bounceFrom ?? `postmaster@${authorDomain(header) ?? fallback.hostname}`;
+  const sender = defaults.bounceFrom ?? `postmaster@${authorDomain(header) ?? defaults.hostname}`;
   // There is now a sender to report to, so tell later hops to send no report (RFC 3461 §4.1).
   const recipients = envelope.recipients.map((each) => ({ ...each, notify: ["NEVER" as const] }));
   return { ...message, envelope: { ...envelope, sender, recipients } };

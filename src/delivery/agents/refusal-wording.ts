@@ -2,7 +2,7 @@
 // an upstream's refusal matches none, the scheduler decides by watching what happens to other mail
 // (scheduler/unclear-refusals.ts).
 import type { SmtpReply } from "../../message/smtp-reply.js";
-import type { TransactionReply } from "../../smtp/client/transaction.js";
+import type { StageReply } from "../../smtp/client/transaction.js";
 
 /**
  * A reply's text without the addresses that it quotes, so that quota@example.com is not read as
@@ -30,7 +30,7 @@ const ACCOUNT_WORDS = [
 ];
 
 /** Whether a relay's 5xx is about our account there, so that any message would have got it. */
-export function isAboutAccount({ reply, stage }: TransactionReply): boolean {
+export function isAboutAccount({ reply, stage }: StageReply): boolean {
   const { code, status } = reply;
   const text = ownWords(reply);
   if (code === 554 && status === "5.2.0") return true;
@@ -70,7 +70,7 @@ const RECIPIENT_WORDS = [
 ];
 
 /** Whether a 5xx is clearly about this recipient or this message, so that other mail would go. */
-export function isAboutMail({ reply, stage }: TransactionReply): boolean {
+export function isAboutMail({ reply, stage }: StageReply): boolean {
   const { code, status } = reply;
   const text = ownWords(reply);
   if (SIZE_STATUS.test(status) || CONTENT_STATUS.test(status) || SIZE_WORDS.test(text)) return true;

@@ -14,7 +14,7 @@ import { withLoginFallback } from "./login-fallback.js";
 import {
   ehloForm,
   firstSession,
-  classifySessionFailure,
+  classifyFailure,
   refusedStartTls,
   sessionOrCleartext,
   type AgentContext,
@@ -47,7 +47,7 @@ export function relayHop(upstream: RelayUpstream, setting: string, context: Agen
     async open() {
       const outcome = await connect();
       if (outcome instanceof Connection) return outcome;
-      return classifySessionFailure(outcome, true, adviceOn(outcome, upstream, setting));
+      return classifyFailure(outcome, true, adviceOn(outcome, upstream, setting));
     },
   };
 }
@@ -65,11 +65,8 @@ async function reach(context: AgentContext, server: Server): Promise<Connection 
   }
   const [first, ...others] = reachableFrom(sourceAddress, found);
   if (first === undefined) {
-    return sessionFailure(
-      "unreachable",
-      "4.4.4",
-      `${host} has no address that ${sourceAddress} can reach`,
-    );
+    const text = `${host} has no address that ${sourceAddress} can reach`;
+    return sessionFailure("unreachable", "4.4.4", text);
   }
   return firstSession([first, ...others], (address) =>
     sessionOrCleartext(context, server, address, refusedStartTls),

@@ -1,11 +1,7 @@
 // Sends a message to one next hop, in as many SMTP transactions as its recipients need.
 import type { EnvelopeRecipient } from "../../message/envelope.js";
 import { Connection } from "../../smtp/client/connection.js";
-import {
-  transact,
-  type OutgoingMessage,
-  type TransactionReply,
-} from "../../smtp/client/transaction.js";
+import { transact, type OutgoingMessage, type StageReply } from "../../smtp/client/transaction.js";
 import type { RecipientResult } from "./agent.js";
 import { isThrottling, isTooManyRecipients, classifyReply } from "./classify-reply.js";
 import type { NextHop } from "./next-hop.js";
@@ -60,12 +56,12 @@ async function connect(hop: NextHop, pool: Pool): Promise<Pooled | RecipientResu
   return opened instanceof Connection ? { connection: opened, transactions: 0 } : opened;
 }
 
-function wantsLogin({ reply }: TransactionReply): boolean {
+function wantsLogin({ reply }: StageReply): boolean {
   return reply.code === 530;
 }
 
 /** Whether a reused connection turned out to be closed, at its message limit, or logged out. */
-function isStale(answer: TransactionReply): boolean {
+function isStale(answer: StageReply): boolean {
   const { stage, reply, remote } = answer;
   if (stage !== "mail") return false;
   return !remote || wantsLogin(answer) || (reply.code === 421 && !isThrottling(reply));
@@ -85,7 +81,7 @@ function recordForAll(
  */
 function record(
   batch: readonly TrackedRecipient[],
-  answers: readonly TransactionReply[],
+  answers: readonly StageReply[],
   hop: NextHop,
   connection: Connection,
 ): { surplus: TrackedRecipient[]; halt?: RecipientResult } {

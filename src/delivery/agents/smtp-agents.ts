@@ -15,30 +15,36 @@ import type { SendContext, TrackedRecipient } from "./send-to-hop.js";
 export type AgentFactory = (messagesPerConnection: number) => DeliveryAgent;
 
 /** The agents of one set of settings. They share idle connections, and know which servers fail. */
-export class SmtpAgents {
-  readonly #direct: DirectSettings;
-  readonly #context: AgentContext;
-  readonly #pool: Pool;
-  readonly #failover: Failover;
+export interface SmtpAgents {
+  /** Takes a route's upstreams, each with its path in the settings. Opens no connection yet. */
+  forUpstreams(upstreams: readonly [Upstream, string][]): AgentFactory;
+  /** Closes idle connections now, and each busy one when its transaction ends. */
+  close(): void;
+}
 
-  constructor(direct: DirectSettings, context: AgentContext) {
-    this.#direct = direct;
-    this.#context = context;
-    this.#pool = new Pool(context.network.clock);
-    this.#failover = new Failover(context.network.clock, context.log);
+export function smtpAgents(direct: DirectSettings, context: AgentContext): SmtpAgents {
+  const pool = new Pool(context.network.clock);
+  const failover = new Failover(context.network.clock, context.log);
+
+  function nextHops(upstreams: readonly [Upstream, string][]): NextHop[] | DirectRoute {
+    const hops: NextHop[] = [];
+    for (const [upstream, setting] of upstreams) {
+      if (upstream.kind === "direct") return new DirectRoute(upstream, setting, direct, context);
+      hops.push(relayHop(upstream, setting, context));
+    }
+    return hops;
   }
 
-  /** Takes a route's upstreams, each with its path in the settings. Opens no connection yet. */
-  forUpstreams(upstreams: readonly [Upstream, string][]): AgentFactory {
-    const hops = this.#nextHops(upstreams);
+  function forUpstreams(upstreams: readonly [Upstream, string][]): AgentFactory {
+    const hops = nextHops(upstreams);
     return (messagesPerConnection) => ({
-      deliver: async (message, recipients) => {
+      async deliver(message, recipients) {
         const tracked: TrackedRecipient[] = recipients.map((recipient) => ({ recipient }));
-        const sending = { message, pool: this.#pool, messagesPerConnection };
+        const sending = { message, pool, messagesPerConnection };
         let cause = "it was not tried";
         try {
-          if (Array.isArray(hops)) await this.#failover.deliver(hops, tracked, sending);
-          else await this.#sendDirect(hops, tracked, sending);
+          if (Array.isArray(hops)) await failover.deliver(hops, tracked, sending);
+          else await sendDirect(hops, tracked, sending);
         } catch (error) {
           // Recipients that a server has already accepted keep that result.
           cause = causeOf(error);
@@ -48,22 +54,8 @@ export class SmtpAgents {
     });
   }
 
-  /** Closes idle connections now, and each busy one when its transaction ends. */
-  close(): void {
-    this.#pool.close();
-  }
-
-  #nextHops(upstreams: readonly [Upstream, string][]): NextHop[] | DirectRoute {
-    const hops: NextHop[] = [];
-    for (const [upstream, setting] of upstreams) {
-      if (upstream.kind === "relay") hops.push(relayHop(upstream, setting, this.#context));
-      else return new DirectRoute(upstream, setting, this.#direct, this.#context);
-    }
-    return hops;
-  }
-
   /** A large receiver's domains share a destination, but each has its own MX and MTA-STS policy. */
-  async #sendDirect(
+  async function sendDirect(
     route: DirectRoute,
     tracked: readonly TrackedRecipient[],
     sending: SendContext,
@@ -72,8 +64,10 @@ export class SmtpAgents {
     for (const domain of new Set(domains)) {
       const atDomain = tracked.filter((_, at) => domains[at] === domain);
       const plan = await route.hopsFor(domain);
-      if (Array.isArray(plan)) await this.#failover.deliver(plan, atDomain, sending);
+      if (Array.isArray(plan)) await failover.deliver(plan, atDomain, sending);
       else for (const each of atDomain) each.result = plan;
     }
   }
+
+  return { forUpstreams, close: () => pool.close() };
 }

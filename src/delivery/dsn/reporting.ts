@@ -18,8 +18,8 @@ export async function reportsOn(
   const messages: NewMessage[] = [];
   for (const reportKind of REPORT_KINDS) {
     const concerned = decisions.filter((decision) => decision.reportKind === reportKind);
-    if (concerned.length > 0)
-      messages.push(...(await prepare(claim, reportKind, concerned, options)));
+    if (concerned.length === 0) continue;
+    messages.push(...(await prepare(claim, reportKind, concerned, options)));
   }
   return messages;
 }

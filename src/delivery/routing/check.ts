@@ -21,9 +21,7 @@ export function checkTransport(settings: TransportSettings): string[] {
   const { bounceRoute } = settings;
   if (bounceRoute !== undefined && !names.includes(bounceRoute)) {
     const guess = nearest(bounceRoute, names);
-    throw new Problem(
-      `bounces.route is "${bounceRoute}", but no route has that name. Is it "${guess}"?`,
-    );
+    throw new Problem(`bounces.route is "${bounceRoute}", which names no route. Is it "${guess}"?`);
   }
   const upstreams = routes.flatMap(upstreamsOf);
   for (const [{ ca }, setting] of upstreams) readAuthorities(ca, setting);
@@ -42,9 +40,8 @@ function shapingWarnings(key: string, routes: readonly Route[]): string[] {
     return [`shaping.${key} names no route, so it has no effect. Is it "${nearest(key, names)}"?`];
   }
   if (routes.some(({ direct }) => direct)) return [];
-  return [
-    `shaping.${key} has no effect, since no route is direct. To limit the mail, set shaping.${names.join(" or shaping.")}.`,
-  ];
+  const usable = names.map((name) => `shaping.${name}`).join(" or ");
+  return [`shaping.${key} has no effect, since no route is direct. Use ${usable}.`];
 }
 
 function upstreamWarnings(
@@ -59,10 +56,8 @@ function upstreamWarnings(
   }
   if (upstream.kind === "direct") {
     if (ehloName.includes(".") && !isIP(ehloName)) return warnings;
-    return [
-      ...warnings,
-      `Receivers refuse the EHLO name ${ehloName}. Set hostname to this machine's full DNS name, such as mail.example.com.`,
-    ];
+    const advice = "Set hostname to a full DNS name, such as mail.example.com";
+    return [...warnings, `Receivers refuse the EHLO name ${ehloName}. ${advice}.`];
   }
   if (upstream.port === 465 && !upstream.implicitTls) {
     warnings.push(`${at}.url has port 465, which speaks TLS from the start. Write smtps://.`);

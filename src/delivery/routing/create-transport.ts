@@ -9,7 +9,7 @@ import type { Resolver } from "../../dns/resolver.js";
 import type { Dial } from "../../net/dial.js";
 import type { SharedState } from "../../store/state/records.js";
 import { notSent, type DeliveryAgent } from "../agents/agent.js";
-import { SmtpAgents, type AgentFactory } from "../agents/smtp-agents.js";
+import { smtpAgents, type AgentFactory, type SmtpAgents } from "../agents/smtp-agents.js";
 import type { Transport } from "../transport.js";
 import { checkTransport, upstreamsOf } from "./check.js";
 import type { Destination } from "./destination.js";
@@ -47,10 +47,9 @@ export function createTransport(options: TransportOptions): ReloadableTransport 
     checkTransport(settings);
     const { hostname, bounceFrom, direct } = settings;
     const table = new RouteTable(settings);
-    const agents = new SmtpAgents(direct, { hostname, bounceFrom, network, state, log });
-    const agentOf = new Map(
-      table.routes.map((route) => [route, agents.forUpstreams(upstreamsOf(route))]),
-    );
+    const agents = smtpAgents(direct, { hostname, bounceFrom, network, state, log });
+    const agentOf = new Map<Route, AgentFactory>();
+    for (const route of table.routes) agentOf.set(route, agents.forUpstreams(upstreamsOf(route)));
     return { table, agents, agentOf };
   };
   let wiring = build(options.settings);

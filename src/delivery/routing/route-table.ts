@@ -2,23 +2,11 @@
 import type { RouteMatch, TransportSettings, Upstream } from "../../config/upstream.js";
 import { domainOf } from "../../message/domain.js";
 import type { RecipientRoute, Routable } from "../../message/routing.js";
-import {
-  ANY_RECEIVER,
-  RECEIVERS,
-  presetFor,
-  receiverOf,
-  type Preset,
-  type Shaping,
-} from "../presets.js";
-import {
-  destinationOf,
-  parseDestination,
-  type Destination,
-  type RouteName,
-} from "./destination.js";
+import { presetFor, receiverOf, receiverShaping, type Preset, type Shaping } from "../presets.js";
+import { destinationOf, parseDestination, type Destination } from "./destination.js";
 
 export interface Route extends Omit<RecipientRoute, "destination"> {
-  readonly name: RouteName;
+  readonly name: string;
   /** The path of the route's upstream in the settings, such as `routes.bulk.upstream`. */
   readonly setting: string;
   readonly match?: RouteMatch;
@@ -33,7 +21,7 @@ export class RouteTable {
   readonly #forReports: Route | undefined;
   readonly #shaping: ReadonlyMap<string, Partial<Shaping>>;
   /** The shaping of each route to a relay. The scheduler asks often, so it is computed once. */
-  readonly #relayShaping: ReadonlyMap<string, Shaping | undefined>;
+  readonly #relayShaping = new Map<Destination, Shaping | undefined>();
 
   constructor({ upstream, routes, shaping, bounceRoute }: TransportSettings) {
     const named = [...routes].map(([name, given]) =>
@@ -44,9 +32,7 @@ export class RouteTable {
     this.routes = [...named, this.#default];
     this.#forReports = this.routes.find((route) => route.name === bounceRoute);
     this.#shaping = new Map([...shaping].map(([key, value]) => [receiverOf(key), value]));
-    this.#relayShaping = new Map(
-      this.routes.map((route) => [route.name, this.#computeShaping(route.name)]),
-    );
+    for (const { name: key } of this.routes) this.#relayShaping.set(key, this.#shapingOf(key));
   }
 
   place(mail: Routable): RecipientRoute {
@@ -63,35 +49,19 @@ export class RouteTable {
   }
 
   shaping(destination: Destination): Shaping | undefined {
-    return this.#relayShaping.get(destination) ?? this.#computeShaping(destination);
+    return this.#relayShaping.get(destination) ?? this.#shapingOf(destination);
   }
 
-  #computeShaping(destination: Destination): Shaping | undefined {
+  #shapingOf(destination: Destination): Shaping | undefined {
     const route = this.routeOf(destination);
     if (!route) return undefined;
     const given = (name: string): Partial<Shaping> | undefined =>
       this.#shaping.get(name) ?? this.#shaping.get(name.toLowerCase());
     const { domain } = parseDestination(destination);
     if (!domain) return { ...presetOf(route.upstreams[0]).shaping, ...given(route.name) };
-    const general = { ...ANY_RECEIVER, ...given("direct"), ...given(route.name) };
-    const receiver = RECEIVERS.get(domain);
-    const known = receiver && lowerLimits(receiver, { ...given("direct"), ...given(route.name) });
-    return { ...(known ?? general), ...given(domain) };
+    const forAll = { ...given("direct"), ...given(route.name) };
+    return { ...receiverShaping(domain, forAll), ...given(domain) };
   }
-}
-
-/**
- * Takes the lower of each limit, so that a setting for all domains can slow mail to a large
- * receiver but never speed it up.
- */
-function lowerLimits(shaping: Shaping, limits: Partial<Shaping>): Shaping {
-  const least = (key: keyof Shaping): number =>
-    Math.min(shaping[key] ?? Infinity, limits[key] ?? Infinity);
-  return {
-    connections: least("connections"),
-    messagesPerConnection: least("messagesPerConnection"),
-    messagesPerMinute: least("messagesPerMinute"),
-  };
 }
 
 function presetOf(upstream: Upstream | undefined): Preset {

@@ -4,6 +4,7 @@ import { formatDuration } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { jittered, scheduledWait } from "../../base/retry-schedule.js";
 import { formatReply, reply } from "../../message/smtp-reply.js";
+import type { OutgoingMessage } from "../../smtp/client/transaction.js";
 import type { Claim } from "../../store/queue/records.js";
 import { attemptOf, type Attempt } from "../attempt.js";
 import { deferAll, decideOutcomes, type DecisionContext } from "../outcomes.js";
@@ -58,7 +59,7 @@ export class AttemptRunner {
     const { sender, ret, envid, eightBit, utf8Header } = message;
     const envelope = { sender, recipients, ret, envid };
     const mayFinish = (): boolean => leases.isHeld(claim);
-    const toSevenBit = async () => this.#context.toSevenBit?.(claim);
+    const toSevenBit: OutgoingMessage["toSevenBit"] = async () => this.#context.toSevenBit?.(claim);
     const round = this.#backoff.begin();
     if (await endIfSuppressed(claim, this.#destination, this.#context)) {
       this.#backoff.withdraw(round);
@@ -71,12 +72,8 @@ export class AttemptRunner {
       .deliver(outgoing, recipients)
       .then(attemptOf)
       .catch((error: unknown) => deferAll(claim, reply(451, "4.3.0", causeOf(error))));
-    const weighed = senderRejections.weigh(
-      this.#destination,
-      message,
-      sent,
-      this.#backoff.inOutage,
-    );
+    const { inOutage } = this.#backoff;
+    const weighed = senderRejections.weigh(this.#destination, message, sent, inOutage);
     const wasPaused = this.refusals.paused;
     const attempt = this.refusals.weigh(serial, message, weighed);
     const resumes = wasPaused && !this.refusals.paused && !attempt.failure;
@@ -104,9 +101,8 @@ export class AttemptRunner {
     if (this.handBackIfStale(claim)) return;
     if (await endIfSuppressed(claim, this.#destination, this.#context)) return;
     const wait = this.#scheduledWait(claim);
-    await this.#settle(claim, deferAll(claim, failure.reply, failure.peer), {
-      waitFor: () => wait,
-    });
+    const attempt = deferAll(claim, failure.reply, failure.peer);
+    await this.#settle(claim, attempt, { waitFor: () => wait });
   }
 
   #scheduledWait({ message }: Claim, attempts?: number): number {
@@ -122,12 +118,8 @@ export class AttemptRunner {
   ): Promise<void> {
     const { clock, settings, settlement } = this.#context;
     const { delayWarning } = settings().bounces;
-    const decisions = decideOutcomes(claim, attempt, {
-      now: clock.now(),
-      delayWarning,
-      waitFor,
-      interrupted,
-    });
+    const when = { now: clock.now(), delayWarning, waitFor, interrupted };
+    const decisions = decideOutcomes(claim, attempt, when);
     return settlement.record(claim, this.#destination, decisions);
   }
 

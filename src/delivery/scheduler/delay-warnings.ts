@@ -5,7 +5,6 @@ import { reply, type SmtpReply } from "../../message/smtp-reply.js";
 import type { Claim } from "../../store/queue/records.js";
 import type { QueueCursor } from "../../store/queue/search.js";
 import { isOwedWarning, type Decision } from "../outcomes.js";
-import { claimMatching } from "./claim-matching.js";
 import type { DeliveryContext } from "./context.js";
 import type { ScheduledQueueState } from "./scheduled-queues.js";
 import { endIfSuppressed } from "./suppressed.js";
@@ -47,8 +46,7 @@ export class DelayWarnings {
     if (clock.monotonic() < startsAt) return 0;
 
     const acceptedBy = clock.now() - delayWarning;
-    const { claims, next } = await claimMatching(
-      this.#context,
+    const { claims, next } = await this.#context.leases.claimMatching(
       { destination: this.#destination, stream: scheduled.stream },
       { wanted: { kind: "unwarned", acceptedBy }, limit: most, after },
     );

@@ -1,5 +1,11 @@
 import { SECOND, type Clock } from "../../base/clock.js";
-import { type Claim, type Lease, LEASE_TIME } from "../../store/queue/records.js";
+import {
+  type Claim,
+  type Lease,
+  LEASE_TIME,
+  type ScheduledQueue,
+} from "../../store/queue/records.js";
+import type { QueueCursor, QueueSearch } from "../../store/queue/search.js";
 import type { MailQueue } from "../../store/store.js";
 import type { Capacity } from "./capacity.js";
 
@@ -7,6 +13,8 @@ import type { Capacity } from "./capacity.js";
 const MARGIN = 5 * SECOND;
 /** A lease younger than this many milliseconds is not renewed. Most mail is sent by then. */
 const YOUNG = 250;
+
+type Matches = { readonly claims: Claim[]; readonly next?: QueueCursor };
 
 const keyOf = ({ queueId, token }: Lease): string => `${queueId} ${token}`;
 const bytesOf = ({ header, body }: Claim): number => header.length + (body.bytes?.length ?? 0);
@@ -47,6 +55,14 @@ export class Leases {
     } finally {
       this.#capacity.give(most);
     }
+  }
+
+  /** Runs one step of a search through a scheduled queue, and leases the mail that it finds. */
+  async claimMatching(queue: ScheduledQueue, search: QueueSearch): Promise<Matches> {
+    const { queueIds, next } = await this.#store.searchQueue(queue, search);
+    if (queueIds.length === 0) return { claims: [], next };
+    const claim = (): Promise<Claim[]> => this.#store.claim(queue, queueIds.length, queueIds);
+    return { claims: await this.acquire(queueIds.length, claim), next };
   }
 
   release(claim: Claim): void {

@@ -4,11 +4,10 @@ import { SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import type { Claim, MessageFacts } from "../../store/queue/records.js";
 import { isAmong, type QueueCursor } from "../../store/queue/search.js";
-import { claimMatching } from "./claim-matching.js";
 import type { DeliveryContext } from "./context.js";
 import type { UnclearRefusals } from "./unclear-refusals.js";
 
-/** Once this many authors have been refused, the account is the likely cause and trials slow down. */
+/** After this many authors are refused, the account is the likely cause and trials slow down. */
 const QUICK_TRIALS = 10;
 const SLOW_TRIAL_GAP = 10 * SECOND;
 /**
@@ -32,9 +31,8 @@ export class OtherSenderTrials {
 
   /** Whether a trial may start now. */
   get due(): boolean {
-    return (
-      this.#refusals.paused && !this.#busy && this.#context.clock.monotonic() >= this.#restUntil
-    );
+    if (!this.#refusals.paused || this.#busy) return false;
+    return this.#context.clock.monotonic() >= this.#restUntil;
   }
 
   /** Whether this message's sender is about to get a trial, so that it should stay due. */
@@ -72,11 +70,8 @@ export class OtherSenderTrials {
       let after: QueueCursor | undefined;
       do {
         if (this.#context.stopping.aborted || !this.#refusals.paused) return { steps };
-        const { claims, next } = await claimMatching(this.#context, scheduled, {
-          wanted,
-          limit: 1,
-          after,
-        });
+        const search = { wanted, limit: 1, after };
+        const { claims, next } = await this.#context.leases.claimMatching(scheduled, search);
         steps += 1;
         if (claims[0]) return { claim: claims[0], steps };
         after = next;

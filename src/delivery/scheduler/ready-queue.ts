@@ -61,12 +61,8 @@ export class ReadyQueue {
     this.#context = context;
     this.#backoff = new DestinationBackoff(context.clock);
     this.#runner = new AttemptRunner(destination, this.#backoff, context);
-    this.#throttle = new Throttle(
-      throttleKeyOf(destination),
-      context.store.state,
-      context.clock,
-      this.pump,
-    );
+    const { store, clock } = context;
+    this.#throttle = new Throttle(throttleKeyOf(destination), store.state, clock, this.pump);
     this.#trials = new OtherSenderTrials(destination, this.#runner.refusals, context);
     this.#warnings = new DelayWarnings(destination, context);
   }
@@ -92,10 +88,7 @@ export class ReadyQueue {
   get canBeDropped(): boolean {
     if (!this.#runner.refusals.isEmpty) return false;
     if (this.#sending + this.#settling + this.#recentStarts() > 0) return false;
-    if (
-      this.#scheduledQueues.all().some((scheduled) => scheduled.hasWork || scheduled.arriving > 0)
-    )
-      return false;
+    if (this.#scheduledQueues.all().some((each) => each.hasWork || each.arriving > 0)) return false;
     return this.#context.clock.now() - (this.#backoff.lastFailure?.at ?? -Infinity) > HOUR;
   }
 
@@ -117,13 +110,10 @@ export class ReadyQueue {
     const unthrottled = this.#backoff.state === "ok" && messagesPerMinute === undefined;
     const inHand = this.#sending + scheduled.ready.length + scheduled.arriving;
     const fits = inHand < connections + this.#lookahead(connections);
-    scheduled.behind = !(
-      unthrottled &&
-      fits &&
-      this.#context.capacity.room(this.#need(scheduled)) > 0
-    );
-    if (!scheduled.behind) scheduled.arriving += 1;
-    return !scheduled.behind;
+    const goes = unthrottled && fits && this.#context.capacity.room(this.#need(scheduled)) > 0;
+    scheduled.behind = !goes;
+    if (goes) scheduled.arriving += 1;
+    return goes;
   }
 
   /** Fills the place that `expect` reserved. There is no claim if the message was not stored. */
@@ -332,11 +322,8 @@ export class ReadyQueue {
   }
 
   #handBackReady(keep = 0): void {
-    for (const claim of this.#scheduledQueues
-      .all()
-      .flatMap((scheduled) => scheduled.ready.splice(keep))) {
-      void this.#context.settlement.handBack(claim, this.#destination);
-    }
+    const claims = this.#scheduledQueues.all().flatMap(({ ready }) => ready.splice(keep));
+    for (const claim of claims) void this.#context.settlement.handBack(claim, this.#destination);
   }
 
   #close(): void {

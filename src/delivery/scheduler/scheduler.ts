@@ -76,16 +76,8 @@ class Scheduler implements Delivery {
     });
     const stopping = this.#stopping.signal;
     const recoveries = new Recoveries(options, stopping);
-    const senderRejections = new SenderRejectionCache();
-    this.#context = {
-      ...options,
-      capacity,
-      senderRejections,
-      leases,
-      recoveries,
-      settlement,
-      stopping,
-    };
+    const shared = { capacity, leases, recoveries, settlement, stopping };
+    this.#context = { ...options, ...shared, senderRejections: new SenderRejectionCache() };
     const loop = (task: () => Promise<void>, failure: string): Service =>
       repeat(clock, POLL_INTERVAL, task, (error) => log.error({ cause: causeOf(error) }, failure));
     this.#polling = loop(() => this.#poll(), "cannot read the queue");
@@ -112,10 +104,8 @@ class Scheduler implements Delivery {
       });
     } finally {
       for (const claim of fresh) {
-        this.#readyQueue(claim.destination).arrive(
-          claim.message.stream,
-          stored ? claim : undefined,
-        );
+        const readyQueue = this.#readyQueue(claim.destination);
+        readyQueue.arrive(claim.message.stream, stored ? claim : undefined);
       }
     }
     if (stored) for (const scheduled of waitingQueues(messages)) this.#wake(scheduled, 0, false);
@@ -174,10 +164,8 @@ class Scheduler implements Delivery {
     ]);
     if (this.#stopping.signal.aborted) return;
     if (retry && retry.version !== this.#retryVersion) this.#resumeAfterRetry(retry);
-    recoveries.bringForward(
-      scheduledQueues,
-      (name) => this.#readyQueues.get(name)?.inOutage ?? false,
-    );
+    const inOutage = (name: string): boolean => this.#readyQueues.get(name)?.inOutage ?? false;
+    recoveries.bringForward(scheduledQueues, inOutage);
     for (const scheduled of scheduledQueues) this.#wake(scheduled, scheduled.dueIn, true);
     this.#polled = true;
     for (const [destination, readyQueue] of this.#readyQueues) {

@@ -105,10 +105,8 @@ export class Settlement {
     const stored = await this.end(claim, destination, outcomes, { messages, events });
     if (!stored || owed.length === 0) return;
     const to = owed.map(({ recipient }) => recipient.address);
-    this.#options.log.warn(
-      { queueId, to, destination },
-      "still waiting its turn; sender is warned",
-    );
+    const fields = { queueId, to, destination };
+    this.#options.log.warn(fields, "still waiting its turn; sender is warned");
   }
 
   /**

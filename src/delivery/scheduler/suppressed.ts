@@ -1,5 +1,5 @@
-// A recipient may complain or unsubscribe while mail for them waits. So the suppression list is read
-// again just before each attempt, which also covers entries that a command or another relay wrote.
+// A recipient may complain or unsubscribe while mail for them waits. So the suppression list is
+// read again just before each attempt. That also finds what a command or another relay added.
 import { causeOf } from "../../base/problem.js";
 import { scheduledWait } from "../../base/retry-schedule.js";
 import { reply } from "../../message/smtp-reply.js";

@@ -174,8 +174,7 @@ export class Connection {
     const afterEhlo = internals._actionEHLO.bind(internals);
     internals._actionEHLO = (raw) => {
       const reply = parseReply(raw);
-      if (reply && reply.code >= 400 && reply.code < 500)
-        this.cut("it answered EHLO with a temporary error", { reply });
+      if (reply && reply.code >= 400 && reply.code < 500) this.cut("it deferred EHLO", { reply });
       else afterEhlo(raw);
     };
     this.#library.connect((error) => (error ? this.#fail(error) : this.#takeOver()));
@@ -205,8 +204,7 @@ export class Connection {
       return this.cut(`the server said "${replyText(raw.slice(0, 80))}", which is not SMTP`);
     }
     // After an unasked reply, later replies could be matched to the wrong commands.
-    if (!wait?.count)
-      return this.cut("the server sent a reply that no command had asked for", { reply });
+    if (!wait?.count) return this.cut("the server sent an unexpected reply", { reply });
     wait.replies.push(reply);
     if (wait.replies.length === wait.count) wait.finish();
     // RFC 5321 §3.8.

@@ -71,10 +71,8 @@ const TLS_OBSTACLES: readonly (readonly [RegExp, Obstacle])[] = [
   [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, "not-tls"],
 ];
 
-function fromEnding(
-  name: string,
-  { during, cause, code = "", reply: said }: Ending,
-): SessionFailure {
+function fromEnding(name: string, ending: Ending): SessionFailure {
+  const { during, cause, code = "", reply: said } = ending;
   if (during === "tls-handshake") {
     const obstacle = TLS_OBSTACLES.find(([pattern]) => pattern.test(code))?.[1] ?? during;
     // OpenSSL's message is full of source positions, so the error code is turned into words
@@ -94,11 +92,8 @@ async function logIn(
 ): Promise<SessionFailure | undefined> {
   const name = formatEndpoint(server);
   if (!connection.secure && !server.allowPlaintextLogin) {
-    return sessionFailure(
-      "plaintext-login",
-      "4.7.4",
-      `${name} offers no TLS, so the login was not sent`,
-    );
+    const text = `${name} offers no TLS, so the login was not sent`;
+    return sessionFailure("plaintext-login", "4.7.4", text);
   }
   const offered = connection.extensions.get("AUTH") ?? [];
   const wanted = mechanismsFor(login);

@@ -30,7 +30,7 @@ export interface ConvertedMessage extends Pick<OutgoingMessage, "header" | "body
   dispose(): void;
 }
 
-export interface TransactionReply {
+export interface StageReply {
   /**
    * The step that was answered. `unsent` means that we stopped. Only `dot` can have a 2xx reply.
    */
@@ -57,7 +57,7 @@ const LARGEST_WRITE = 256 * 1024;
 export async function transact(
   connection: Connection,
   message: OutgoingMessage,
-): Promise<TransactionReply[]> {
+): Promise<StageReply[]> {
   const { recipients } = message.envelope;
   let converted: ConvertedMessage | undefined;
   if (message.eightBit && !connection.extensions.has("8BITMIME")) {
@@ -80,7 +80,7 @@ async function send(
   connection: Connection,
   message: OutgoingMessage,
   recipients: readonly EnvelopeRecipient[],
-): Promise<TransactionReply[]> {
+): Promise<StageReply[]> {
   const rcpts = recipients.map((recipient) => rcptCommand(connection, recipient));
   const lines = rcpts.filter((rcpt) => typeof rcpt === "string");
   const mail = mailCommand(connection, message, lines.some(hasEightBit));
@@ -90,7 +90,7 @@ async function send(
   const [toMail, ...toRest] = await sendEnvelope(connection, mail, lines);
   const toData = toRest[lines.length];
   const taken = isPositive(toMail) && toRest.slice(0, lines.length).some(isPositive);
-  let shared: TransactionReply;
+  let shared: StageReply;
   if (!isPositive(toMail)) shared = failure(connection, "mail", toMail);
   else if (taken && toData?.code === 354) shared = await sendContent(connection, message);
   else shared = failure(connection, "data", taken ? toData : undefined);
@@ -109,16 +109,12 @@ function isPositive(said: SmtpReply | undefined): boolean {
   return said !== undefined && said.code < 300;
 }
 
-function unsent(code: number, status: string, text: string): TransactionReply {
+function unsent(code: number, status: string, text: string): StageReply {
   return { stage: "unsent", reply: reply(code, status, text), remote: false };
 }
 
 /** Builds the reply for a step that the server refused, answered wrongly, or never answered. */
-function failure(
-  connection: Connection,
-  stage: TransactionReply["stage"],
-  said?: SmtpReply,
-): TransactionReply {
+function failure(connection: Connection, stage: StageReply["stage"], said?: SmtpReply): StageReply {
   if (said && said.code >= 400) return { stage, reply: said, remote: true };
   if (said) connection.cut(`the server answered ${said.code}, which makes no sense there`);
   const { cause = "no recipient was taken", reply: parting } = connection.ending ?? {};
@@ -133,7 +129,7 @@ function mailCommand(
   { extensions }: Connection,
   { envelope, header, body, eightBit, utf8Header }: OutgoingMessage,
   utf8Recipients: boolean,
-): string | TransactionReply {
+): string | StageReply {
   const sender = envelope.sender && wireAddress(envelope.sender);
   if (sender === undefined) return unsent(553, "5.1.7", "The sender's address is not valid");
   const utf8 = utf8Header || utf8Recipients || hasEightBit(sender);
@@ -159,7 +155,7 @@ function mailCommand(
 function rcptCommand(
   { extensions }: Connection,
   recipient: EnvelopeRecipient,
-): string | TransactionReply {
+): string | StageReply {
   const address = wireAddress(recipient.address);
   if (address === undefined) return unsent(553, "5.1.3", "The address is not valid");
   if (hasEightBit(address) && !extensions.has("SMTPUTF8")) {
@@ -197,10 +193,7 @@ async function abandon(connection: Connection, toData: SmtpReply | undefined): P
   if (!reset) connection.cut("the transaction could not be reset");
 }
 
-async function sendContent(
-  connection: Connection,
-  message: OutgoingMessage,
-): Promise<TransactionReply> {
+async function sendContent(connection: Connection, message: OutgoingMessage): Promise<StageReply> {
   const { header, body } = message;
   const stuffer = new DotStuffer();
   const last: Buffer[] = [];
@@ -214,8 +207,7 @@ async function sendContent(
     }
   }
   if (connection.ending) return failure(connection, "data");
-  if (!message.mayFinish())
-    return unsent(451, "4.3.0", "The attempt was cancelled before the message was complete");
+  if (!message.mayFinish()) return unsent(451, "4.3.0", "The attempt was cancelled");
   last.push(stuffer.end());
   const [said] = await connection.exchange(last, 1, FINAL_DOT_TIME);
   if (said && isPositive(said)) return { stage: "dot", reply: said, remote: true };

@@ -111,8 +111,9 @@ export class Adapter extends SMTPConnection {
     };
     this.#command = answersAuth ? "AUTH" : command;
     // As in Postfix, a client that may relay can skip EHLO, since its name is not used for access.
-    if (!this.hostNameAppearsAs && this.#connection.session.mayRelay)
+    if (!this.hostNameAppearsAs && this.#connection.session.mayRelay) {
       this.hostNameAppearsAs = NO_NAME;
+    }
     const line = answersAuth ? Buffer.from(standardResponse(command.toString())) : command;
     this._onCommand(line, finish);
   }
@@ -164,9 +165,8 @@ export class Adapter extends SMTPConnection {
       const reason = code === 504 ? "auth-mechanism" : "command";
       this.#connection.session.refuse(new Refusal(reason, code, usual || "5.5.2", text));
     }
-    this.#connection.write(code, [
-      usual === "" || HAS_STATUS.test(text) ? text : `${usual} ${text}`,
-    ]);
+    const line = usual === "" || HAS_STATUS.test(text) ? text : `${usual} ${text}`;
+    this.#connection.write(code, [line]);
     if (code === 421) this.close();
   }
 

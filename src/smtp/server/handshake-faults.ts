@@ -1,5 +1,5 @@
-// Why a client's TLS handshake failed. The client gets no SMTP reply, and a device shows little more
-// than "cannot connect", so the log is the only place where the operator can learn the cause.
+// Explains why a client's TLS handshake failed. The client gets no SMTP reply, and a device shows
+// little more than "cannot connect", so the log is the only place where the operator can learn why.
 
 export interface HandshakeFault {
   readonly cause: string;

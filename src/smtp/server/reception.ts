@@ -30,12 +30,8 @@ export interface ContentSource {
 export type ContentHandler = SmtpReply | ((content: AsyncIterable<Buffer>) => Promise<SmtpReply>);
 
 export function tooLarge(limit: number): Refusal {
-  return new Refusal(
-    "size",
-    552,
-    "5.3.4",
-    `The message is over ${limit} bytes (limits.messageSize)`,
-  );
+  const text = `The message is over ${limit} bytes (limits.messageSize)`;
+  return new Refusal("size", 552, "5.3.4", text);
 }
 
 /**

@@ -173,11 +173,8 @@ export class Session {
     const envelope = { recipients, ...this.#sender };
     return this.#begin(async (content) => {
       try {
-        return reply(
-          250,
-          "2.0.0",
-          await this.#context.handlers.message(this.client, envelope, content),
-        );
+        const text = await this.#context.handlers.message(this.client, envelope, content);
+        return reply(250, "2.0.0", text);
       } catch (error) {
         return this.replyTo(error);
       }
@@ -185,11 +182,8 @@ export class Session {
   }
 
   #begin(handler: ContentHandler): Reception {
-    this.#reception = new Reception(
-      this.#source,
-      this.#context.settings.limits.messageSize,
-      handler,
-    );
+    const { messageSize } = this.#context.settings.limits;
+    this.#reception = new Reception(this.#source, messageSize, handler);
     return this.#reception;
   }
 }

@@ -108,6 +108,6 @@ describe("checking the settings", () => {
 
   test("a missing ca file, or a bounce route that is not there, is a problem", () => {
     expect(() => check({ upstream: { url: upstream, ca: "none.pem" } })).toThrow("does not exist");
-    expect(() => check({ bounceRoute: "exchange" })).toThrow("no route has that name");
+    expect(() => check({ bounceRoute: "exchange" })).toThrow("which names no route");
   });
 });

@@ -11,7 +11,7 @@ import type { RecipientResult } from "../agent.js";
 import {
   ehloForm,
   firstSession,
-  classifySessionFailure,
+  classifyFailure,
   refusedStartTls,
   sessionOrCleartext,
   type AgentContext,
@@ -107,11 +107,8 @@ export class DirectRoute {
       );
       if (outcome instanceof Connection) return this.#unlessOurself(outcome, domain, exchanger);
       const aboutTls = tls === "verify" && /tls|certificate/.test(outcome.obstacle);
-      return classifySessionFailure(
-        outcome,
-        false,
-        aboutTls ? `${demand} demands verified TLS` : undefined,
-      );
+      const advice = aboutTls ? `${demand} demands verified TLS` : undefined;
+      return classifyFailure(outcome, false, advice);
     };
     // The key includes `tls`, so that an unverified connection is never reused for a domain whose
     // policy requires verification.

@@ -61,11 +61,8 @@ export async function findExchangers(
 }
 
 export function loopsBack(domain: string): SmtpReply {
-  return reply(
-    554,
-    "5.4.6",
-    `Mail for ${domain} would loop back to this relay. Add a route for that domain`,
-  );
+  const text = `Mail for ${domain} would loop back to this relay. Add a route for that domain`;
+  return reply(554, "5.4.6", text);
 }
 
 /** Sorts MX records by priority, and at random within one priority. */
