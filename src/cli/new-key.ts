@@ -1,11 +1,31 @@
-// The last step of both `keygen` and `import key`.
+// The options and the last step that `keygen` and `import key` share.
+import type { Command } from "commander";
 import { formatRecords } from "../dns/record-formats.js";
 import type { StoredKey } from "../keys/generate.js";
 import { describeKey, judgeStrength } from "../keys/strength.js";
 import { printJson } from "./json.js";
-import { DEFAULT_KEYS_FOLDER, type NewKeyOptions } from "./options/key-options.js";
+import {
+  DEFAULT_KEYS_FOLDER,
+  domainOption,
+  formatOption,
+  keysOption,
+  selectorOption,
+  zoneOption,
+  type NewKeyOptions,
+} from "./options/key-options.js";
 import { note, print } from "./output.js";
-import { optionalSettingsFrom } from "./settings-option.js";
+import { configOption, optionalSettingsFrom } from "./settings-option.js";
+
+export function withNewKeyOptions(command: Command): Command {
+  return command
+    .addOption(domainOption("the domain that it signs for").makeOptionMandatory())
+    .addOption(selectorOption("the key's name in DNS, such as s1").makeOptionMandatory())
+    .addOption(keysOption())
+    .addOption(formatOption())
+    .addOption(zoneOption())
+    .option("--json", "print the key's file and record as JSON")
+    .addOption(configOption());
+}
 
 /** Stores a key in the key folder, then prints its DNS record and the next steps. */
 export async function addKey(

@@ -228,8 +228,9 @@ class Check {
   #timedOut({ view }: ProbeProgress, inbox: Inbox | undefined): Conclusion {
     if (view?.state === "queued") return queue.stillQueued(view);
     if (!inbox) return { outcome: "unknown", summary: `Nothing was sent. ${this.#searchError}` };
-    if (this.#searchError)
+    if (this.#searchError) {
       return { outcome: "unknown", summary: `It was sent. ${this.#searchError}` };
+    }
     const { from, timeout } = this.#plan;
     const summary = [
       `It was not in ${inbox.name} after ${formatDuration(timeout)}.`,

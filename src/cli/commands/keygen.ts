@@ -1,16 +1,8 @@
 import { Option, type Command } from "commander";
 import { createDomainKey, type KeyKind } from "../../keys/generate.js";
-import { addKey } from "../new-key.js";
+import { addKey, withNewKeyOptions } from "../new-key.js";
 import { parsedBy } from "../options/arguments.js";
-import {
-  domainOption,
-  formatOption,
-  keysOption,
-  selectorOption,
-  zoneOption,
-  type NewKeyOptions,
-} from "../options/key-options.js";
-import { configOption } from "../settings-option.js";
+import type { NewKeyOptions } from "../options/key-options.js";
 
 const EXAMPLES = `
 Examples:
@@ -22,12 +14,10 @@ const bits = parsedBy("a number, such as 2048", (value) =>
 );
 
 export function define(command: Command): void {
-  command
+  withNewKeyOptions(command)
     .description(
       "Make a signing key at KEYS/DOMAIN/SELECTOR.pem, and print its DNS record. An existing key is never overwritten.",
     )
-    .addOption(domainOption("the domain that it signs for").makeOptionMandatory())
-    .addOption(selectorOption("the key's name in DNS, such as s1").makeOptionMandatory())
     .addOption(
       new Option("--algorithm <name>", "the kind of key")
         .choices(["rsa", "ed25519"])
@@ -35,11 +25,6 @@ export function define(command: Command): void {
     )
     .option("--bits <number>", "the size of an RSA key, 1024 to 4096 (default: 2048)", bits)
     .option("--testing", "put t=y in the record, which tells receivers that you are testing")
-    .addOption(keysOption())
-    .addOption(formatOption())
-    .addOption(zoneOption())
-    .option("--json", "print the key's file and record as JSON")
-    .addOption(configOption())
     .addHelpText("after", EXAMPLES)
     .action((options: NewKeyOptions & KeyKind) =>
       addKey(options, (folder) => createDomainKey({ ...options, folder })),

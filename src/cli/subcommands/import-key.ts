@@ -3,16 +3,8 @@ import type { Command } from "commander";
 import { storeDomainKey } from "../../keys/generate.js";
 import { LARGEST_KEY_FILE, parsePrivateKey } from "../../keys/key-file.js";
 import { PASSPHRASE_VARIABLE, readInput, readPassphrase } from "../input.js";
-import { addKey } from "../new-key.js";
-import {
-  domainOption,
-  formatOption,
-  keysOption,
-  selectorOption,
-  zoneOption,
-  type NewKeyOptions,
-} from "../options/key-options.js";
-import { configOption } from "../settings-option.js";
+import { addKey, withNewKeyOptions } from "../new-key.js";
+import type { NewKeyOptions } from "../options/key-options.js";
 
 interface Options extends NewKeyOptions {
   readonly passphraseFile?: string;
@@ -27,20 +19,13 @@ Examples:
   sealpost import key dkim.pfx --domain example.com --selector s1 --passphrase-file pass.txt`;
 
 export function defineImportKey(command: Command): void {
-  command
+  withNewKeyOptions(command)
     .summary("Convert a private key, and store it with the others")
     .description(
       "Copy a private key to KEYS/DOMAIN/SELECTOR.pem, and print its DNS record. It may be PEM, DER, base64, .pfx or .NET XML.",
     )
     .argument("<file>", "the key, or - for standard input")
-    .addOption(domainOption("the domain that it signs for").makeOptionMandatory())
-    .addOption(selectorOption("the key's name in DNS, such as s1").makeOptionMandatory())
     .option("--passphrase-file <file>", "a file that holds the key's passphrase")
-    .addOption(keysOption())
-    .addOption(formatOption())
-    .addOption(zoneOption())
-    .option("--json", "print the key's file and record as JSON")
-    .addOption(configOption())
     .addHelpText("after", HELP)
     .action(async (file: string, options: Options) => {
       const key = await readKey(file, readPassphrase(options.passphraseFile));
