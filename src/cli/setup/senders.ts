@@ -70,6 +70,6 @@ export function connectionSteps(senders: Senders, choices: Choices): string[] {
     "     -SmartHostAuthMechanism None -SourceTransportServers EX01",
     "",
     "5. Send a message to that mailbox, and look for dkim=pass in its headers.",
-    "   docs/exchange.md shows how to send all mail this way, and how to go back.",
+    "   docs/guides/exchange.md shows how to send all mail this way, and how to go back.",
   ];
 }
