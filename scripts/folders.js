@@ -168,7 +168,7 @@ export const FOLDERS = {
       "client/login",
       "client/session",
       "client/transaction",
-      "server/census",
+      "server/connection-counter",
       "server/contract",
       "server/path",
       "server/server",
@@ -271,8 +271,8 @@ export const FOLDERS = {
     layer: 7,
     uses: ["base", "message", "config", "dns", "net", "smtp", "store"],
     exports: [
-      "dsn/bounce-path",
       "from-settings",
+      "routing/bounce-path",
       "routing/check",
       "routing/create-transport",
       "scheduler/ready-queue",

@@ -2,8 +2,8 @@
 import { systemClock } from "../base/clock.js";
 import { silentLog } from "../base/log/log.js";
 import type { Settings } from "../config/schema.js";
-import { checkBouncePaths } from "../delivery/dsn/bounce-path.js";
 import { transportSettings } from "../delivery/from-settings.js";
+import { checkBouncePaths } from "../delivery/routing/bounce-path.js";
 import { checkTransport } from "../delivery/routing/check.js";
 import { createResolver } from "../dns/resolver.js";
 import type { Keyring } from "../keys/keyring.js";

@@ -1,8 +1,8 @@
 // Wires the path that a message takes: SMTP listeners, submission, the queue and delivery.
 import type { Meter } from "../admin/admin.js";
 import { keepProbeCopy } from "../check/loop/signed-copy.js";
-import { checkBouncePaths } from "../delivery/dsn/bounce-path.js";
 import { deliverySettings, transportSettings } from "../delivery/from-settings.js";
+import { checkBouncePaths } from "../delivery/routing/bounce-path.js";
 import { createTransport } from "../delivery/routing/create-transport.js";
 import { startDelivery, type Delivery } from "../delivery/scheduler/scheduler.js";
 import { deliveryConsequences, suppressedOnEnqueue } from "../feedback/suppression/consequences.js";

@@ -5,7 +5,7 @@ import { causeOf, errorCode } from "../../base/problem.js";
 import { plainAddress } from "../../config/network.js";
 import { Refusal, reply, type SmtpReply } from "../../message/smtp-reply.js";
 import { Adapter, clientCertificate, type AdaptedConnection } from "./adapter.js";
-import type { Census } from "./census.js";
+import type { ConnectionCounter } from "./connection-counter.js";
 import { UNKNOWN_ADDRESS } from "./contract.js";
 import {
   beginsHandshake,
@@ -63,9 +63,9 @@ export class Connection implements AdaptedConnection, ContentSource {
   }
 
   /** Serves the client. Resolves once the connection has ended and its handlers have finished. */
-  async serve(census: Census): Promise<void> {
+  async serve(counter: ConnectionCounter): Promise<void> {
     try {
-      if (await this.#open(census)) await this.#converse();
+      if (await this.#open(counter)) await this.#converse();
     } catch (error) {
       this.hangUp(this.session.replyTo(error));
     }
@@ -143,11 +143,11 @@ export class Connection implements AdaptedConnection, ContentSource {
   }
 
   /** Does everything up to the greeting. Returns false if the client was refused or has left. */
-  async #open(census: Census): Promise<boolean> {
+  async #open(counter: ConnectionCounter): Promise<boolean> {
     const { proxies, tls, limits, hostname } = this.#context.settings;
     const proxied = proxies?.some((proxy) => proxy.contains(this.session.client.address));
     if (proxied && !(await this.#learnAddress())) return false;
-    const leave = census.enter(this.session.client.address, limits);
+    const leave = counter.enter(this.session.client.address, limits);
     if (!(leave instanceof Refusal)) void this.wire.closed.then(leave);
     if (tls?.mode === "implicit") await this.#shakeHands();
     if (!this.wire.open) return false;

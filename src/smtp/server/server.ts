@@ -11,7 +11,7 @@ import { RepeatLimiter } from "../../base/log/repeats.js";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
 import { limitsSchema } from "../../config/limits.js";
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
-import { Census } from "./census.js";
+import { ConnectionCounter } from "./connection-counter.js";
 import { Connection } from "./connection.js";
 import type { ServerLimits, ServerSettings, SmtpHandlers } from "./contract.js";
 import type { ServerContext } from "./session.js";
@@ -24,7 +24,7 @@ interface SmtpServerOptions extends Omit<ServerSettings, "limits"> {
   readonly handlers: SmtpHandlers;
   /** Any limit that is left out has its default. */
   readonly limits?: Partial<ServerLimits>;
-  readonly census?: Census;
+  readonly counter?: ConnectionCounter;
   /** Clients get no greeting until this resolves to true. On false they are told to try again. */
   readonly admission?: Promise<boolean>;
   readonly clock?: Clock;
@@ -52,7 +52,7 @@ class SmtpServer {
     const {
       address,
       handlers,
-      census = new Census(),
+      counter = new ConnectionCounter(),
       admission,
       clock,
       log,
@@ -71,7 +71,7 @@ class SmtpServer {
     this.#listener = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => {
       const connection = new Connection(socket, this.#context);
       const serve = (admitted: boolean): Promise<void> =>
-        admitted ? connection.serve(census) : Promise.resolve(connection.shutDown());
+        admitted ? connection.serve(counter) : Promise.resolve(connection.shutDown());
       const served = admission?.then(serve) ?? serve(true);
       this.#connections.set(connection, served);
       void served

@@ -4,7 +4,7 @@ import { onCommit, prepareAll, type PreparedReload } from "../../base/reloading.
 import { formatEndpoint, type Endpoint } from "../../config/values.js";
 import type { Snapshot } from "../../directory/directory.js";
 import type { Ports } from "../../net/ports.js";
-import { Census } from "../../smtp/server/census.js";
+import { ConnectionCounter } from "../../smtp/server/connection-counter.js";
 import { startSmtpServer, type SmtpServer } from "../../smtp/server/server.js";
 import { Logins } from "../access/logins.js";
 import type { SubmissionService } from "../submission.js";
@@ -44,7 +44,7 @@ export async function startListeners(
 
 class ListenerSet implements Listeners {
   readonly #context: ListenersContext;
-  readonly #census = new Census();
+  readonly #counter = new ConnectionCounter();
   readonly #logins: Logins;
   #running: Running[] = [];
   /** Listeners that a reload removed. They are kept until their last clients leave. */
@@ -115,7 +115,7 @@ class ListenerSet implements Listeners {
       this.#logins,
       () => snapshot().directory,
     );
-    const shared = { census: this.#census, clock, log };
+    const shared = { counter: this.#counter, clock, log };
     const server = await startSmtpServer({
       ...plan.server,
       ...shared,

@@ -6,7 +6,7 @@ import type { TransportSettings } from "../../config/upstream.js";
 import type { Resolver } from "../../dns/resolver.js";
 import { formatReply, type SmtpReply } from "../../message/smtp-reply.js";
 import { findExchangers, onlyPrivate } from "../agents/direct/exchangers.js";
-import { RouteTable } from "../routing/route-table.js";
+import { RouteTable } from "./route-table.js";
 
 interface BouncePathFindings {
   /** The domain has a mail server, but these settings stop every bounce from reaching it. */

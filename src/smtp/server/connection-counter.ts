@@ -3,7 +3,7 @@ import { Refusal } from "../../message/smtp-reply.js";
 import type { ServerLimits } from "./contract.js";
 
 /** Counts open connections. Listeners that share an instance share their connection limits. */
-export class Census {
+export class ConnectionCounter {
   #total = 0;
   readonly #byClient = new Map<string, number>();
 
