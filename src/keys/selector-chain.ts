@@ -116,9 +116,9 @@ async function rotated(
   if (key) use = { kind: "signs", key };
   else if (current && current.result.kind !== "loaded") use = { ...current.result, kind: "broken" };
   const warnings = found.flatMap((one) => {
-    if (one.result.kind === "loaded")
-      return one.entry.state === "retiring" ? [] : one.result.warnings;
-    return missed.includes(one) && use.kind !== "broken" ? one.result.cause : [];
+    const { entry, result } = one;
+    if (result.kind === "loaded") return entry.state === "retiring" ? [] : result.warnings;
+    return missed.includes(one) && use.kind !== "broken" ? result.cause : [];
   });
   const lacking = missed.flatMap(({ entry: { made, selector, fingerprint } }) =>
     made ? { domain, selector, fingerprint } : [],
@@ -133,8 +133,9 @@ async function rotated(
 async function loadEntry({ domain, settings, load }: Source, entry: Entry): Promise<LoadResult> {
   if (!entry.made) return load(domain, entry.selector, settings);
   const result = await load(domain, entry.selector, { ...settings, keys: new Map() });
-  if (result.kind === "loaded" && fingerprintOf(result.key.key) === entry.fingerprint)
+  if (result.kind === "loaded" && fingerprintOf(result.key.key) === entry.fingerprint) {
     return result;
+  }
   if (result.kind === "broken") return result;
   const failure = result.kind === "absent" ? "is not in the keys folder" : "holds another key";
   const cause = `${domain}/${entry.selector}.pem, which rotation made, ${failure}. Copy it from the relay that made it, or from a backup.`;

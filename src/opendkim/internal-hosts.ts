@@ -38,8 +38,7 @@ function carry(entry: Entry, excluded: readonly Network[], findings: Findings): 
 }
 
 function faultOf(written: string, excluded: readonly Network[]): string | undefined {
-  if (written.startsWith("!"))
-    return "that setting has no exclusions. List only the hosts that may send";
+  if (written.startsWith("!")) return "exclusions are not supported. List only allowed hosts";
   const { data: range, error } = network.safeParse(written);
   if (!range) {
     return /^[\d[.*/]+$|[:/]/.test(written)

@@ -29,11 +29,7 @@ export function readKeyTable(conf: Conf, setting: Entry, findings: Findings): Ke
   for (const entry of entries) {
     const key = parseKeyEntry(entry);
     const first = byName.get(key.name);
-    if (first)
-      findings.note(
-        entry,
-        `This name is already defined at ${where(first)}, and only that line counts.`,
-      );
+    if (first) findings.note(entry, `This name is already set at ${where(first)}, which wins.`);
     else byName.set(key.name, key);
   }
   const keys = [...byName.values()];
