@@ -41,8 +41,8 @@ export async function readAuthors(
   if (malformed && !/^[^@<]*<\s*>$/.test(value)) {
     const author = plainlyMeant(value, envelope.sender);
     // Only our own From is repaired. Foreign mail may carry its author's signature.
-    if (author && (await signsForAny(directory, [domainOf(author.address)])))
-      return withAuthors(mail, [author]);
+    const isOurs = author && (await signsForAny(directory, [domainOf(author.address)]));
+    if (isOurs) return withAuthors(mail, [author]);
     return { ...mail, authors: [], unreadable: value };
   }
   // `'ann@example.com'` is valid syntax with an invalid domain. It must not pass as foreign mail.
@@ -50,8 +50,7 @@ export async function readAuthors(
   const meant = garbled.flatMap(({ address }) =>
     domainsMentioned(address).map((it) => domainOf(`@${it}`)),
   );
-  if (meant.length > 0 && (await signsForAny(directory, meant)))
-    return { ...mail, authors: [], unreadable: value };
+  if (await signsForAny(directory, meant)) return { ...mail, authors: [], unreadable: value };
   if (mailboxes.length === 0) {
     return envelope.sender === ""
       ? mail
