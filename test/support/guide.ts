@@ -173,7 +173,7 @@ export async function guideReader() {
       return { [name]: value };
     },
     /** Saves the first message that reaches the upstream as received.eml. */
-    async download() {
+    download: async () => {
       await expect.poll(() => upstream.messages).not.toHaveLength(0);
       writeFileSync(join(folder, "received.eml"), upstream.messages[0].bytes);
     },
