@@ -2,7 +2,7 @@
 // It counts processor time, the garbage collector's included.
 // Usage: node bench/guard.js
 import { fileURLToPath } from "node:url";
-import { compileFilter, filterText } from "../dist/guard/filter.js";
+import { compileFilter, describeFiltering } from "../dist/guard/filter.js";
 import { findInMarkup } from "../dist/guard/markup.js";
 import { readPolicyFile } from "../dist/guard/policy.js";
 
@@ -11,7 +11,7 @@ const ROUNDS = 3;
 
 const policy = fileURLToPath(new URL("../config/cards-and-secrets.yaml", import.meta.url));
 const filter = compileFilter(readPolicyFile(policy));
-const plain = (text) => filterText(filter, text, "").spans.length;
+const plain = (text) => describeFiltering(text, filter(text, "")).spans.length;
 const html = async (text) => (await findInMarkup(text, "html", (seen) => filter(seen, ""))).length;
 
 let state = 1;

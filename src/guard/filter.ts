@@ -216,10 +216,6 @@ export function describeSpan({ type, start, end, confidence, replacement }: Span
   return { filterType: type, characterStart: start, characterEnd: end, confidence, replacement };
 }
 
-export function filterText(filter: Filter, text: string, context: string): FilteredText {
-  return describeFiltering(text, filter(text, context));
-}
-
 export function describeFiltering(text: string, spans: readonly Span[]): FilteredText {
   return { filteredText: applyEdits(text, spans), spans: spans.map(describeSpan) };
 }

@@ -19,20 +19,15 @@ export interface FilterResult extends FilteredText {
   readonly failure: string | undefined;
 }
 
+interface MailTask {
+  readonly context: string;
+  readonly bounds: Bounds;
+}
+
 type Task =
   | ({ readonly kind: "filter" } & FilterRequest)
-  | {
-      readonly kind: "text";
-      readonly text: string;
-      readonly context: string;
-      readonly bounds: Bounds;
-    }
-  | {
-      readonly kind: "content";
-      readonly content: Content;
-      readonly context: string;
-      readonly bounds: Bounds;
-    };
+  | ({ readonly kind: "text"; readonly text: string } & MailTask)
+  | ({ readonly kind: "content"; readonly content: Content } & MailTask);
 
 /** `phEyeDeadline` is when to stop waiting for ph-eye, in epoch milliseconds. */
 export type Job = Task & { readonly phEyeDeadline: number };

@@ -1,7 +1,7 @@
 // Runs the content guard on a draft. This comes between repair and signing, the last moment at
 // which content may change. Only the guard's types are imported, so a relay with no guard loads
 // none of its code.
-import type { StreamGuardSettings } from "../config/guard.js";
+import type { Stream } from "../config/streams.js";
 import type { Guard } from "../guard/guard.js";
 import { Refusal } from "../message/smtp-reply.js";
 import { normalise, type Draft, type NormaliseOptions } from "./spool/normalise.js";
@@ -33,12 +33,6 @@ export class GuardRefusal extends Refusal {
   }
 }
 
-/** The stream that a message belongs to. A policy's conditions see its name as `context`. */
-interface GuardedStream {
-  readonly name: string;
-  readonly guard?: StreamGuardSettings | undefined;
-}
-
 /**
  * Throws a `GuardRefusal` if the message is refused. Returns undefined if the guard's action is
  * `off`.
@@ -46,7 +40,7 @@ interface GuardedStream {
 export async function screen(
   guard: Guard,
   draft: Draft,
-  stream: GuardedStream | undefined,
+  stream: Stream | undefined,
   options: NormaliseOptions,
 ): Promise<Screened | undefined> {
   const action = stream?.guard?.action ?? guard.settings.action;

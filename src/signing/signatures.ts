@@ -18,22 +18,6 @@ export interface SigningPlan {
   readonly unsigned?: Unsigned;
 }
 
-/**
- * Refuses a message with a 451. The cause names the relay's files, so it is logged and not sent to
- * the client.
- */
-class SigningRefusal extends Refusal {
-  constructor(domain: string, cause: string) {
-    super(
-      "sign-error",
-      451,
-      "4.3.5",
-      `Mail from ${domain} cannot be signed just now. The relay's log says why`,
-    );
-    this.cause = cause;
-  }
-}
-
 export function planSigning(mail: Pick<Authorised, "domain" | "stream">): SigningPlan {
   if (mail.domain === undefined) return { signers: [], unsigned: { reason: "unknown-domain" } };
   const signing = mail.domain.signing(mail.stream);
@@ -59,8 +43,12 @@ export async function signAsPlanned<T>(
 
 /** Refuses the message with a temporary error, unless its domain has `onSignError: pass`. */
 function planAfterFailure(domain: SigningDomain, cause: string): SigningPlan {
-  if (domain.onSignError !== "pass") throw new SigningRefusal(domain.name, cause);
-  return { signers: [], unsigned: { reason: "sign-error", cause } };
+  if (domain.onSignError === "pass") {
+    return { signers: [], unsigned: { reason: "sign-error", cause } };
+  }
+  const text = `Mail from ${domain.name} cannot be signed just now. The relay's log says why`;
+  // The cause names the relay's files, so it is logged and not sent to the client.
+  throw Object.assign(new Refusal("sign-error", 451, "4.3.5", text), { cause });
 }
 
 /**

@@ -1,10 +1,14 @@
 import { fileURLToPath } from "node:url";
-import { compileFilter, filterText } from "../../src/guard/filter.js";
+import { compileFilter, describeFiltering, type Filter } from "../../src/guard/filter.js";
 import { parsePolicy } from "../../src/guard/policy.js";
 
 export const CARDS_AND_SECRETS = fileURLToPath(
   new URL("../../config/cards-and-secrets.yaml", import.meta.url),
 );
+
+export function filterText(filter: Filter, text: string, context: string) {
+  return describeFiltering(text, filter(text, context));
+}
 
 export function filtered(identifiers: object, text: string, context = "", rest = {}) {
   return filterText(compileFilter(parsePolicy({ identifiers, ...rest })), text, context);

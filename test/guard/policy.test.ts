@@ -1,10 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { compileFilter, filterText } from "../../src/guard/filter.js";
+import { compileFilter } from "../../src/guard/filter.js";
 import { readPolicyFile, parsePolicy } from "../../src/guard/policy.js";
 import { scratchFolder } from "../support/scratch.js";
-import { filtered } from "./engine.js";
+import { filterText, filtered } from "./engine.js";
 
 function saved(files: Record<string, string | Uint8Array>) {
   const folder = scratchFolder();

@@ -1,9 +1,9 @@
 // Most of these are the worked examples of the manuals for Phileas and for card masking.
 import { createDecipheriv, createHash, randomBytes } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { compileFilter, filterText } from "../../src/guard/filter.js";
+import { compileFilter } from "../../src/guard/filter.js";
 import { parsePolicy } from "../../src/guard/policy.js";
-import { filtered, found, replaced } from "./engine.js";
+import { filterText, filtered, found, replaced } from "./engine.js";
 
 const sha256 = (text: string) => createHash("sha256").update(text).digest("hex");
 const MASK = { strategy: "MASK" };
