@@ -19,9 +19,9 @@ export const COMMANDS: readonly Entry[] = [
     ["init", "Set up a new relay: its settings and a signing key", () => import("./commands/init.js")],
     ["serve", "Run the relay", () => import("./commands/serve.js")],
     ["config", "Check the settings and keys without starting", () => import("./commands/config.js")],
-    ["reload", "Make a running relay read its settings again", () => import("./commands/reload.js")],
-    ["stop", "Stop a running relay once it has finished sending", () => import("./commands/stop.js")],
-    ["status", "Say whether a relay is running and healthy", () => import("./commands/status.js")],
+    ["reload", "Make a running relay read its settings again", () => import("./commands/control.js")],
+    ["stop", "Stop a running relay once it has finished sending", () => import("./commands/control.js")],
+    ["status", "Say whether a relay is running and healthy", () => import("./commands/control.js")],
     ["backup", "Copy the SQLite queue while it is in use", () => import("./commands/backup.js")],
   ]),
   ...group("Keys and accounts:", [

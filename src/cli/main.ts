@@ -2,9 +2,9 @@
 // The `sealpost` command. This folder parses arguments, calls the other folders and prints what
 // they return; the rules of mail live elsewhere.
 //
-// command-table.ts lists the commands. Each has a file in commands/ that exports `define`, and only
-// the file of the command being run is loaded. options/ has shared flags, setup/ has the parts of
-// `init`, and text/ formats reports.
+// command-table.ts lists the commands. Each names a file in commands/ that exports `define`, and
+// only the file of the command being run is loaded. options/ has shared flags, setup/ has the parts
+// of `init`, and text/ formats reports.
 //
 // Results go to standard output, and everything else to standard error. The exit status is 0 for
 // success, 1 for a negative result (`negativeResult`), and 2 for wrong use or wrong settings. To

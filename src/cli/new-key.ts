@@ -7,24 +7,20 @@ import { printJson } from "./json.js";
 import {
   DEFAULT_KEYS_FOLDER,
   domainOption,
-  formatOption,
   keysOption,
   selectorOption,
-  zoneOption,
+  withRecordOptions,
   type NewKeyOptions,
 } from "./options/key-options.js";
 import { note, print } from "./output.js";
-import { configOption, optionalSettingsFrom } from "./settings-option.js";
+import { optionalSettingsFrom } from "./settings-option.js";
 
 export function withNewKeyOptions(command: Command): Command {
-  return command
+  command
     .addOption(domainOption("the domain that it signs for").makeOptionMandatory())
     .addOption(selectorOption("the key's name in DNS, such as s1").makeOptionMandatory())
-    .addOption(keysOption())
-    .addOption(formatOption())
-    .addOption(zoneOption())
-    .option("--json", "print the key's file and record as JSON")
-    .addOption(configOption());
+    .addOption(keysOption());
+  return withRecordOptions(command, "print the key's file and record as JSON");
 }
 
 /** Stores a key in the key folder, then prints its DNS record and the next steps. */

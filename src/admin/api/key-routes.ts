@@ -4,7 +4,7 @@ import { DNS_STATES } from "../domains.js";
 import type { Operations } from "../operations.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
-import type { Route } from "./route.js";
+import { adminRoute, type Route } from "./route.js";
 import { signatureSchema, text, time } from "./shared-schemas.js";
 
 const record = named(
@@ -117,20 +117,12 @@ const LARGEST_TO_VERIFY = 64 * 1024 * 1024;
 
 export function keyRoutes(operations: Operations): Route[] {
   return [
-    {
-      id: "listDomains",
-      method: "GET",
-      path: "/api/domains",
-      access: "admin",
+    adminRoute("listDomains", "GET", "/api/domains", {
       summary: "Each domain's keys, with their records and what DNS last said of them",
       gives: domains,
       handle: () => ({ domains: operations.domains() }),
-    },
-    {
-      id: "checkDns",
-      method: "GET",
-      path: "/api/domains/{domain}/dns",
-      access: "admin",
+    }),
+    adminRoute("checkDns", "GET", "/api/domains/{domain}/dns", {
       summary: "Ask DNS now about a domain's keys, SPF and DMARC",
       gives: dnsReport,
       fails: { 404: "The relay has no key for that domain" },
@@ -139,27 +131,19 @@ export function keyRoutes(operations: Operations): Route[] {
         if (report) return report;
         throw new Failure(404, "not-found", `${name} has no key here. /api/domains lists them.`);
       },
-    },
-    {
-      id: "getRotation",
-      method: "GET",
-      path: "/api/rotation",
-      access: "admin",
+    }),
+    adminRoute("getRotation", "GET", "/api/rotation", {
       summary: "Where each key stands in rotation, and what happens next",
       gives: rotation,
       handle: () => ({ keys: operations.rotation() }),
-    },
-    {
-      id: "verify",
-      method: "POST",
-      path: "/api/verify",
-      access: "admin",
+    }),
+    adminRoute("verify", "POST", "/api/verify", {
       summary: "Verify a message's signatures, and say why any broke",
       takes: { "message/rfc822": null },
       gives: verification,
       fails: { 413: "The message is over 64 MiB" },
       handle: async ({ body }) =>
         operations.verify(await body.gather(body.chunks(LARGEST_TO_VERIFY))),
-    },
+    }),
   ];
 }

@@ -8,7 +8,7 @@ import type { Operations, RelayParts } from "../operations.js";
 import { Failure } from "./failure.js";
 import { COMMON_HEADERS } from "./json-response.js";
 import { named } from "./named-schemas.js";
-import type { Route } from "./route.js";
+import { openRoute, type Route } from "./route.js";
 
 const health = named("Health", z.object({ status: z.literal("ok") }));
 
@@ -19,21 +19,14 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
   const { snapshot, store, meter, submissions, clock } = parts;
   const ping = sharedQuery(clock, () => store.checkWritable().then(() => true));
   const readDepth = sharedQuery(clock, () => store.depth());
-  const open = { method: "GET", access: "open" } as const;
   return [
-    {
-      ...open,
-      id: "getHealth",
-      path: "/healthz",
+    openRoute("getHealth", "GET", "/healthz", {
       summary:
         "Whether the process answers. It ignores the queue, since a restart would not fix that",
       gives: health,
       handle: () => ({ status: "ok" }),
-    },
-    {
-      ...open,
-      id: "getReadiness",
-      path: "/readyz",
+    }),
+    openRoute("getReadiness", "GET", "/readyz", {
       summary: "Whether the relay can take mail",
       gives: health,
       fails: {
@@ -44,11 +37,8 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
         if (submissions.hasRoom()) return { status: "ok" };
         throw new Failure(503, "disk-space", "The relay is short of disk space.");
       },
-    },
-    {
-      ...open,
-      id: "getMetrics",
-      path: "/metrics",
+    }),
+    openRoute("getMetrics", "GET", "/metrics", {
       summary: "Metrics in Prometheus's text format",
       gives: "text/plain",
       async handle() {
@@ -67,7 +57,7 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
         const headers = { ...COMMON_HEADERS, "Content-Type": meter.registry.contentType };
         return new Response(`${await meter.registry.metrics()}\n${gauges}`, { headers });
       },
-    },
+    }),
   ];
 }
 

@@ -5,7 +5,7 @@ import type { Operations } from "../operations.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
-import { callerName, type Route } from "./route.js";
+import { adminRoute, callerName, type Route } from "./route.js";
 import { next, paging, signatureSchema, stateCounts, text, time } from "./shared-schemas.js";
 
 const recipient = named(
@@ -119,23 +119,17 @@ const ACTIONS: Readonly<Record<QueueAction, string>> = {
 };
 
 export function queueRoutes(operations: Operations): Route[] {
-  const actions = (Object.keys(ACTIONS) as QueueAction[]).map((action): Route => ({
-    id: `${action}Mail`,
-    method: "POST",
-    path: `/api/queue/${action}`,
-    access: "admin",
-    summary: ACTIONS[action],
-    takes: { "application/json": selection },
-    gives: changed,
-    handle: async (call) =>
-      operations.act(action, await call.body.json(selection), callerName(call)),
-  }));
+  const actions = (Object.keys(ACTIONS) as QueueAction[]).map((action) =>
+    adminRoute(`${action}Mail`, "POST", `/api/queue/${action}`, {
+      summary: ACTIONS[action],
+      takes: { "application/json": selection },
+      gives: changed,
+      handle: async (call) =>
+        operations.act(action, await call.body.json(selection), callerName(call)),
+    }),
+  );
   return [
-    {
-      id: "listQueue",
-      method: "GET",
-      path: "/api/queue",
-      access: "admin",
+    adminRoute("listQueue", "GET", "/api/queue", {
       summary: "Sum up the queue, and list it from the oldest",
       query: listQuery,
       gives: queuePage,
@@ -143,13 +137,9 @@ export function queueRoutes(operations: Operations): Route[] {
         const { limit, after, ...typed } = checkQuery(listQuery, query);
         return operations.queue(typed, { limit, after });
       },
-    },
+    }),
     ...actions,
-    {
-      id: "getMessage",
-      method: "GET",
-      path: "/api/messages/{id}",
-      access: "admin",
+    adminRoute("getMessage", "GET", "/api/messages/{id}", {
       summary: "One message, with its recipients, history and header",
       gives: shown,
       fails: { 404: "It is neither in the queue nor in its history" },
@@ -162,12 +152,8 @@ export function queueRoutes(operations: Operations): Route[] {
           `There is no message ${id} in the queue or its history.`,
         );
       },
-    },
-    {
-      id: "trace",
-      method: "GET",
-      path: "/api/trace",
-      access: "admin",
+    }),
+    adminRoute("trace", "GET", "/api/trace", {
       summary: "What became of the newest messages that match",
       query: traceQuery,
       gives: tracePage,
@@ -175,6 +161,6 @@ export function queueRoutes(operations: Operations): Route[] {
         const { q, ...page } = checkQuery(traceQuery, query);
         return operations.trace(q, page);
       },
-    },
+    }),
   ];
 }

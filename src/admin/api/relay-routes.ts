@@ -5,7 +5,7 @@ import type { Operations } from "../operations.js";
 import { checkQuery } from "./check-input.js";
 import { Failure, replySchema } from "./failure.js";
 import { named } from "./named-schemas.js";
-import { callerName, type Route } from "./route.js";
+import { adminRoute, callerName, type Route } from "./route.js";
 import { stateCounts, text, time } from "./shared-schemas.js";
 
 const FAILURE_KINDS = ["down", "refuses-us", "throttled"] as const;
@@ -56,30 +56,18 @@ const reloaded = named("Reloaded", z.object({ warnings: z.array(text) }));
 
 export function relayRoutes(operations: Operations): Route[] {
   return [
-    {
-      id: "getOverview",
-      method: "GET",
-      path: "/api/overview",
-      access: "admin",
+    adminRoute("getOverview", "GET", "/api/overview", {
       summary: "The queue's depth, each destination's state, and what needs attention",
       gives: overview,
       handle: () => operations.overview(),
-    },
-    {
-      id: "getFlow",
-      method: "GET",
-      path: "/api/flow",
-      access: "admin",
+    }),
+    adminRoute("getFlow", "GET", "/api/flow", {
       summary: "How much mail has passed, over the last hour or day",
       query: flowQuery,
       gives: flow,
       handle: ({ query }) => operations.flow(checkQuery(flowQuery, query).span),
-    },
-    {
-      id: "reload",
-      method: "POST",
-      path: "/api/reload",
-      access: "admin",
+    }),
+    adminRoute("reload", "POST", "/api/reload", {
       summary: "Read the settings, keys and certificates again",
       gives: reloaded,
       fails: { 422: "The new settings are wrong, and the old ones stay" },
@@ -90,6 +78,6 @@ export function relayRoutes(operations: Operations): Route[] {
           throw error instanceof Problem ? new Failure(422, "settings", error.message) : error;
         }
       },
-    },
+    }),
   ];
 }

@@ -14,7 +14,7 @@ export interface Call {
   readonly body: RequestBody;
 }
 
-interface Description {
+export interface Route {
   readonly id: string;
   readonly method: "GET" | "POST" | "DELETE";
   /** The path, with parameters in braces: `/api/messages/{id}`. */
@@ -32,13 +32,23 @@ interface Description {
   readonly status?: number;
   /** The meaning of each error status that is particular to this route. */
   readonly fails?: Readonly<Record<number, string>>;
-}
-
-export interface Route extends Description {
   readonly query?: z.ZodObject;
   /** Gives a `Response`, or a value to send as JSON. */
   handle(call: Call): unknown;
 }
+
+type Details = Omit<Route, "id" | "method" | "path" | "access">;
+
+function routeWith(access: Route["access"]) {
+  return (id: string, method: Route["method"], path: string, details: Details): Route => {
+    return { id, method, path, access, ...details };
+  };
+}
+
+/** Makes a route that needs a token with role admin. */
+export const adminRoute = routeWith("admin");
+/** Makes a route that needs no token. */
+export const openRoute = routeWith("open");
 
 /** The caller's name, as message history and the log show it. */
 export function callerName({ holder, connection }: Call): string {

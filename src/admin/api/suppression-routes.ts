@@ -4,7 +4,7 @@ import type { SuppressionOperations } from "../suppressions.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
-import { callerName, type Route } from "./route.js";
+import { adminRoute, callerName, type Route } from "./route.js";
 import { next, paging, text } from "./shared-schemas.js";
 
 const reason = z.enum(SUPPRESSION_REASONS);
@@ -48,11 +48,7 @@ const removed = named("Removed", z.object({ removed: z.array(entry) }));
 
 export function suppressionRoutes(suppressions: SuppressionOperations): Route[] {
   return [
-    {
-      id: "listSuppressions",
-      method: "GET",
-      path: "/api/suppressions",
-      access: "admin",
+    adminRoute("listSuppressions", "GET", "/api/suppressions", {
       summary: "List suppressed addresses, in their order",
       query: listQuery,
       gives: page,
@@ -60,12 +56,8 @@ export function suppressionRoutes(suppressions: SuppressionOperations): Route[] 
         const { limit, after, ...filter } = checkQuery(listQuery, query);
         return suppressions.list(filter, { limit, after });
       },
-    },
-    {
-      id: "addSuppressions",
-      method: "POST",
-      path: "/api/suppressions",
-      access: "admin",
+    }),
+    adminRoute("addSuppressions", "POST", "/api/suppressions", {
       summary: "Suppress addresses",
       takes: { "application/json": addition },
       gives: added,
@@ -73,12 +65,8 @@ export function suppressionRoutes(suppressions: SuppressionOperations): Route[] 
         const { addresses, ...terms } = await call.body.json(addition);
         return { added: await suppressions.add(addresses, terms, callerName(call)) };
       },
-    },
-    {
-      id: "removeSuppressions",
-      method: "DELETE",
-      path: "/api/suppressions/{address}",
-      access: "admin",
+    }),
+    adminRoute("removeSuppressions", "DELETE", "/api/suppressions/{address}", {
       summary: "Let an address have mail again",
       query: only,
       gives: removed,
@@ -90,6 +78,6 @@ export function suppressionRoutes(suppressions: SuppressionOperations): Route[] 
         if (entries.length > 0) return { removed: entries };
         throw new Failure(404, "not-found", `No suppression of ${address} matches.`);
       },
-    },
+    }),
   ];
 }

@@ -14,15 +14,10 @@ import { canonicalDomain } from "../../message/domain.js";
 import type { Store } from "../../store/store.js";
 import { printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";
-import {
-  formatOption,
-  selectorOption,
-  zoneOption,
-  type RecordOptions,
-} from "../options/key-options.js";
+import { selectorOption, withRecordOptions, type RecordOptions } from "../options/key-options.js";
 import { negativeResult, note, print } from "../output.js";
 import { isNotCreatedYet, queueIfReachable } from "../queue-access.js";
-import { configOption, settingsFile, settingsFrom } from "../settings-option.js";
+import { settingsFile, settingsFrom } from "../settings-option.js";
 
 type Options = RecordOptions & Onboarding;
 
@@ -41,7 +36,7 @@ const period = parsedBy("a time of at least 1d, such as 180d", (value) =>
 );
 
 export function define(command: Command): void {
-  command
+  const subcommand = command
     .description("Work with the domains in the settings file.")
     .command("add")
     .description("Make keys for new domains, add them to the settings, and print their records.")
@@ -54,12 +49,9 @@ export function define(command: Command): void {
       zone,
     )
     .option("--rotate <time>", "replace the keys at this age, such as 180d", period)
-    .addOption(formatOption())
-    .addOption(zoneOption())
-    .option("--json", "print the result as JSON")
-    .addOption(configOption())
     .addHelpText("after", HELP)
     .action(add);
+  withRecordOptions(subcommand, "print the result as JSON");
 }
 
 async function add(names: string[], options: Options): Promise<void> {

@@ -12,14 +12,13 @@ import { rotationStatus, type KeyStatus } from "../../keys/rotation/status.js";
 import { printDatedJson } from "../json.js";
 import {
   domainOption,
-  formatOption,
   selectorOption,
-  zoneOption,
+  withRecordOptions,
   type RecordOptions,
 } from "../options/key-options.js";
 import { negativeResult, note, print } from "../output.js";
 import { isNotCreatedYet, withQueue } from "../queue-access.js";
-import { configOption, settingsFrom } from "../settings-option.js";
+import { settingsFrom } from "../settings-option.js";
 
 interface Options extends RecordOptions {
   readonly domain?: string;
@@ -66,12 +65,9 @@ export function define(command: Command): void {
       ),
     )
     .option("--cancel", "abandon a new key that has not started signing")
-    .addOption(formatOption())
-    .addOption(zoneOption())
-    .option("--json", "print JSON")
-    .addOption(configOption())
     .addHelpText("after", HELP)
     .action(run);
+  withRecordOptions(command, "print JSON");
 }
 
 async function run(options: Options): Promise<void> {

@@ -1,8 +1,8 @@
 // The options that name a key, and say how its record is printed.
-import { Option } from "commander";
+import { Option, type Command } from "commander";
 import { RECORD_FORMATS, type RecordFormat } from "../../dns/record-formats.js";
 import { canonicalDomain } from "../../message/domain.js";
-import type { ConfigOptions } from "../settings-option.js";
+import { configOption, type ConfigOptions } from "../settings-option.js";
 import { parsedBy } from "./arguments.js";
 
 export const DEFAULT_KEYS_FOLDER = "keys";
@@ -40,6 +40,15 @@ export function keysOption(): Option {
     "--keys <folder>",
     "the keys folder (default: the one in the settings, or ./keys)",
   );
+}
+
+/** Adds the options that end the list of each command that makes keys and prints their records. */
+export function withRecordOptions(command: Command, jsonHelp: string): Command {
+  return command
+    .addOption(formatOption())
+    .addOption(zoneOption())
+    .option("--json", jsonHelp)
+    .addOption(configOption());
 }
 
 export function formatOption(): Option {
