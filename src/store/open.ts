@@ -30,13 +30,6 @@ async function openEngine(location: QueueLocation, options: StoreOptions): Promi
   return openSqlite(location.file, visitor, clock);
 }
 
-function accessThrough(call: Call): Access {
-  return ((kind: KindName) => ({
-    read: (name: string, ...args: unknown[]) => call("readKind", kind, name, args),
-    write: (name: string, ...args: unknown[]) => call("writeKind", kind, name, args),
-  })) as Access;
-}
-
 async function sweep(
   call: Call,
   compact: () => Promise<boolean>,
@@ -68,7 +61,10 @@ export async function openStore(
   const call = caller((request) => closing.admit(() => engine.request(request)));
   const compact = (): Promise<boolean> => closing.admit(() => engine.compact());
   const writeCheck = new WriteCheck(call);
-  const access = accessThrough(call);
+  const access = ((kind: KindName) => ({
+    read: (name: string, ...args: unknown[]) => call("readKind", kind, name, args),
+    write: (name: string, ...args: unknown[]) => call("writeKind", kind, name, args),
+  })) as Access;
   const holder = randomBytes(9).toString("base64url");
   let tokens = 0;
   const leaseToken = (): string => `${holder}${(tokens++).toString(36)}.`;
