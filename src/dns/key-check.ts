@@ -5,6 +5,7 @@ import { lineage } from "../message/domain.js";
 import { fault, hasFault, warning, type Finding } from "./finding.js";
 import type { TxtRecord } from "./record-formats.js";
 import { keyDataOf, looksLikeKey, mistakesIn, type Expected } from "./record-mistakes.js";
+import { recordsOf } from "./resolver.js";
 import type { Sighting, Survey, Views, Zone } from "./survey.js";
 
 export interface KeyCheck {
@@ -107,10 +108,8 @@ async function findMisplaced(
   const origin = zone && lineage(domain).includes(zone.name) ? zone.name : domain;
   const host = name.slice(0, -origin.length - 1);
   const holdsOurs = async (place: string): Promise<boolean> =>
-    (await survey.txt(place)).sightings.some(
-      ({ answer }) =>
-        answer.kind === "found" &&
-        answer.records.some((text) => keyDataOf(text)?.startsWith(expected.data.slice(0, 100))),
+    (await survey.txt(place)).sightings.some(({ answer }) =>
+      recordsOf(answer).some((text) => keyDataOf(text)?.startsWith(expected.data.slice(0, 100))),
     );
   if (await holdsOurs(`${name}.${origin}`)) {
     const message = `The record is at ${name}.${origin}: the domain was appended twice. Enter the name as ${host}, or in a zone file end it with a dot.`;

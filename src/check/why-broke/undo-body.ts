@@ -38,11 +38,8 @@ const UNDO_STEPS: readonly (readonly [BodyChange, (body: string) => string])[] =
 ];
 
 export function hashesTo(signature: Signature, body: Buffer): boolean {
-  return finalHashMatches(
-    signature,
-    new BodyHasher(signature.bodyHashKind, signature.bodyLimit),
-    body,
-  );
+  const hasher = new BodyHasher(signature.bodyHashKind, signature.bodyLimit);
+  return finalHashMatches(signature, hasher, body);
 }
 
 export async function undoBody(

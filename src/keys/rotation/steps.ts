@@ -9,6 +9,7 @@ import { checkKeyRecord, type KeyCheck } from "../../dns/key-check.js";
 import type { TxtRecord } from "../../dns/record-formats.js";
 import { keyDataOf } from "../../dns/record-mistakes.js";
 import { recordTtl } from "../../dns/record-ttl.js";
+import { recordsOf } from "../../dns/resolver.js";
 import { checkKey, keptRecord } from "../delegation.js";
 import { fingerprintOf } from "../generate.js";
 import { setAside, UNKNOWN_TTL } from "./begin.js";
@@ -179,10 +180,8 @@ async function revoke(context: DomainContext, entry: Entry): Promise<HoldUp> {
   const record = keptRecord(nameOf(context, entry), REVOKED);
   for (const name of new Set([record.name, keyRecordName(domain, entry.selector)])) {
     const { sightings } = await context.survey.txt(name);
-    const holders = sightings.filter(
-      ({ answer }) =>
-        answer.kind === "found" &&
-        answer.records.some((text) => keyDataOf(text) === keyDataOf(entry.value)),
+    const holders = sightings.filter(({ answer }) =>
+      recordsOf(answer).some((text) => keyDataOf(text) === keyDataOf(entry.value)),
     );
     if (
       holders.some((seen) => seen.name === record.name) &&
