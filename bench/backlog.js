@@ -14,7 +14,7 @@ import { inScratch, startRelay } from "./support/relay.js";
 const SIZES = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [10_000, 100_000];
 const LONGEST_DRAIN = 180_000;
 
-/** Fills the queue, and gives the median time to find the lanes and lease 20 messages. */
+/** Fills the queue, and gives the median time to list the queues and lease 20 messages. */
 async function fillAndPick(file, size) {
   const store = await openStore({ engine: "sqlite", file });
   for (let n = 0; n < size; n += 1000) {

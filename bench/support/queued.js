@@ -8,7 +8,7 @@ export const SCHEDULED = { destination: "backlog", stream: "" };
 const BYTES = messageOf(4000);
 const SPLIT = BYTES.indexOf("\r\n\r\n") + 4;
 
-/** A message of 4 KB for LANE, as intake would hand it to the store. */
+/** A message of 4 KB for `SCHEDULED`, as submission would hand it to the store. */
 export function queuedMessage(leaseToken) {
   const now = Date.now();
   const address = `${randomUUID().slice(0, 8)}@backlog.test`;

@@ -1,7 +1,7 @@
 // A bounce reaches its sender, or the operator is told.
 import { describe, expect, test } from "vitest";
 import { testDns } from "../support/dns.js";
-import { drained, hand, reportsAt } from "../support/errands.js";
+import { drained, hand, reportsAt } from "../support/outcomes.js";
 import { relayHome, relayIn } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { MINUTE } from "../../src/base/clock.js";
-import { drained, hand, recorded, reportsAt } from "../support/errands.js";
 import { fakeClock } from "../support/fake-clock.js";
+import { drained, hand, recorded, reportsAt } from "../support/outcomes.js";
 import { missingPython, readReports } from "../support/read-reports.js";
 import { relayHome, relayIn } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";

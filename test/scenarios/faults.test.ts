@@ -4,7 +4,7 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { drained, hand, LETTER, recorded } from "../support/errands.js";
+import { drained, hand, LETTER, recorded } from "../support/outcomes.js";
 import { relayHome, serve } from "../support/relay.js";
 import { scratchFolder } from "../support/scratch.js";
 import { DROP, scriptedServer, type Step } from "../support/scripted-server.js";

@@ -3,7 +3,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { CARDS_AND_SECRETS } from "../guard/engine.js";
-import { drained, recorded, reportsAt } from "../support/errands.js";
+import { drained, recorded, reportsAt } from "../support/outcomes.js";
 import { missingPostfix, startPostfix } from "../support/postfix.js";
 import { deliveredBy, relayHome, relayIn, submit } from "../support/relay.js";
 import { lines, readWithPython, utf8 } from "../support/repair.js";

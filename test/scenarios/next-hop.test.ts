@@ -1,8 +1,8 @@
 // Whatever the next hop does, from the client's 250 to the recorded outcome.
 import { expect, test } from "vitest";
 import { MINUTE } from "../../src/base/clock.js";
-import { drained, hand, LETTER, recorded, reportsAt } from "../support/errands.js";
 import { fakeClock } from "../support/fake-clock.js";
+import { drained, hand, LETTER, recorded, reportsAt } from "../support/outcomes.js";
 import { relayHome, relayIn } from "../support/relay.js";
 import { DROP, scriptedServer, SILENCE, type ScriptedOptions } from "../support/scripted-server.js";
 

@@ -6,7 +6,7 @@ import {
   listenersWithFakeService,
 } from "../submission/fake-submission-service.js";
 import { certificateAuthority } from "../support/certificates.js";
-import { drained } from "../support/errands.js";
+import { drained } from "../support/outcomes.js";
 import { freePort } from "../support/ports.js";
 import { letter, relayHome, relayIn, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
