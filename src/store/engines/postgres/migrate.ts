@@ -1,12 +1,7 @@
 // The queue's tables are in a schema of their own, `sealpost`, so the database may hold others.
 import { causeOf, errorCode, Problem } from "../../../base/problem.js";
-import {
-  migrationFrom,
-  noQueue,
-  refuseNewer,
-  SCHEMA_VERSION,
-  type Dialect,
-} from "../../migrations/schema.js";
+import type { Dialect } from "../../migrations/dialect.js";
+import { migrationFrom, noQueue, refuseNewer, SCHEMA_VERSION } from "../../migrations/schema.js";
 import type { Transaction } from "../transaction.js";
 import type { Database } from "./database.js";
 import { tlsAdvice } from "./tls.js";

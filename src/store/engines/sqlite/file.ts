@@ -3,13 +3,8 @@ import { closeSync, existsSync, mkdirSync, openSync, realpathSync, statSync } fr
 import { basename, dirname } from "node:path";
 import Sqlite, { type Database } from "better-sqlite3";
 import { causeOf, errorCode, Problem } from "../../../base/problem.js";
-import {
-  migrationFrom,
-  noQueue,
-  refuseNewer,
-  SCHEMA_VERSION,
-  type Dialect,
-} from "../../migrations/schema.js";
+import type { Dialect } from "../../migrations/dialect.js";
+import { migrationFrom, noQueue, refuseNewer, SCHEMA_VERSION } from "../../migrations/schema.js";
 
 /** "SEAL", in the header field that SQLite keeps for telling whose file it is. */
 const APPLICATION_ID = 0x5345414c;

@@ -1,6 +1,6 @@
 // What became of mail, found through indexes however long the history is.
 import type { Transaction } from "../../engines/transaction.js";
-import { folded, INDEXED_LENGTH } from "../../migrations/schema.js";
+import { folded, INDEXED_LENGTH } from "../../migrations/dialect.js";
 import type { PageRequest } from "../../paging.js";
 import type { Page, TracedMessage } from "../queue-admin.js";
 import { parseQueueId } from "../queue-id.js";
