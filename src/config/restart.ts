@@ -7,6 +7,7 @@ const READ_ONCE: Readonly<Record<string, (settings: Settings) => unknown>> = {
   "dns.servers": ({ dns }) => dns.servers,
   "admin.address": ({ admin }) => admin?.address,
   "admin.tls": ({ admin }) => admin?.tls !== undefined,
+  directory: ({ directory }) => directory !== undefined,
   data: ({ data }) => data,
   log: ({ log }) => log,
 };

@@ -12,6 +12,7 @@ import { adminSchema } from "./admin.js";
 import { bouncesSchema } from "./bounces.js";
 import { checkSchema } from "./check.js";
 import { checkReferences } from "./cross-check.js";
+import { directorySchema } from "./directory.js";
 import { dnsSchema } from "./dns.js";
 import { domainsSchema } from "./domains.js";
 import { feedbackSchema } from "./feedback.js";
@@ -35,7 +36,8 @@ export const sectionsSchema = section({
   limits: limitsSchema,
 
   keys: path.prefault("../keys"),
-  domains: domainsSchema.refine((domains) => domains.size > 0, "must name at least one domain"),
+  domains: domainsSchema.prefault({}),
+  directory: directorySchema.optional(),
   rotation: rotationSchema,
   defaultDomain: domainName.optional(),
   unknownDomain: choice("pass", "reject").default("pass"),
@@ -66,6 +68,13 @@ export function dataFolder({ data, queue }: { data?: string; queue: QueueSetting
 }
 
 export const settingsSchema = sectionsSchema.transform((sections, context) => {
+  if (sections.domains.size === 0 && !sections.directory) {
+    context.addIssue({
+      code: "custom",
+      path: ["domains"],
+      message: "must name at least one domain",
+    });
+  }
   checkReferences(sections, (at, message) =>
     context.addIssue({ code: "custom", path: at, message }),
   );
