@@ -37,7 +37,10 @@ export interface User {
 /** An API token, without its secret. */
 export interface Token {
   readonly name: string;
-  readonly role: "admin" | "submit";
+  /** `tenant` may send a tenant's mail and also manage that tenant's data. */
+  readonly role: "admin" | "submit" | "tenant";
+  /** The tenant that it belongs to. Absent for the operator's tokens, which are in the settings. */
+  readonly tenant?: string;
   readonly rights: Rights;
 }
 

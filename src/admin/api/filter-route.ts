@@ -50,7 +50,7 @@ export function filterRoute(snapshot: () => GuardedSnapshot): Route {
     id: "filter",
     method: "POST",
     path: "/api/filter",
-    access: "any",
+    access: "operator",
     summary: "Find and replace the sensitive values in a text",
     takes: { "application/json": request },
     gives: answer,

@@ -6,15 +6,17 @@ import type { Route } from "./route.js";
 
 const ACCESS: Readonly<Record<Route["access"], string>> = {
   open: "Needs no token.",
-  any: "Needs a token of either role.",
+  any: "Needs a token of any role.",
+  operator: "Needs a token from the settings, of either role.",
   admin: "Needs a token with role admin.",
-  submit: "Needs a token with role submit.",
+  submit: "Needs a token with role submit or tenant.",
+  tenant: "Needs a token with role admin, or with role tenant for that tenant's own data.",
 };
 
 const GUARDED = {
   400: "The request is wrong",
   401: "The token is missing or wrong",
-  403: "The token has the other role",
+  403: "The token has another role",
   429: "Too many wrong tokens have come from this address",
   503: "The queue is unavailable. Try again later",
 };

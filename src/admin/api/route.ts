@@ -14,13 +14,29 @@ export interface Call {
   readonly body: RequestBody;
 }
 
+/**
+ * Who may call a route:
+ * - `open`: anyone, with no token
+ * - `any`: any token
+ * - `operator`: any token that is not a tenant's
+ * - `admin`: a token with role admin
+ * - `submit`: a token with role submit or tenant
+ * - `tenant`: a token with role tenant or admin. The route must confine itself to `tenantOf(call)`
+ */
+export type Access = "open" | "any" | "operator" | Role;
+
+export function admits(access: Access, { role, tenant }: Holder): boolean {
+  if (access === "open" || access === "any" || access === role) return true;
+  if (access === "operator") return tenant === undefined;
+  return access === "submit" ? role === "tenant" : access === "tenant" && role === "admin";
+}
+
 export interface Route {
   readonly id: string;
   readonly method: "GET" | "POST" | "DELETE";
   /** The path, with parameters in braces: `/api/messages/{id}`. */
   readonly path: string;
-  /** Who may call it. `open` needs no token, and `any` takes a token of either role. */
-  readonly access: "open" | "any" | Role;
+  readonly access: Access;
   readonly summary: string;
   /** Request headers, each with its meaning. */
   readonly headers?: Readonly<Record<string, string>>;
@@ -47,8 +63,15 @@ function routeWith(access: Route["access"]) {
 
 /** Makes a route that needs a token with role admin. */
 export const adminRoute = routeWith("admin");
+/** Makes a route for admins, who see everything, and for tenants, who see only what is theirs. */
+export const tenantRoute = routeWith("tenant");
 /** Makes a route that needs no token. */
 export const openRoute = routeWith("open");
+
+/** The tenant whose data the caller is confined to. Undefined for the operator's tokens. */
+export function tenantOf({ holder }: Call): string | undefined {
+  return holder?.tenant;
+}
 
 /** The caller's name, as message history and the log show it. */
 export function callerName({ holder, connection }: Call): string {

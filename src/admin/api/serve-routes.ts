@@ -10,7 +10,7 @@ import { checkQuery } from "./check-input.js";
 import { Failure, failureFor, retryAfter } from "./failure.js";
 import { json } from "./json-response.js";
 import { RequestBody, type Buffered } from "./request-body.js";
-import type { Route } from "./route.js";
+import { admits, type Route } from "./route.js";
 
 type Env = { Bindings: Connection };
 
@@ -94,8 +94,9 @@ async function admit(
     const text = `Too many wrong tokens from ${c.env.client}. Wait ${wait}.`;
     throw new Failure(429, "guessing", text, retryAfter(check.retryIn));
   }
+  if (admits(access, check.holder)) return check.holder;
   const { name, role } = check.holder;
-  if (access === "any" || access === role) return check.holder;
+  if (access === "operator") throw new Failure(403, "role", "This route is not for tenants.");
   throw new Failure(403, "role", `Token ${name} has role ${role}, and this needs role ${access}.`);
 }
 
