@@ -7,6 +7,7 @@ import type { BounceSettings } from "./bounces.js";
 import { checkFeedback, type FeedbackSettings } from "./feedback.js";
 import type { GuardSettings } from "./guard.js";
 import type { ListenerSettings } from "./listen.js";
+import { MILTER_LISTENER, type MilterSettings } from "./milter.js";
 import { nearest } from "./nearest.js";
 import type { ForwardingSettings, Stream } from "./streams.js";
 import type { TransportSettings } from "./upstream.js";
@@ -14,6 +15,7 @@ import { formatEndpoint } from "./values.js";
 
 interface Sections {
   readonly listen: readonly ListenerSettings[];
+  readonly milter?: MilterSettings;
   readonly access: AccessSettings;
   readonly domains: ReadonlyMap<string, { readonly subdomains: boolean }>;
   readonly forwarding?: ForwardingSettings;
@@ -60,10 +62,13 @@ export function checkReferences(sections: Sections, complain: Complain): void {
   checkFeedback(sections, complain);
   const listeners = listen.map(({ name, address }) => name ?? formatEndpoint(address));
   if (sections.admin) listeners.push(API_LISTENER);
+  if (sections.milter) listeners.push(MILTER_LISTENER);
   const users = [...access.users.keys(), ...submittingTokens(sections.admin)];
   for (const [index, { name, match, forwarding, guard }] of streams.entries()) {
     expectOurs(["streams", name], forwarding);
-    expectKnown(["streams", name, "match", "user"], match.user, users, "access.users");
+    // A milter's users log in to the MTA, so the settings do not list them.
+    const ourUsers = sections.milter ? undefined : match.user;
+    expectKnown(["streams", name, "match", "user"], ourUsers, users, "access.users");
     expectKnown(["streams", name, "match", "listener"], match.listener, listeners, "listen");
     if (guard && guard.action !== "off" && !sections.guard) {
       complain(

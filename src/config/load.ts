@@ -3,18 +3,29 @@ import { z } from "zod";
 import { causeOf, errorCode, Problem } from "../base/problem.js";
 import { checkDocument } from "./check-document.js";
 import { readDocument } from "./document.js";
-import { dataFolder, sectionsSchema, settingsSchema, type Settings } from "./schema.js";
+import {
+  dataFolder,
+  sectionsFor,
+  settingsSchemaFor,
+  type Sections,
+  type Settings,
+} from "./schema.js";
 import { readTextFile } from "./text-file.js";
 import { section } from "./values.js";
 
 /** Checks settings that a program gives. Their paths are relative to `folder`. */
 export function parseSettings(values: unknown, folder = "."): Settings {
   const document = { values, lineOf: () => undefined };
-  return checkDocument(settingsSchema, document, { folder, env: process.env }, "Settings");
+  return checkDocument(
+    settingsSchemaFor(values),
+    document,
+    { folder, env: process.env },
+    "Settings",
+  );
 }
 
 export function loadSettings(file: string): Settings {
-  return loadWith(settingsSchema, file);
+  return loadWith(settingsSchemaFor, file);
 }
 
 /**
@@ -27,22 +38,28 @@ export function loadSections<Name extends keyof Settings>(
 ): Pick<Settings, Name> {
   const wanted = new Set<string>(names);
   if (wanted.has("data")) wanted.add("queue");
-  const shape = Object.entries(sectionsSchema.shape).map(([name, schema]): [string, z.ZodType] => [
-    name,
-    wanted.has(name) ? schema : z.unknown().optional(),
-  ]);
-  const partial = section(Object.fromEntries(shape)).transform((parsed) => {
-    const sections = parsed as z.output<typeof sectionsSchema>;
+  return loadWith((values) => partialSchema(values, wanted), file);
+}
+
+function partialSchema(values: unknown, wanted: ReadonlySet<string>): z.ZodType<Settings> {
+  const shape = Object.entries(sectionsFor(values).shape).map(
+    ([name, schema]): [string, z.ZodType] => [
+      name,
+      wanted.has(name) ? schema : z.unknown().optional(),
+    ],
+  );
+  return section(Object.fromEntries(shape)).transform((parsed) => {
+    const sections = parsed as Sections;
     return (
       wanted.has("data") ? { ...sections, data: dataFolder(sections) } : sections
     ) as Settings;
   });
-  return loadWith(partial, file);
 }
 
-function loadWith<T>(schema: z.ZodType<T>, file: string): T {
+function loadWith<T>(schemaFor: (values: unknown) => z.ZodType<T>, file: string): T {
   const origin = { folder: dirname(resolve(file)), env: process.env };
-  return checkDocument(schema, readDocument(readSettingsText(file), file), origin, file);
+  const document = readDocument(readSettingsText(file), file);
+  return checkDocument(schemaFor(document.values), document, origin, file);
 }
 
 function readSettingsText(file: string): string {

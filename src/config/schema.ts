@@ -5,7 +5,7 @@
 // shows a secret.
 import { hostname } from "node:os";
 import { dirname } from "node:path";
-import type { z } from "zod";
+import { z } from "zod";
 import { canonicalDomain } from "../message/domain.js";
 import { accessSchema } from "./access.js";
 import { adminSchema } from "./admin.js";
@@ -20,6 +20,7 @@ import { guardSchema } from "./guard.js";
 import { limitsSchema } from "./limits.js";
 import { listenSchema, tlsSchema } from "./listen.js";
 import { logSchema } from "./log.js";
+import { milterSchema } from "./milter.js";
 import { queueSchema, type QueueSettings } from "./queue.js";
 import { rotationSchema } from "./rotation.js";
 import { forwardingSchema, streamsSchema } from "./streams.js";
@@ -28,12 +29,13 @@ import { choice, domainName, path, resolvePath, section } from "./values.js";
 import { webhooksSchema } from "./webhooks.js";
 
 /** The top-level settings, each checked without regard to the others. */
-export const sectionsSchema = section({
+const sectionsSchema = section({
   hostname: domainName.default(() => canonicalDomain(hostname()) ?? "localhost"),
   listen: listenSchema,
   tls: tlsSchema.optional(),
   access: accessSchema,
   limits: limitsSchema,
+  milter: milterSchema.optional(),
 
   keys: path.prefault("../keys"),
   domains: domainsSchema.prefault({}),
@@ -62,12 +64,38 @@ export const sectionsSchema = section({
   log: logSchema.prefault({}),
 });
 
+export type Sections = z.output<typeof sectionsSchema>;
+
+const needsUpstream = z
+  .never("needs upstream, which says where its mail goes. A milter alone needs neither")
+  .optional();
+
+/** With a milter and no upstream, no relay runs, so `listen` and `upstream` are both empty. */
+const milterAloneSchema = sectionsSchema.extend({
+  listen: needsUpstream.transform((): Sections["listen"] => []),
+  upstream: z
+    .undefined()
+    .optional()
+    .transform((): Sections["upstream"] => []),
+});
+
+/** The schema of the sections that suits these values. */
+export function sectionsFor(values: unknown): typeof sectionsSchema | typeof milterAloneSchema {
+  const has = (name: string): boolean => Reflect.get(Object(values), name) !== undefined;
+  return has("milter") && !has("upstream") ? milterAloneSchema : sectionsSchema;
+}
+
 /** Where the relay keeps its working files: by default, beside a SQLite queue. */
 export function dataFolder({ data, queue }: { data?: string; queue: QueueSettings }): string {
   return data ?? (queue.url.engine === "sqlite" ? dirname(queue.url.file) : resolvePath("../data"));
 }
 
-export const settingsSchema = sectionsSchema.transform((sections, context) => {
+export function settingsSchemaFor(values: unknown): z.ZodType<Settings> {
+  const sections: z.ZodType<Sections> = sectionsFor(values);
+  return sections.transform(checkTogether);
+}
+
+function checkTogether(sections: Sections, context: z.RefinementCtx): Settings {
   if (sections.domains.size === 0 && !sections.directory) {
     context.addIssue({
       code: "custom",
@@ -79,10 +107,12 @@ export const settingsSchema = sectionsSchema.transform((sections, context) => {
     context.addIssue({ code: "custom", path: at, message }),
   );
   return { ...sections, data: dataFolder(sections) };
-});
+}
 
 /** Settings as the relay uses them: checked, with defaults filled in and paths made absolute. */
-export type Settings = z.output<typeof settingsSchema>;
+export type Settings = Omit<Sections, "data"> & { data: string };
 
 /** Settings as a program writes them: the same names and values as in the file. */
-export type SettingsInput = z.input<typeof settingsSchema>;
+export type SettingsInput =
+  | z.input<typeof sectionsSchema>
+  | (z.input<typeof milterAloneSchema> & { milter: z.input<typeof milterSchema> });
