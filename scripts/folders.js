@@ -130,6 +130,8 @@ export const FOLDERS = {
     layer: 3,
     uses: ["base", "message", "dkim", "config"],
     exports: [
+      "dmarc-mistakes",
+      "dmarc-record",
       "dmarc-review",
       "embedded-server",
       "finding",
@@ -141,6 +143,7 @@ export const FOLDERS = {
       "resolver",
       "spf-review",
       "survey",
+      "tree-walk",
     ],
   },
   net: {

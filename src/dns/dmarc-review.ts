@@ -1,104 +1,102 @@
-// Checks that a domain has a DMARC record that receivers can read (RFC 7489), and reports its
-// policy.
+// Finds the DMARC record that receivers apply to a domain (RFC 9989), and says what is wrong with it.
 import { getDomain } from "tldts";
+import { isWithin } from "../message/domain.js";
+import { syntaxMistakes, weaknesses } from "./dmarc-mistakes.js";
+import { oneLevelBelow, parseDmarcRecord, type DmarcPolicy } from "./dmarc-record.js";
 import { fault, remark, warning, type Finding } from "./finding.js";
-import type { TxtRecord } from "./record-formats.js";
-import { recordsOf, type Resolver } from "./resolver.js";
+import { reviewReportAddresses } from "./report-addresses.js";
+import { TreeWalk, type FoundPolicy, type Step, type WalkResolver } from "./tree-walk.js";
 
+/** Plain data, fit for JSON. `parseDmarcRecord(record)` gives the other tags. */
 export interface DmarcReview {
-  /** Where the record is: at the domain, or else at its organisational domain. */
+  /** Where the record is, or where to publish one. */
   readonly name: string;
   readonly record: string | undefined;
-  readonly policy: string | undefined;
+  /** The published policy for this domain: `p`, or a parent's `sp` or `np`. */
+  readonly policy: DmarcPolicy | undefined;
+  /** What every receiver is asked to apply: one level below `policy` with `t=y` or a `pct`. */
+  readonly effectivePolicy: DmarcPolicy | undefined;
   readonly findings: readonly Finding[];
 }
 
-const POLICIES = ["none", "quarantine", "reject"];
+export interface DmarcReviewOptions {
+  /** Whether mail from subdomains is signed as this domain. */
+  readonly signsSubdomains?: boolean | undefined;
+  /** The address that a suggested record names in `rua`. The default is the domain's postmaster. */
+  readonly reportAddress?: string | undefined;
+}
 
-const isDmarc = (record: string): boolean => /^[vV]\s*=\s*DMARC1\s*(?:;|$)/.test(record);
-
-/** `signsSubdomains`: whether mail from subdomains is signed as this domain. */
 export async function reviewDmarc(
-  resolver: Resolver,
+  resolver: WalkResolver,
   domain: string,
-  { signsSubdomains = false } = {},
+  { signsSubdomains = false, reportAddress = `postmaster@${domain}` }: DmarcReviewOptions = {},
 ): Promise<DmarcReview> {
-  // RFC 7489 §6.6.3: a domain with no record of its own uses its organisational domain's.
-  for (const holder of new Set([domain, organisationalDomain(domain)])) {
-    const name = `_dmarc.${holder}`;
-    const answer = await resolver.txt(name);
-    if (answer.kind === "failed") {
-      return unusable(name, warning("dmarc-unread", `${name} could not be read: ${answer.cause}.`));
-    }
-    const all = recordsOf(answer);
-    const [record, ...others] = all.filter(isDmarc);
-    if (others.length > 0) {
-      const message = `${name} has ${others.length + 1} DMARC records, so receivers use none. Keep one.`;
-      return unusable(name, fault("dmarc-multiple", message));
-    }
-    if (record !== undefined) return judge(name, record, holder !== domain, signsSubdomains);
-    const near = all.find((text) => /dmarc1/i.test(text));
-    if (near !== undefined) {
-      const message = `Receivers ignore the record ${near} at ${name}. It must start with v=DMARC1; exactly, with no quotes in the value.`;
-      return unusable(name, fault("dmarc-invalid", message));
-    }
+  const tree = new TreeWalk(resolver);
+  const found = await tree.policyFor(domain);
+  if (found.kind === "failed") {
+    const message = `${found.name} could not be read: ${found.cause}.`;
+    return withoutRecord(domain, [warning("dmarc-unread", message)]);
   }
-  const suggestion = firstRecord(domain);
+  const hasOwn = found.kind === "found" && found.domain === domain;
+  const steps = hasOwn ? [] : (await tree.walk(domain)).steps;
+  const discarded = steps.flatMap((step) => whyDiscarded(step) ?? []);
+  if (found.kind === "none") {
+    const broken = steps.find(whyDiscarded);
+    if (broken) return withoutRecord(broken.domain, discarded);
+    return withoutRecord(domain, [missing(domain, reportAddress)]);
+  }
+  const { record, policy } = found;
+  const lowered = record.testing || record.pct < 100;
+  return {
+    name: `_dmarc.${found.domain}`,
+    record: record.text,
+    policy,
+    effectivePolicy: policy && lowered ? oneLevelBelow(policy) : policy,
+    findings: [
+      ...discarded,
+      ...syntaxMistakes(record),
+      ...(await reviewReportAddresses(resolver, tree, found)),
+      ...adviceOnUse(found, signsSubdomains),
+      ...weaknesses(found),
+      ...adviceOnPlace(domain, found, steps),
+    ],
+  };
+}
+
+function withoutRecord(domain: string, findings: readonly Finding[]): DmarcReview {
+  const name = `_dmarc.${domain}`;
+  return { name, record: undefined, policy: undefined, effectivePolicy: undefined, findings };
+}
+
+function missing(domain: string, reportAddress: string): Finding {
+  const value = `v=DMARC1; p=none; rua=mailto:${reportAddress}`;
   const message = `${domain} has no DMARC record, which large receivers ask for. The suggested record does not affect delivery. It asks receivers to send you reports.`;
-  return unusable(suggestion.name, warning("dmarc-missing", message, suggestion));
+  return warning("dmarc-missing", message, { name: `_dmarc.${domain}`, type: "TXT", value });
 }
 
-function unusable(name: string, finding: Finding): DmarcReview {
-  return { name, record: undefined, policy: undefined, findings: [finding] };
-}
-
-function firstRecord(domain: string): TxtRecord {
-  const value = `v=DMARC1; p=none; rua=mailto:postmaster@${domain}`;
-  return { name: `_dmarc.${domain}`, type: "TXT", value };
-}
-
-export function tagsOf(record: string): Map<string, string> {
-  const pairs = record.split(";").map((tag) => tag.split("="));
-  return new Map(
-    pairs.map(([name = "", ...value]) => [
-      name.trim().toLowerCase(),
-      value.join("=").trim().toLowerCase(),
-    ]),
-  );
-}
-
-function judge(name: string, record: string, inherited: boolean, subdomains: boolean): DmarcReview {
-  const tags = tagsOf(record);
-  const [p = "", sp = p] = [tags.get("p"), tags.get("sp")];
-  if (!POLICIES.includes(p) || !POLICIES.includes(sp)) {
-    const message = `The policy in ${record} must be none, quarantine or reject, with a semicolon between tags.`;
-    return { ...unusable(name, fault("dmarc-invalid", message)), record };
+/** Why receivers pass over what was published at a name, if it was meant as a DMARC record. */
+export function whyDiscarded({ domain, texts, record }: Step): Finding | undefined {
+  if (record) return undefined;
+  const count = texts.filter((text) => parseDmarcRecord(text)).length;
+  if (count > 1) {
+    const message = `_dmarc.${domain} has ${count} DMARC records, so receivers use none. Keep one.`;
+    return fault("dmarc-multiple", message);
   }
-  const policy = inherited ? sp : p;
-  return { name, record, policy, findings: [...advice(tags, policy, subdomains)] };
+  const near = texts.find((text) => /dmarc ?1|v\s*=\s*dmarc|\bp=(?:none|quar|rej)/i.test(text));
+  if (near === undefined) return undefined;
+  const message = `Receivers ignore the record ${near} at _dmarc.${domain}. It must start with v=DMARC1; exactly, with no quotes in the value.`;
+  return fault("dmarc-invalid", message);
 }
 
-function* advice(
-  tags: Map<string, string>,
-  policy: string,
-  subdomains: boolean,
-): Generator<Finding> {
-  const reports = tags.get("rua");
-  if (!reports) {
+function* adviceOnUse({ record }: FoundPolicy, signsSubdomains: boolean): Generator<Finding> {
+  if (!record.policies) return;
+  if (!record.tags.has("rua")) {
     yield remark(
       "dmarc-no-reports",
       "The DMARC record has no rua=mailto:ADDRESS, so receivers send you no reports of failures.",
     );
-  } else if (!reports.split(",").every((uri) => /^[a-z]+:/.test(uri.trim()))) {
-    yield warning("dmarc-bad-reports", "Each address in rua needs mailto: before it.");
   }
-  if (policy === "none") {
-    yield remark(
-      "dmarc-policy-none",
-      "With p=none, receivers are not asked to block forged mail. Change it to p=quarantine once reports show that your mail passes.",
-    );
-  }
-  if (subdomains && tags.get("adkim") === "s") {
+  if (signsSubdomains && record.adkim === "s") {
     yield warning(
       "dmarc-strict",
       "With adkim=s, mail from a subdomain that is signed as this domain does not count as signed for DMARC. Give each sending subdomain its own entry under domains, or remove adkim=s.",
@@ -106,7 +104,37 @@ function* advice(
   }
 }
 
-/** RFC 7489 §3.2. */
-export function organisationalDomain(domain: string): string {
+/** Where the record's place in the tree has an effect that its owner may not expect. */
+function* adviceOnPlace(
+  domain: string,
+  found: FoundPolicy,
+  steps: readonly Step[],
+): Generator<Finding> {
+  if (found.domain === domain) {
+    if (found.record.psd !== "y") return;
+    yield warning(
+      "dmarc-public-suffix",
+      `psd=y says that ${domain} is a public suffix, like co.uk, whose subdomains belong to others. Its signature then does not count for their mail. Remove psd=y unless that is so.`,
+    );
+    return;
+  }
+  const nearer = steps.find((step) => step.record);
+  if (nearer && nearer.domain !== found.domain) {
+    yield warning(
+      "dmarc-skipped",
+      `The record of ${nearer.domain} does not cover ${domain}: receivers use the one of ${found.domain}. To use the nearer record, add psd=n to it, or publish a copy at _dmarc.${domain}.`,
+    );
+  }
+  const registered = registeredDomain(domain);
+  if (found.domain === registered) return;
+  const side = isWithin(found.domain, registered) ? "below" : "above";
+  yield remark(
+    "dmarc-older-receivers",
+    `This record is ${side} ${registered}. Receivers that still follow RFC 7489 look only there and at ${domain}, so they miss it. A copy at _dmarc.${domain} reaches them too.`,
+  );
+}
+
+/** The name that was bought from a registrar, by the Public Suffix List (RFC 7489 §3.2). */
+export function registeredDomain(domain: string): string {
   return getDomain(domain, { allowPrivateDomains: true }) ?? domain;
 }

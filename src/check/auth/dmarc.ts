@@ -1,8 +1,11 @@
-// Checks DMARC (RFC 7489). A message passes if DKIM or SPF passes for a domain that aligns with the
+// Checks DMARC (RFC 9989). A message passes if DKIM or SPF passes for a domain that aligns with the
 // domain in From.
 import type { Verdict } from "../../dkim/verify.js";
-import { organisationalDomain, reviewDmarc, tagsOf } from "../../dns/dmarc-review.js";
-import type { Resolver } from "../../dns/resolver.js";
+import { syntaxMistakes } from "../../dns/dmarc-mistakes.js";
+import { oneLevelBelow } from "../../dns/dmarc-record.js";
+import { whyDiscarded } from "../../dns/dmarc-review.js";
+import type { Finding } from "../../dns/finding.js";
+import { TreeWalk, type WalkResolver } from "../../dns/tree-walk.js";
 import { parseAddressList } from "../../message/address.js";
 import { domainOf } from "../../message/domain.js";
 import { fieldValue, type Header } from "../../message/header.js";
@@ -12,7 +15,7 @@ export interface DmarcResult {
   readonly result: "pass" | "fail" | "none" | "temperror" | "permerror";
   /** The domain in From. Empty where there is not exactly one. */
   readonly domain: string;
-  /** What the domain asks receivers to do with mail that fails. Null where it has no record. */
+  /** What to do with mail that fails, one level lower with `t=y`. Null if no record applies. */
   readonly policy: string | null;
   /** Whether each passed for an aligned domain. Without a DMARC record, alignment is relaxed. */
   readonly aligned: { readonly dkim: boolean; readonly spf: boolean };
@@ -28,7 +31,7 @@ interface Authentications {
 
 const LONGEST_FROM = 8192;
 
-/** The domain in From. Undefined unless there is exactly one, as DMARC requires (§6.6.1). */
+/** The domain in From. Undefined unless there is exactly one, as DMARC requires (§5.3.1). */
 export function authorDomain(header: Header): string | undefined {
   const [from, ...others] = header.filter(({ name }) => name === "from");
   if (!from || others.length > 0 || from.raw.length > LONGEST_FROM) return undefined;
@@ -38,7 +41,7 @@ export function authorDomain(header: Header): string | undefined {
 }
 
 export async function checkDmarc(
-  resolver: Resolver,
+  resolver: WalkResolver,
   header: Header,
   { signatures, spf }: Authentications,
 ): Promise<DmarcResult> {
@@ -48,38 +51,56 @@ export async function checkDmarc(
     const reason = "the message needs one From field, with addresses of one domain";
     return { result: "permerror", domain: "", policy: null, aligned, reason };
   }
-  const { record = "", policy, findings } = await reviewDmarc(resolver, domain);
-  const tags = tagsOf(record);
-  const dkimWith = (wanted: string): boolean =>
-    signatures.some((it) => it.result === wanted && aligns(it.domain, domain, tags.get("adkim")));
-  const spfWith = (wanted: string): boolean =>
-    spf?.result === wanted && aligns(spf.domain, domain, tags.get("aspf"));
-  const aligned = { dkim: dkimWith("pass"), spf: spfWith("pass") };
-  const known = { domain, policy: policy ?? null, aligned };
+  const tree = new TreeWalk(resolver);
+  const found = await tree.policyFor(domain);
+  const record = found.kind === "found" ? found.record : undefined;
+  const byDkim = await alignment(tree, signatures, domain, record?.adkim);
+  const bySpf = await alignment(tree, spf ? [spf] : [], domain, record?.aspf);
+  const aligned = { dkim: byDkim === "pass", spf: bySpf === "pass" };
 
-  if (policy === undefined) {
-    const { code = "", message = "" } = findings[0] ?? {};
-    if (code === "dmarc-missing") {
-      return { result: "none", ...known, reason: `${domain} has no DMARC record` };
-    }
-    const result = code === "dmarc-unread" ? "temperror" : "permerror";
-    return { result, ...known, reason: message.replace(/\.$/, "") };
+  if (found.kind === "failed") {
+    const reason = `${found.name} could not be read: ${found.cause}`;
+    return { result: "temperror", domain, policy: null, aligned, reason };
   }
+  if (found.kind === "none" || found.policy === undefined) {
+    const { steps } = await tree.walk(domain);
+    const [mistake] = record
+      ? syntaxMistakes(record)
+      : steps.flatMap((it) => whyDiscarded(it) ?? []);
+    return { ...withoutPolicy(domain, mistake), domain, policy: null, aligned };
+  }
+  const policy = found.record.testing ? oneLevelBelow(found.policy) : found.policy;
+  const known = { domain, policy, aligned };
   if (aligned.dkim || aligned.spf) {
     const by = [aligned.dkim && "DKIM", aligned.spf && "SPF"].filter(Boolean).join(" and ");
     return { result: "pass", ...known, reason: `aligned with ${domain} by ${by}` };
   }
-  // §6.6.2: if DNS failed for a check that might have passed, the result is a temporary error.
-  if (dkimWith("temperror") || spfWith("temperror")) {
+  if (byDkim === "temperror" || bySpf === "temperror") {
     return { result: "temperror", ...known, reason: "DNS failed for a check that may yet pass" };
   }
   return { result: "fail", ...known, reason: whyUnaligned(domain, { signatures, spf }) };
 }
 
-/** §3.1: strict alignment needs the same domain, and relaxed the same organisational domain. */
-function aligns(proved: string, author: string, mode: string | undefined): boolean {
-  if (mode === "s") return proved === author;
-  return organisationalDomain(proved) === organisationalDomain(author);
+/** `temperror` means that DNS failed for a check or a tree walk that might have given a pass. */
+async function alignment(
+  tree: TreeWalk,
+  checks: readonly { readonly result: string; readonly domain: string }[],
+  author: string,
+  mode: "r" | "s" | undefined,
+): Promise<"pass" | "fail" | "temperror"> {
+  let unsure = false;
+  for (const { result, domain } of checks) {
+    if (result !== "pass" && result !== "temperror") continue;
+    const aligns = await tree.aligns(domain, author, mode);
+    if (aligns === true && result === "pass") return "pass";
+    unsure ||= aligns !== false;
+  }
+  return unsure ? "temperror" : "fail";
+}
+
+function withoutPolicy(domain: string, mistake?: Finding): Pick<DmarcResult, "result" | "reason"> {
+  if (!mistake) return { result: "none", reason: `${domain} has no DMARC record` };
+  return { result: "permerror", reason: mistake.message.replace(/\.$/, "") };
 }
 
 function whyUnaligned(domain: string, { signatures, spf }: Authentications): string {

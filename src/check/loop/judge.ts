@@ -1,5 +1,5 @@
 // Decides the outcome of a probe that arrived, from its signature and the receiver's results.
-import { organisationalDomain } from "../../dns/dmarc-review.js";
+import { registeredDomain } from "../../dns/dmarc-review.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { Resolver } from "../../dns/resolver.js";
 import { canonicalDomain, domainOf } from "../../message/domain.js";
@@ -110,8 +110,8 @@ function oursAmong(
   { signed, from }: ProbeFacts,
 ): SignatureReport[] {
   if (!signed) {
-    const author = organisationalDomain(domainOf(from) ?? "");
-    return all.filter(({ domain }) => organisationalDomain(domain) === author);
+    const author = registeredDomain(domainOf(from) ?? "");
+    return all.filter(({ domain }) => registeredDomain(domain) === author);
   }
   const made = signaturesOf(headerOf(signed));
   return all.filter((one) =>
