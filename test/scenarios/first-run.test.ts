@@ -89,12 +89,12 @@ describe("sealpost init", () => {
   it.each([
     ["", "127.0.0.1:2525", [], "127.0.0.1, port 2525"],
     ["simple\n", "127.0.0.1:2525", [], "127.0.0.1, port 2525"],
-    ["\nExchange\n", "127.0.0.1:2526", [], '-SmartHosts "[127.0.0.1]" -Port 2526'],
+    ["\nExchange\n", "127.0.0.1:2527", [], '-SmartHosts "[127.0.0.1]" -Port 2527'],
     [
       "\n2\n10.0.4.11, 10.0.4.12\n",
-      "0.0.0.0:2526",
+      "0.0.0.0:2527",
       ["10.0.4.11", "10.0.4.12"],
-      '"relay.test" -Port 2526',
+      '"relay.test" -Port 2527',
     ],
     ["\nother hosts\nfd00::/8\n", "0.0.0.0:2525 [::]:2525", ["fd00::/8"], "relay.test, port 2525"],
   ])(
@@ -116,8 +116,8 @@ describe("sealpost init", () => {
 
   it.each([
     ["--network 10.0.4.0/24", "0.0.0.0:2525"],
-    ["--senders exchange", "127.0.0.1:2526"],
-    ["--senders exchange --network 10.0.4.11", "0.0.0.0:2526"],
+    ["--senders exchange", "127.0.0.1:2527"],
+    ["--senders exchange --network 10.0.4.11", "0.0.0.0:2527"],
     ["--senders exchange --network 10.0.4.11 --listen 0.0.0.0:25", "0.0.0.0:25"],
   ])("listens where %s needs", async (flags, address) => {
     const cwd = scratchFolder();

@@ -34,8 +34,8 @@ it("the Exchange guide ends with signed mail, and bounces that return to Exchang
   const [reader, exchange] = [await guideReader(), await scriptedServer()];
   Object.assign(reader.standIns, {
     "10.0.4.11:25": `127.0.0.1:${exchange.port}`,
-    "0.0.0.0:2526": `127.0.0.1:${reader.port}`,
-    "-Port 2526": `-Port ${reader.port}`,
+    "0.0.0.0:2527": `127.0.0.1:${reader.port}`,
+    "-Port 2527": `-Port ${reader.port}`,
   });
   let records = {};
   let connectorPort = 0;

@@ -88,7 +88,7 @@ export function define(command: Command): void {
     )
     .option(
       "--listen <address>",
-      `the address and port on which to accept mail (default: ${FIRST_LISTENER}; 0.0.0.0 with --network, and port 2526 for Exchange)`,
+      `the address and port on which to accept mail (default: ${FIRST_LISTENER}; 0.0.0.0 with --network, and port 2527 for Exchange)`,
       repeatable,
     )
     .option(

@@ -29,11 +29,11 @@ export function accessFor(
   const taken = listen?.find((it) => EXCHANGE_PORTS.includes(endpoint.parse(it).port));
   if (senders === "exchange" && !remote && taken !== undefined) {
     throw new Problem(
-      `Exchange already uses the port of --listen ${taken}. Choose another, such as 2526. If Exchange is on another machine, give its address with --network.`,
+      `Exchange already uses the port of --listen ${taken}. Choose another, such as 2527. If Exchange is on another machine, give its address with --network.`,
     );
   }
-  // A remote Exchange gets 2526 too, since this machine may be another of the Exchange servers.
-  const port = senders === "exchange" ? 2526 : 2525;
+  // A remote Exchange gets 2527 too, as this machine may also run one. The test mailbox has 2526.
+  const port = senders === "exchange" ? 2527 : 2525;
   const hosts = [remote || senders === "other-hosts" ? "0.0.0.0" : "127.0.0.1"];
   // A listener serves one address family, so IPv6 senders need a second one.
   if (networks.some((it) => it.includes(":") && !isLoopback(it))) hosts.push("[::]");
