@@ -18,7 +18,7 @@ export interface Decision {
   readonly outcome: AttemptOutcome;
   /** The report that the sender gets, if any. */
   readonly reportKind?: ReportKind;
-  /** Set where no attempt was made, and the result only says why the mail waits. */
+  /** True if no attempt was made. The result then only says why the mail is waiting. */
   readonly untried?: boolean;
 }
 

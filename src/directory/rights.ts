@@ -9,7 +9,7 @@ export interface Rights {
   /** The envelope senders that it may use. Absent if it may use any. */
   readonly senders?: readonly AddressPattern[];
   /** How many recipients it may have in an hour, and the name that the store counts them under. */
-  readonly allowance?: { readonly account: string; readonly recipientsPerHour: number };
+  readonly quota?: { readonly account: string; readonly recipientsPerHour: number };
 }
 
 type Entry = Pick<Rights, "domains" | "senders"> & { readonly recipientsPerHour?: number };
@@ -20,7 +20,7 @@ export function rightsOf(account: string, entry: Entry, defaultRate: number | un
   return {
     ...(domains && { domains }),
     ...(senders && { senders }),
-    ...(recipientsPerHour !== undefined && { allowance: { account, recipientsPerHour } }),
+    ...(recipientsPerHour !== undefined && { quota: { account, recipientsPerHour } }),
   };
 }
 

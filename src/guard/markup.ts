@@ -37,7 +37,7 @@ const ATTRIBUTE =
   /(\s(?:alt|title|value|content|placeholder|href|aria-label|data-[\w-]{1,64})\s*=\s*["']?)((?<=")[^"]*|(?<=')[^']*|[^\s>]*)/gi;
 const XML_ATTRIBUTE = /(\s(?!xmlns)[\w:.-]{1,64}\s*=\s*["'])((?<=")[^"]*|[^']*)/g;
 
-/** Searches text in which each match of `joint` stands for `shown`, as a soft line break does. */
+/** Searches as if each match of `joint`, such as a soft line break, were replaced by `shown`. */
 export async function findAcross(
   source: string,
   joint: RegExp,

@@ -51,7 +51,7 @@ export interface Policy {
   readonly census: Census | undefined;
 }
 
-/** What a policy may draw on beyond its own text. */
+/** The word lists and services that a policy can refer to. */
 interface Resources {
   readonly census: Census | undefined;
   termList(file: string): string;

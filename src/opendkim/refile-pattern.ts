@@ -21,7 +21,7 @@ const NAMED_CLASSES = new Map([
   ["alnum", "a-z0-9"],
 ]);
 
-/** Its message completes "The pattern …". */
+/** A pattern that cannot be converted. The message completes the sentence "The pattern …". */
 class Unconvertible extends Error {}
 
 /** Expands a line into plain patterns, in lower case. If it gives none, a finding says why. */

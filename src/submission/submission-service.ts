@@ -84,8 +84,8 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   async admitRecipients(submitter: Submitter, count: number): Promise<void> {
-    if (!submitter.allowance) return;
-    const { account, recipientsPerHour } = submitter.allowance;
+    if (!submitter.quota) return;
+    const { account, recipientsPerHour } = submitter.quota;
     const { state } = this.#context;
     try {
       if (await state.spend(`recipients:${account}`, count, recipientsPerHour, HOUR)) return;

@@ -36,7 +36,7 @@ test("finds users by name and tokens by secret, and never one as the other", asy
   const { directory } = await snapshotOf(home);
   expect((await directory.user("ann"))?.rights).toEqual({
     user: "ann",
-    allowance: { account: "user ann", recipientsPerHour: 7 },
+    quota: { account: "user ann", recipientsPerHour: 7 },
   });
   expect(await directory.token(SECRET)).toEqual({
     name: "billing",
@@ -44,7 +44,7 @@ test("finds users by name and tokens by secret, and never one as the other", asy
     rights: {
       user: "billing",
       domains: ["example.com"],
-      allowance: { account: "user billing", recipientsPerHour: 50 },
+      quota: { account: "user billing", recipientsPerHour: 50 },
     },
   });
   expect(await directory.user("billing")).toBeUndefined();

@@ -44,12 +44,12 @@ describe("a listener", () => {
     await (await greet(address)).submit();
     expect(submissions[0].submitter).toMatchObject({
       domains: ["narrow.test"],
-      allowance: { account: "network 127.0.0.1", recipientsPerHour: 5 },
+      quota: { account: "network 127.0.0.1", recipientsPerHour: 5 },
     });
   });
 
-  it("asks the submission service for room at MAIL, and for allowance at each RCPT", async () => {
-    let allowance = 1;
+  it("asks the submission service for room at MAIL, and for quota at each RCPT", async () => {
+    let quota = 1;
     const { address } = await listenersWithFakeService(
       { limits: { recipientsPerHour: 1 } },
       {
@@ -57,9 +57,8 @@ describe("a listener", () => {
           if (size === 999) throw new Refusal("disk", 452, "4.3.1", "No room");
         },
         async admitRecipients(submitter, count) {
-          allowance -= count;
-          if (allowance < 0)
-            throw new Refusal("rate", 451, "4.7.1", `${submitter.allowance?.account}`);
+          quota -= count;
+          if (quota < 0) throw new Refusal("rate", 451, "4.7.1", `${submitter.quota?.account}`);
         },
       },
     );

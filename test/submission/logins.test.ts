@@ -53,7 +53,7 @@ describe("AUTH", () => {
       user: "billing",
       protocol: "ESMTPA",
       domains: ["example.com"],
-      allowance: { account: "user billing", recipientsPerHour: 9 },
+      quota: { account: "user billing", recipientsPerHour: 9 },
     });
   });
 

@@ -45,13 +45,13 @@ const INSETS = namesIn("annotation note text-box txbxContent rPh rt");
 /** A document that is one XML file holds its pictures and objects in base64. */
 const FILES = namesIn("binary-data binData binaryData");
 
-/** Positions, pen strokes, and the statistics and dates that the program keeps. */
+/** Elements that hold no user text: positions, pen strokes, statistics and dates. */
 const LAYOUT_ELEMENTS = namesIn(
   "posOffset colOff rowOff col row pctWidth pctHeight trace Anchor config-item generator " +
     "Generator Application AppVersion TotalTime Words Characters CharactersWithSpaces Lines Paragraphs " +
     "created modified lastPrinted creation-date print-date date editing-duration tableStyleId",
 );
-/** The parts of a package, the outlines of shapes, and the dates of changes. */
+/** Attributes that hold no user text: names of parts, outlines of shapes, and dates of changes. */
 const LAYOUT_ATTRIBUTES = namesIn(
   "Type ContentType media-type uri namespace schemaLocation PartName full-path FontUri style " +
     "path d points enhanced-path text-areas glue-points handle-position handle-polar modifiers " +

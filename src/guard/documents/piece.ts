@@ -7,7 +7,7 @@ export type Piece =
   | { readonly kind: "file"; readonly name: string; readonly bytes: Buffer }
   | { readonly kind: "unread"; readonly reason: UnreadableReason };
 
-/** Joins values. It ends any number, and keeps one value's words from labelling the next. */
+/** Separates values, so that no number runs on into the next value or takes it as its label. */
 export const BETWEEN_VALUES = ";\n";
 
 /** How many more bytes one part may expand to, through all of its layers. */

@@ -43,7 +43,7 @@ interface Options {
 }
 
 /** How often a domain is checked. Someone may be waiting for a new key, but not for an old one. */
-const PACE = { arriving: 5 * MINUTE, leaving: HOUR };
+const WAIT = { arriving: 5 * MINUTE, leaving: HOUR };
 
 export function startRotation(options: Options): Rotation {
   return new RelayRotation(options);
@@ -159,11 +159,11 @@ class RelayRotation implements Rotation {
     const keys = keysByDomain(keyring);
     return [...settings.domains].flatMap(([domain, rules]) => {
       const rotationState = this.#rotationStates.get(domain)?.rotationState;
-      const pace = paceOf(rules, rotationState, keys.get(domain) ?? [], clock.now());
-      if (pace === undefined) return [];
+      const period = periodOf(rules, rotationState, keys.get(domain) ?? [], clock.now());
+      if (period === undefined) return [];
       const last = this.#looked.get(domain);
       const fresh =
-        last && last.revision === rotationState?.revision && clock.monotonic() - last.at < pace;
+        last && last.revision === rotationState?.revision && clock.monotonic() - last.at < period;
       return fresh ? [] : domain;
     });
   }
@@ -180,7 +180,7 @@ class RelayRotation implements Rotation {
 }
 
 /** How often to check a domain. Undefined if it has no rotation under way or due. */
-function paceOf(
+function periodOf(
   { rotate, pending }: DomainSettings,
   rotationState: RotationState | undefined,
   loaded: readonly LoadedKey[],
@@ -188,14 +188,14 @@ function paceOf(
 ): number | undefined {
   const entries = rotationState?.keys ?? [];
   if (entries.some(isWaiting) || (pending && rotationState?.releasedAt === undefined)) {
-    return PACE.arriving;
+    return WAIT.arriving;
   }
-  if (entries.some((entry) => entry.state !== "active" && !isFinished(entry))) return PACE.leaving;
+  if (entries.some((entry) => entry.state !== "active" && !isFinished(entry))) return WAIT.leaving;
   if (rotate === undefined) return undefined;
   const active = entries.filter(({ state }) => state === "active");
   const unknown = loaded.some(({ chain }) => chain && !active.some(({ line }) => line === chain));
   const due = active.length === 0 || unknown || active.some(({ since }) => now >= since + rotate);
-  return due ? PACE.leaving : undefined;
+  return due ? WAIT.leaving : undefined;
 }
 
 /** The domains whose keys have changed state, or whose missing key has now been copied here. */

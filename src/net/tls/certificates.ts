@@ -56,7 +56,7 @@ async function fromPem(
   throw new Problem(`The key in ${keyFile} does not belong to the certificate in ${file}.`);
 }
 
-/** Undefined where the key fits no certificate. The one that it fits need not come first. */
+/** Makes a TLS context from a chain in any order. Undefined if no certificate matches the key. */
 function contextOf(
   chain: readonly X509Certificate[],
   key: KeyObject,
@@ -84,7 +84,7 @@ async function fromPfx(
     if (common.ca === undefined) return context;
   } catch (error) {
     if (/mac verify/i.test(causeOf(error))) throw wrongPassphrase(file, passphrase);
-    // Older Windows encrypts the certificates with RC2, which OpenSSL 3 has put aside.
+    // Older Windows encrypts the certificates with RC2, which OpenSSL 3 disables.
     if (errorCode(error) !== "ERR_CRYPTO_UNSUPPORTED_OPERATION") throw unusablePfx(file);
   }
   const { unpackPfx } = await import("./forge-certificates.js");

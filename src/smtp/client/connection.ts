@@ -225,6 +225,6 @@ function describe({ message, cert }: LibraryError, code: string | undefined): st
     return `its certificate is for ${String(names ?? "no name")}`;
   }
   if (code === "ECONNECTION" || code === "ETLS") return "the server closed the connection";
-  // The library puts a code of its own over the system's.
+  // The library replaces the system's error code with its own.
   return networkCause(Object.assign(new Error(message), { code }));
 }

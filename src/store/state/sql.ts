@@ -71,7 +71,7 @@ const SLICES = 60;
 /**
  * Providers count over a sliding window, so no span of `period` may hold more than `limit`. A fixed
  * window or a token bucket would let twice that through. Slices keep the entry small, and err by
- * giving an allowance back up to a sixtieth of the period late.
+ * freeing what was spent up to a sixtieth of the period late.
  */
 export async function spend(
   tx: Transaction,

@@ -1,7 +1,7 @@
 // Conveniences only: every page works without this file.
 const REFRESH_INTERVAL = 15_000;
 
-/** The clipboard is closed to a page on plain HTTP, which can still copy what it has selected. */
+/** Copies a value. Plain HTTP has no clipboard API, so there the text is selected first. */
 async function copy(value) {
   try {
     await navigator.clipboard.writeText(value.textContent);
@@ -30,7 +30,7 @@ for (const button of document.querySelectorAll("[data-copy]")) {
 // An address with a ticket in it logs in by a POST, which this spares the visitor.
 document.querySelector("[data-press]")?.click();
 
-/** A page that is being read closely, or worked by keyboard, is not changed under its reader. */
+/** Whether the user has focused, opened or selected something, which a refresh would undo. */
 function isInUse(region) {
   return region.querySelector(":focus-visible, details[open]") || !getSelection().isCollapsed;
 }

@@ -60,7 +60,7 @@ async function open(): Promise<Opened> {
   try {
     presence = role === "visitor" ? undefined : new Presence(file);
     const alone = role === "relay" && presence?.exclude();
-    // Joining waits for a relay that is setting the file up, or for `queue move`.
+    // This waits while another relay sets the file up, or while `queue move` runs.
     if (!alone) presence?.join();
     try {
       makeReady(db);
