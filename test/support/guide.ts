@@ -33,7 +33,7 @@ interface Plan {
 /** A block that only asks how things stand is repeated until it shows what the guide says. */
 const ONLY_ASKS = /^(sealpost (trace|status|queue list|reload|rotate --status)\b.*\n)+$/;
 
-const DEFAULT_LISTENER = /(0\.0\.0\.0|127\.0\.0\.1):252[56]\b/g;
+const DEFAULT_LISTENER = /(0\.0\.0\.0|127\.0\.0\.1):252[57]\b/g;
 
 const literally = (text: string) => text.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
 
