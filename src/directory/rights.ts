@@ -4,6 +4,12 @@ import type { AddressPattern } from "../config/streams.js";
 export interface Rights {
   /** The name of the user or token. Absent for a client that is let in by its network. */
   readonly user?: string;
+  /** The tenant whose mail it sends. Absent for the operator's own clients. */
+  readonly tenant?: string;
+  /** The streams that a tenant's mail may take. Absent if the client may take any. */
+  readonly streams?: readonly string[];
+  /** The pools of addresses that a tenant's mail may leave from. Absent if it may use any. */
+  readonly pools?: readonly string[];
   /** The From domains that it may use, with their subdomains. Absent if it may use any. */
   readonly domains?: readonly string[];
   /** The envelope senders that it may use. Absent if it may use any. */
