@@ -5,11 +5,13 @@ import type { AccessSettings } from "./access.js";
 import { API_LISTENER, submittingTokens, type AdminSettings } from "./admin.js";
 import type { BounceSettings } from "./bounces.js";
 import { checkFeedback, type FeedbackSettings } from "./feedback.js";
+import type { ForwardingSettings } from "./forwarding.js";
 import type { GuardSettings } from "./guard.js";
 import type { ListenerSettings } from "./listen.js";
 import { MILTER_LISTENER, type MilterSettings } from "./milter.js";
 import { nearest } from "./nearest.js";
-import type { ForwardingSettings, Stream } from "./streams.js";
+import { SENDMAIL_LISTENER, type SendmailSettings } from "./sendmail.js";
+import type { Stream } from "./streams.js";
 import type { TransportSettings } from "./upstream.js";
 import { formatEndpoint } from "./values.js";
 
@@ -17,6 +19,7 @@ interface Sections {
   readonly listen: readonly ListenerSettings[];
   readonly milter?: MilterSettings;
   readonly access: AccessSettings;
+  readonly sendmail?: SendmailSettings;
   readonly domains: ReadonlyMap<string, { readonly subdomains: boolean }>;
   readonly forwarding?: ForwardingSettings;
   readonly streams: readonly Stream[];
@@ -64,6 +67,8 @@ export function checkReferences(sections: Sections, complain: Complain): void {
   if (sections.admin) listeners.push(API_LISTENER);
   if (sections.milter) listeners.push(MILTER_LISTENER);
   const users = [...access.users.keys(), ...submittingTokens(sections.admin)];
+  if (sections.sendmail) listeners.push(SENDMAIL_LISTENER);
+  users.push(...(sections.sendmail?.users?.keys() ?? []));
   for (const [index, { name, match, forwarding, guard }] of streams.entries()) {
     expectOurs(["streams", name], forwarding);
     // A milter's users log in to the MTA, so the settings do not list them.

@@ -16,6 +16,7 @@ import { directorySchema } from "./directory.js";
 import { dnsSchema } from "./dns.js";
 import { domainsSchema } from "./domains.js";
 import { feedbackSchema } from "./feedback.js";
+import { forwardingSchema } from "./forwarding.js";
 import { guardSchema } from "./guard.js";
 import { limitsSchema } from "./limits.js";
 import { listenSchema, tlsSchema } from "./listen.js";
@@ -23,7 +24,8 @@ import { logSchema } from "./log.js";
 import { milterSchema } from "./milter.js";
 import { queueSchema, type QueueSettings } from "./queue.js";
 import { rotationSchema } from "./rotation.js";
-import { forwardingSchema, streamsSchema } from "./streams.js";
+import { sendmailSchema } from "./sendmail.js";
+import { streamsSchema } from "./streams.js";
 import { directSchema, routesSchema, shapingSchema, upstreamSchema } from "./upstream.js";
 import { choice, domainName, path, resolvePath, section } from "./values.js";
 import { webhooksSchema } from "./webhooks.js";
@@ -34,6 +36,7 @@ const sectionsSchema = section({
   listen: listenSchema,
   tls: tlsSchema.optional(),
   access: accessSchema,
+  sendmail: sendmailSchema.optional(),
   limits: limitsSchema,
   milter: milterSchema.optional(),
 

@@ -2,10 +2,10 @@ import { z } from "zod";
 import { parseAddresses, type Mailbox } from "../message/address.js";
 import { canonicalDomain } from "../message/domain.js";
 import { signingOverrides } from "./domains.js";
+import { forwardingSchema } from "./forwarding.js";
 import { streamGuardSchema } from "./guard.js";
 import { network } from "./network.js";
 import {
-  domainName,
   duration,
   flag,
   integer,
@@ -80,11 +80,10 @@ const recipientRewrites = z.preprocess(
   ),
 );
 
-export const forwardingSchema = section({
-  domain: domainName,
-  sender: mailAddress,
-  rewriteFrom: flag.prefault(false),
-});
+/** An envelope sender to match: an address pattern, or `<>` for the null sender. */
+const senderPattern = scalar("an address, *@domain, name@*, a domain, or <> for bounces", (value) =>
+  value === "<>" ? ("<>" as const) : parseAddressPattern(value),
+);
 
 /**
  * Gmail's Feedback-ID: up to three names of the sender's choice, then one for the sender itself.
@@ -97,6 +96,7 @@ const feedbackId = scalar(
 const streamFields = section({
   match: section({
     from: list(addressPattern).optional(),
+    sender: list(senderPattern).optional(),
     user: list(text).optional(),
     network: list(network).optional(),
     listener: list(text).optional(),
@@ -135,5 +135,3 @@ export type Stream = z.output<typeof streamSchema> & { readonly name: string };
 export const streamsSchema = table(label, streamSchema)
   .transform((streams): Stream[] => [...streams].map(([name, stream]) => ({ ...stream, name })))
   .prefault({});
-
-export type ForwardingSettings = z.output<typeof forwardingSchema>;

@@ -8,7 +8,7 @@ import { Refusal } from "../message/smtp-reply.js";
 import type { Authorised } from "./addresses/authorise.js";
 
 export interface Unsigned {
-  readonly reason: "unknown-domain" | "pending" | "sign-error";
+  readonly reason: "unknown-domain" | "pending" | "sign-error" | "srs-return";
   readonly cause?: string;
 }
 

@@ -8,6 +8,8 @@ import type { Submitter } from "./submitter.js";
 /** What a stream's `match` looks at. */
 interface Traits {
   readonly from: string;
+  /** The envelope sender, which is empty for the null sender. */
+  readonly sender: string;
   readonly submitter: Submitter;
   readonly header: Header;
 }
@@ -17,9 +19,10 @@ export function chooseStream(streams: readonly Stream[], traits: Traits): Stream
   return streams.find((stream) => matches(stream.match, traits));
 }
 
-function matches(match: Stream["match"], { from, submitter, header }: Traits): boolean {
+function matches(match: Stream["match"], { from, sender, submitter, header }: Traits): boolean {
   return (
     anyOf(match.from, (pattern) => matchesAddress(pattern, from)) &&
+    anyOf(match.sender, (pattern) => matchesSender(pattern, sender)) &&
     anyOf(match.user, (user) => user === submitter.user) &&
     anyOf(match.network, (network) => network.contains(submitter.address)) &&
     anyOf(match.listener, (listener) => listener === submitter.listener) &&
@@ -30,6 +33,10 @@ function matches(match: Stream["match"], { from, submitter, header }: Traits): b
 /** Whether any of a condition's choices holds. A condition that is not set always holds. */
 function anyOf<T>(choices: readonly T[] | undefined, holds: (choice: T) => boolean): boolean {
   return choices?.some(holds) ?? true;
+}
+
+function matchesSender(pattern: AddressPattern | "<>", sender: string): boolean {
+  return pattern === "<>" ? sender === "" : sender !== "" && matchesAddress(pattern, sender);
 }
 
 function hasField(header: Header, name: string, values: readonly string[]): boolean {

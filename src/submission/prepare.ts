@@ -1,11 +1,13 @@
 // Every message enters the queue by this path, the relay's own DSNs included. signing/ reads,
 // authorises, repairs and screens it. It is then divided into copies, and each copy is signed.
 import type { Clock } from "../base/clock.js";
+import { srsSchemes } from "../config/forwarding.js";
 import { parseAddresses } from "../message/address.js";
 import { memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
 import type { Dsn } from "../message/dsn.js";
 import { decodeWords } from "../message/encoded-words.js";
+import { readdress, type Envelope } from "../message/envelope.js";
 import { headerValue } from "../message/header.js";
 import { ANY_SIZE } from "../message/limits.js";
 import type { Routing } from "../message/routing.js";
@@ -15,7 +17,7 @@ import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
 import type { Personalise } from "../signing/personalisation.js";
 import { verdictOf, type GuardVerdict } from "../signing/screening.js";
 import { signAsPlanned, type Unsigned } from "../signing/signatures.js";
-import { receiveHeader } from "../signing/spool/receive-header.js";
+import { receiveHeader, type Received } from "../signing/spool/receive-header.js";
 import type { Spools } from "../signing/spool/spool.js";
 import type { NewMessage } from "../store/queue/records.js";
 import { needsFeedback, planCopies } from "./copies.js";
@@ -43,15 +45,32 @@ export interface Prepared {
 }
 
 export async function prepare(
-  { submitter, envelope, content }: Submission,
+  { submitter, envelope, content, isSrsReturn }: Submission,
   context: PrepareContext,
 ): Promise<Prepared> {
   const { snapshot, spools, clock } = context;
   const { limits } = snapshot.settings;
   const received = await receiveHeader(content, limits);
-  const mail = await authorise(received.header, envelope, submitter, snapshot);
+  if (isSrsReturn) return prepareReturn(received, { submitter, envelope }, context);
+  const mail = await authorise(received.header, envelope, submitter, snapshot, clock.now());
   const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
   return copyAndSign(ready, mail, { submitter }, context);
+}
+
+/** A stranger wrote an SRS return, so it skips streams and the guard, and is never signed. */
+async function prepareReturn(
+  received: Received,
+  { submitter, envelope }: Pick<Submission, "submitter" | "envelope">,
+  context: PrepareContext,
+): Promise<Prepared> {
+  const { spools, clock } = context;
+  const snapshot = { ...context.snapshot, guard: undefined };
+  const { limits } = snapshot.settings;
+  const { authoriseReturn } = await import("../signing/addresses/srs-return.js");
+  const mail = await authoriseReturn(received.header, envelope, snapshot);
+  const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
+  const plan = { signers: [], unsigned: { reason: "srs-return" } } as const;
+  return copyAndSign({ ...ready, plan }, mail, { submitter }, context);
 }
 
 /** The relay's own DSNs skip access, the size limit, streams, the guard and `unknownDomain`. */
@@ -66,9 +85,24 @@ export async function prepareDsn(
   const { header } = received;
   const from = parseAddresses(headerValue(header, "from") ?? "")[0]?.address ?? "";
   const domain = await snapshot.directory.domain(domainOf(from) ?? "");
-  const mail = { header, envelope, from, domain };
+  const mail = { header, envelope: await withoutSrs(envelope, context), from, domain };
   const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
   return copyAndSign(ready, mail, { reportOn }, context);
+}
+
+/** Our own report on forwarded mail goes straight to the original sender, and not by way of our MX. */
+async function withoutSrs(
+  envelope: Envelope,
+  { snapshot, clock }: PrepareContext,
+): Promise<Envelope> {
+  const schemes = srsSchemes(snapshot.settings);
+  if (schemes.length === 0) return envelope;
+  const { srsReverse } = await import("../message/srs.js");
+  const recipients = envelope.recipients.map((recipient) => {
+    const reversal = srsReverse(recipient.address, schemes, clock.now());
+    return reversal?.kind === "valid" ? readdress(recipient, reversal.address) : recipient;
+  });
+  return { ...envelope, recipients };
 }
 
 async function copyAndSign(

@@ -23,6 +23,8 @@ export interface Submission {
    * that key, nothing is stored.
    */
   readonly once?: (messages: readonly NewMessage[]) => Batch["once"];
+  /** Marks a bounce that came to one of our SRS addresses. It is queued unsigned. */
+  readonly isSrsReturn?: boolean;
 }
 
 export interface Acceptance {

@@ -29,12 +29,14 @@ export async function authorise(
   envelope: Envelope,
   submitter: Submitter,
   snapshot: Snapshot,
+  now = Date.now(),
 ): Promise<Authorised> {
   const { settings } = snapshot;
   refuseLoop(header, settings.limits.receivedHeaders);
 
   const given = await readAddresses(header, envelope, submitter, snapshot);
-  const stream = chooseStream(settings.streams, { from: firstAuthor(given), submitter, header });
+  const traits = { from: firstAuthor(given), sender: given.envelope.sender, submitter, header };
+  const stream = chooseStream(settings.streams, traits);
   let mail = stream?.rewrite ? rewrite(given, stream.rewrite) : given;
   if (mail.unreadable !== undefined) await refuseUnreadable(mail.unreadable, submitter, snapshot);
   refuseIncomplete(mail);
@@ -46,7 +48,7 @@ export async function authorise(
   let domain = await signingDomain(mail.authors, snapshot);
   const forwarding = stream?.forwarding ?? settings.forwarding;
   if (domain === undefined && forwarding) {
-    mail = forward(mail, forwarding);
+    mail = await forward(mail, forwarding, snapshot.directory, now);
     domain = await snapshot.directory.domain(forwarding.domain);
   } else if (domain === undefined && settings.unknownDomain === "reject") {
     throw new Refusal(
@@ -95,7 +97,7 @@ function authorDomain(author: Mailbox | undefined): string {
 }
 
 /** RFC 5321 §6.3: too many Received fields mean that the message is in a loop. */
-function refuseLoop(header: Header, most: number): void {
+export function refuseLoop(header: Header, most: number): void {
   const hops = header.filter((field) => field.name === "received").length;
   if (hops <= most) return;
   throw new Refusal(

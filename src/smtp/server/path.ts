@@ -65,7 +65,8 @@ function withoutNesting(command: string): string {
   });
 }
 
-function addressFault(address: string, utf8: boolean): string | undefined {
+/** What is wrong with an address, as words that can follow "The address". */
+export function addressFault(address: string, utf8 = true): string | undefined {
   if (!utf8) return "is not in UTF-8";
   if (UNSAFE.test(address)) return "holds a control character";
   // RFC 5321 allows this inside quotes, but many next hops would read what follows as parameters.
