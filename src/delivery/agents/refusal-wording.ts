@@ -69,18 +69,27 @@ const RECIPIENT_WORDS = [
   /\bmailbox (?:is )?(?:unavailable|full|disabled)/i,
 ];
 
+/** Words that point at our side of the exchange, whichever code they come with. */
+const OUR_SIDE =
+  /\byour (?:account|domain|plan|server|ip)\b|password(?!.protected)|authori[sz]ation user/i;
+const SENDER_WORDS = /\bsender\b|\bsending\b|mail from|\bfrom:? (?:address|domain)/i;
+
 /** Whether a 5xx is clearly about this recipient or this message, so that other mail would go. */
 export function isAboutMail({ reply, stage }: StageReply): boolean {
   const { code, status } = reply;
   const text = ownWords(reply);
-  if (SIZE_STATUS.test(status) || CONTENT_STATUS.test(status) || SIZE_WORDS.test(text)) return true;
+  if (SIZE_STATUS.test(status) || SIZE_WORDS.test(text)) return true;
+  // Servers reuse the codes and phrases below for a blocked account. Doubt only delays one bounce,
+  // whereas a wrong yes bounces the whole queue.
+  if (OUR_SIDE.test(text)) return false;
+  if (CONTENT_STATUS.test(status)) return true;
   // RFC 5321 §4.2.2: 501 is a syntax error in the address that this command carried.
   if (code === 501 && (stage === "mail" || stage === "rcpt")) return true;
   // At MAIL the server has seen no recipient, so an "unknown user" there is our own account.
   if (stage === "mail") return false;
   if (stage === "dot" && CONTENT_WORDS.some((words) => words.test(text))) return true;
   // Postfix and Exim report a refused sender only at RCPT, so it is not about the recipient.
-  if (/\bsender (?:address|verify)/i.test(text)) return false;
+  if (SENDER_WORDS.test(text)) return false;
   if (ADDRESS_STATUS.test(status) || (stage === "rcpt" && MAILBOX_STATUS.test(status))) return true;
   // Yahoo says this as late as the final dot.
   if (/user doesn't have an? \S+ account/i.test(text)) return true;

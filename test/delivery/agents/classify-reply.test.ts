@@ -73,6 +73,17 @@ test.each([
   ["rcpt", "550 5.1.0 <ann@example.com>: Sender address rejected: User unknown", true],
   ["rcpt", "554 5.7.1 <virus@example.net>: Relay access denied", true],
   ["dot", "550 Kontingent aufgebraucht", true],
+  ["dot", "554 5.7.1 Password-protected attachment", false],
+  ["mail", "501 5.1.7 Bad sender address syntax", false],
+  ["rcpt", "550 5.1.1 The email account that you tried to reach does not exist", false],
+  ["mail", "501 Mail from address must be same as authorization user", true],
+  ["mail", "501 5.7.1 Your account is suspended", true],
+  ["dot", "554 5.6.0 Your account is blocked for outbound spam", true],
+  ["rcpt", "550 5.1.1 Sender not allowed: account disabled", true],
+  ["rcpt", "550 5.2.1 Sending mailbox is disabled", true],
+  ["rcpt", "553 Sender domain not found", true],
+  ["rcpt", "550 The from address does not exist", true],
+  ["rcpt", "550 Invalid user or password", true],
 ])("a relay's refusal at %s, %s, is unclear: %s", (stage: any, line, unclear) => {
   const read = (relay) => classifyReply({ stage, reply: parseReply(line)!, remote: true }, relay);
   expect([read(true).unclear ?? false, read(false).unclear]).toEqual([unclear, undefined]);
