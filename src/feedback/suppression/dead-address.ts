@@ -14,6 +14,8 @@ const ANOTHER_CAUSE = [
   /polic(?:y|ies)|reputation|banned|\bip\b|client host|abuse|virus|prohibited|not (?:allowed|permitted)/,
   // The mailbox exists, or may work again soon.
   /quota|\bfull\b|storage|too (?:many|much|large|big)|\brate\b|limit|throttl|temporar|try (?:again )?later/,
+  // The mail never reached the server that could tell.
+  /\bloop(?:s|ing)?\b|hop count|soft error|servfail|timed? ?out|unable to reach|connection refused/,
 ];
 
 const WHO = "(?:user|recipient|mailbox|address|addressee|account)";

@@ -24,6 +24,8 @@ const QUOTE = new RegExp(
     // Postfix, qmail, Exchange and others: host mx.example.net said: 550 No such user
     String.raw`(?:->|\b(?:said|says|returned|replied|responded|response|reply|was|with|error)\b:?)` +
       String.raw` ?['"(<[]?(?=[45]\d\d[ :-])`,
+    // A reply in brackets after the opening: User unknown (554 Message refused)
+    String.raw`\((?=[45]\d\d [a-z])`,
     // Any other opening, where the reply shows itself by having both of its codes.
     String.raw`[\s'"(<[](?=([45])\d\d[ -]#?\1\.\d\.\d)`,
   ].join("|"),

@@ -73,6 +73,12 @@ test.for([
   [false, "5.1.351", `${MICROSOFT} ${CISCO} 554-'5.4.14 Hop count exceeded'`],
   [false, "5.1.1", "550 5.1.1 Unknown user: the next server answered 554 5.4.6 Routing loop"],
   [false, "5.1.1", "550 5.7.1 Access denied"],
+  [false, "5.1.1", "User unknown (554 Message refused)"],
+  [true, "5.1.1", "Delivery failed (550 No such user)"],
+  [false, "5.1.1", "Invalid recipient; remote host said: mail loop detected"],
+  [false, "5.1.1", "550 5.1.1 Recipient unknown: 5.4.14 Hop count exceeded"],
+  [false, "5.1.2", "5.1.2 - Bad destination host 'DNS Soft Error looking up example.net (MX)'"],
+  [true, "5.1.2", "5.1.2 - Bad destination host 'DNS Hard Error looking up example.net: NXDomain'"],
   [false, "5.1.7", "550 5.1.7 Sender address rejected: host mx.test said: 550 5.1.1 User unknown"],
 ] as const)("the quoted reply decides: %s for %s %s", ([dead, status, text]) => {
   expect(isDeadAddress({ status, text })).toBe(dead);
