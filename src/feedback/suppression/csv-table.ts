@@ -134,7 +134,8 @@ function withStatus(layout: Layout, top: readonly string[][]): Layout {
  * of its cells name one, so that a stray "Spam" among names or notes decides nothing.
  */
 function withReasons(layout: Layout, top: readonly string[][]): Layout {
-  if (layout.headings.length > 0) return layout;
+  // A title or Excel's `sep=,` above the data is taken as headings, but names no field.
+  if (columnsOf(layout.headings).size > 0) return layout;
   const rows = top.slice(layout.above);
   const columns = new Map(layout.columns);
   const claim = (field: Field, fits: (cell: string) => boolean): void => {

@@ -148,6 +148,8 @@ test.for([
   ["ann@b.test,BOUNCE\nbob@b.test,COMPLAINT\n", ["bounce", "complaint"]],
   ['\ufeff"ann@b.test";"Complaint"\r\n\r\n', ["complaint"]],
   ["COMPLAINT\tann@b.test\n\tbob@b.test", ["complaint", "manual"]],
+  ["sep=,\nann@b.test,BOUNCE\nbob@b.test,COMPLAINT\n", ["bounce", "complaint"]],
+  ["Account list,\n,\nann@b.test,COMPLAINT\n", ["complaint"]],
   ["ann@b.test,ManualSuppression,Recipient", ["unsubscribe"]],
   ["ann@b.test,Spam\nbob@b.test,Smith\ncy@b.test,Jones", ["manual", "manual", "manual"]],
 ] as const)(
