@@ -51,6 +51,8 @@ export interface Relay extends Service {
   reload(settings: Settings): Promise<string[]>;
   /** Rejects with the cause if mail cannot be stored. */
   checkHealth(): Promise<void>;
+  /** Counts the recipients whose mail could be neither delivered nor returned to its sender. */
+  countFailed(): Promise<number>;
   /** Stops accepting, finishes what is in flight, and closes the queue. */
   stop(): Promise<void>;
 }
@@ -105,6 +107,7 @@ async function assemble(
     rotation: keys.rotation,
     reload: (settings) => reload(context, first, settings),
     checkHealth: () => checkHealth(context, path),
+    countFailed: async () => (await context.store.depth()).failed,
     stop: () => lifecycle.stop(),
   };
 }

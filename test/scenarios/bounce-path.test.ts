@@ -2,13 +2,26 @@
 import { describe, expect, test } from "vitest";
 import { testDns } from "../support/dns.js";
 import { drained, hand, reportsAt } from "../support/outcomes.js";
-import { relayHome, relayIn } from "../support/relay.js";
+import { relayHome, relayIn, serve } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
 
 const GONE = "550 5.1.1 No such user";
 const LOST = "a bounce or automatic reply cannot be delivered";
 const errorsIn = (log: any[], msg: string) =>
   log.filter((line) => line.level === "error" && line.msg === msg);
+
+test("status warns of a bounce that failed, and still passes as a health check", async () => {
+  const home = relayHome((await scriptedServer({ script: { RCPT: GONE } })).port);
+  const { port } = await serve(home);
+  expect((await home.runIn("status")).stdout).not.toContain("Warning");
+  await hand(port);
+  await drained(home);
+  const { status, stdout } = await home.runIn("status");
+  expect(status).toBe(0);
+  expect(stdout).toContain("mail for 1 recipient could be neither delivered nor returned");
+  const advised = /`sealpost (.*)`/.exec(stdout)![1].split(" ");
+  expect((await home.runIn(...advised)).stdout).toContain("No such user");
+});
 
 describe("through Amazon SES", () => {
   async function behindSes(settings: object = {}, refused = "bob@b.test") {

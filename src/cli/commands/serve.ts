@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import type { Log } from "../../base/log/log.js";
 import { openLog } from "../../base/log/open-log.js";
 import { causeOf, Problem } from "../../base/problem.js";
+import { counted } from "../../base/wording.js";
 import { loadSettings } from "../../config/load.js";
 import { formatEndpoint } from "../../config/values.js";
 import { addressFile } from "../../control/address-file.js";
@@ -56,6 +57,13 @@ interface Serving {
   readonly signalled: Promise<void>;
 }
 
+function failedMailWarning(recipients: number): string {
+  return (
+    `Warning: mail for ${counted(recipients, "recipient")} could be neither delivered nor ` +
+    "returned to its sender. `sealpost queue list --state failed` shows why."
+  );
+}
+
 async function serveUntilStopped(
   relay: Relay,
   { file, data, log, signalled }: Serving,
@@ -66,7 +74,11 @@ async function serveUntilStopped(
     reload: async () => ["Reloaded.", ...(await reload(relay, file, log))].join("\n"),
     async status() {
       await relay.checkHealth();
-      return `Running as process ${process.pid}, listening on ${listening().join(", ")}.`;
+      const running = `Running as process ${process.pid}, listening on ${listening().join(", ")}.`;
+      // Failed mail only draws a warning. A health check restarts a relay that exits 1, and a
+      // restart would not deliver that mail.
+      const failed = await relay.countFailed();
+      return failed === 0 ? running : `${running}\n${failedMailWarning(failed)}`;
     },
     async stop() {
       asked.dispatchEvent(new Event("stop"));
