@@ -59,6 +59,7 @@ describe("a card in a document", () => {
       "RTF, across a line wrap": rtf(`${HEAD}\r\n${TAIL}`),
       "RTF, across a bookmark": rtf(`${HEAD}{\\*\\bkmkstart a}${TAIL}`),
       "RTF, in escapes": rtf(`\\'34\\u49?{\\uc2\\u49\\'3f\\'3f}1\\~1111 1111 1111\\par 7`),
+      "RTF, in a list item's label": rtf(`{\\listtext ${CARD}\\tab}Paid`),
       "RTF, in a comment": rtf(`{\\*\\annotation ${HEAD}{\\b ${TAIL}}}`),
       "RTF that is labelled as text": part("text/plain", `{\\rtf1 ${HEAD}{\\b ${TAIL}}}`),
       XPS: xps(

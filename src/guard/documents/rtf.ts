@@ -9,10 +9,10 @@ const TOKEN = /\\([a-z]{1,32})(-?\d{1,10})? ?|\\'([\da-f]{2})|\\([^])|([{}])|([^
 
 /** Groups that hold pictures, fonts, and the tables that lay out the page. */
 const LAYOUT =
-  /^(?:pict|fonttbl|colortbl|stylesheet|listtable|listoverridetable|rsidtbl|xmlnstbl|latentstyles|themedata|colorschememapping|datastore|datafield|generator|sn|svb|pntext|listtext)$/;
+  /^(?:pict|fonttbl|colortbl|stylesheet|listtable|listoverridetable|rsidtbl|xmlnstbl|latentstyles|themedata|colorschememapping|datastore|datafield|generator|sn|svb)$/;
 /** Groups whose text is not part of the sentence that they stand in, beside those that `\*` marks. */
 const ASIDE =
-  /^(?:footnote|header[lrf]?|footer[lrf]?|title|subject|author|operator|keywords|doccomm|sv|shptxt|xe|tc)$/;
+  /^(?:footnote|header[lrf]?|footer[lrf]?|title|subject|author|operator|keywords|doccomm|sv|shptxt|xe|tc|pntext|listtext)$/;
 /** A shape's property that is a measure, a list of points, or a picture in hex. */
 const SHAPE_GEOMETRY = /^(?:-?\d{1,10}$|\d+;\d+;|[\da-f]{64})/;
 
