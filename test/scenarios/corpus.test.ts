@@ -1,12 +1,15 @@
 // Real mail, through the relay to a next hop with no 8BITMIME, and on through Postfix.
-import { readdirSync, readFileSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { BODIES, HEADERS } from "../support/awkward-mail.js";
+import { sealpostIn } from "../support/command.js";
+import { freePort } from "../support/ports.js";
 import { missingPostfix, startPostfix } from "../support/postfix.js";
 import { CORPUS, missingCorpus } from "../support/presence.js";
-import { relayHome, relayIn, submit } from "../support/relay.js";
+import { relayHome, relayIn, serve, submit } from "../support/relay.js";
 import { bytes, contentsOf, readWithPython } from "../support/repair.js";
+import { scratchFolder } from "../support/scratch.js";
 import { scriptedServer, type ScriptedServer } from "../support/scripted-server.js";
 import { dkimpy, missingDkimpy } from "../support/verifiers.js";
 
@@ -71,6 +74,24 @@ describe.skipIf(missingDkimpy())("mail that goes through the relay", () => {
     for (const [at, name] of [...mail.keys()].entries()) {
       expect.soft(contentsOf(after[at]), name).toEqual(contentsOf(before[at]));
     }
+  });
+
+  it.skipIf(missingPostfix() || missingCorpus())("is valid from init to Postfix", async () => {
+    const hop = await scriptedServer({ extensions: ["PIPELINING", "8BITMIME"] });
+    const postfix = await startPostfix({ relayTo: hop.port });
+    onTestFinished(() => postfix.stop());
+    const cwd = scratchFolder();
+    const where = ["--upstream", postfix.url, "--listen", `127.0.0.1:${await freePort()}`];
+    const init = await sealpostIn(["init", "--domain", "example.com", ...where, "--json"], { cwd });
+    const [{ name, value }] = JSON.parse(init.stdout).records;
+    const file = join(cwd, "config", "sealpost.yaml");
+    // This is the only change to what init wrote: no test may reach a real resolver.
+    appendFileSync(file, '\ndns: { servers: ["127.0.0.1:9"] }\n');
+
+    const arrived = await pass([...corpus().values()], (await serve({ file })).port, hop);
+    // Ours is the top signature. Some of the messages came with one of their own.
+    const verdicts = await dkimpy(arrived, { [name]: value });
+    expect(verdicts.map(([ours]) => ours)).toEqual(Array(82).fill(true));
   });
 
   it.skipIf(missingPostfix())("stays valid once Postfix has converted it to 7 bits", async () => {

@@ -1,9 +1,12 @@
+import { scryptSync } from "node:crypto";
 import { describe, expect, it } from "vitest";
+import { formatPasswordHash } from "../../src/config/access.js";
 import { parseSettings } from "../../src/config/load.js";
 import { inspectSettings } from "../../src/relay/inspection.js";
 import { adminOn, adminSettings, NOTE } from "../support/admin.js";
 import { letter, relayHome, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
+import { dotStuffed, greet } from "../support/smtp-dialogue.js";
 
 async function homeWith(rights: object, more = {}) {
   const home = relayHome((await scriptedServer()).port, {
@@ -32,6 +35,28 @@ describe("a client with a senders list", () => {
         `550 5.7.1 Client 127.0.0.1 may not use the envelope sender <${from}>, which is not in its senders list`,
       );
     }
+  });
+
+  it("is held to it after an SMTP login, even from a network that has no list", async () => {
+    const salt = Buffer.alloc(16);
+    const key = scryptSync("sesame", salt, 32, { N: 1024 });
+    const billing = { password: formatPasswordHash({ cost: 10, salt, key }), ...rights };
+    const home = await homeWith(rights, {
+      listen: [{ address: "127.0.0.1:0", authWithoutTls: true }],
+      access: { networks: ["127.0.0.1"], users: { billing } },
+    });
+    const client = await greet({ host: "127.0.0.1", port: (await adminOn(home)).port });
+    expect(await client.login("billing", "sesame")).toMatch(/^235 /);
+    const sendAs = async (sender: string) => {
+      await client.say(`MAIL FROM:<${sender}>`, "RCPT TO:<bob@example.net>", "DATA");
+      client.send(dotStuffed(letter()));
+      return client.reply();
+    };
+    expect(await sendAs("ceo@example.org")).toMatch(
+      /^550 5\.7\.1 User billing may not use the envelope sender/,
+    );
+    expect(await sendAs("bounces@example.org")).toMatch(/^250 /);
+    client.socket.end("QUIT\r\n");
   });
 
   it("is held to it by the HTTP API", async () => {

@@ -1,12 +1,15 @@
-import { expect, it } from "vitest";
+import { describe, expect, it } from "vitest";
 import { adminOn } from "../support/admin.js";
+import { missingPostgres, usePostgres } from "../support/postgres.js";
 import { letter, relayHome, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
 
-it("traces a rewritten recipient by each address that was submitted for it", async () => {
+async function expectTraced(settings: object = {}) {
   const recipients = { root: "ops@example.net", "*@old.test": "ops@example.net" };
   const streams = { all: { rewrite: { recipients } } };
-  const { port, ask } = await adminOn(relayHome((await scriptedServer()).port, { streams }));
+  const { port, ask } = await adminOn(
+    relayHome((await scriptedServer()).port, { streams, ...settings }),
+  );
   const to = ["bob@example.net", "ops@example.net", "root", "Cy@Old.test", "di@old.test"];
   const id = (await submit(port, letter(), { to })).split(" ").at(-1);
   const traced = async (query: string) => (await ask(`GET /api/trace?q=${query}`)).body.messages;
@@ -22,4 +25,14 @@ it("traces a rewritten recipient by each address that was submitted for it", asy
       detail: `from ${old}`,
     })),
   );
+}
+
+it("traces a rewritten recipient by each address that was submitted for it", () => expectTraced());
+
+describe.skipIf(missingPostgres())("on PostgreSQL", () => {
+  const cluster = usePostgres();
+
+  it("traces a rewritten recipient in the same way", async () => {
+    await expectTraced({ queue: { url: (await cluster().emptyLocation()).url } });
+  });
 });

@@ -1,4 +1,9 @@
-import { expect, test } from "vitest";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { json } from "node:stream/consumers";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { missingPostgres, usePostgres } from "../../support/postgres.js";
 import { letter, relayHome, relayIn, submit } from "../../support/relay.js";
 import { scriptedServer } from "../../support/scripted-server.js";
 import { temporaryStore } from "../../support/store.js";
@@ -7,7 +12,7 @@ import { BOB, CY } from "../newsletter.js";
 const STREAMS = ["news", "offers", "receipts"];
 
 /** A relay whose next hop defers everything until `open` is called. Receipts have not opted in. */
-async function waitingMail() {
+async function waitingMail(settings: object = {}, postgres?: { engine: "postgres"; url: string }) {
   let isOpen = false;
   const hop = await scriptedServer({
     script: { RCPT: () => (isOpen ? undefined : "451 4.2.0 Come back") },
@@ -18,10 +23,11 @@ async function waitingMail() {
       { match: { from: `${name}@example.com` }, suppress: name !== "receipts" },
     ]),
   );
-  const home = relayHome(hop.port, { streams });
+  const home = relayHome(hop.port, { streams, ...settings });
+  if (postgres) home.configure({ queue: { ...home.settings.queue, url: postgres.url } });
   const { port, log } = await relayIn(home);
   const file = `${home.folder}/data/queue.db`;
-  const store = await temporaryStore({ visitor: true }, { engine: "sqlite", file });
+  const store = await temporaryStore({ visitor: true }, postgres ?? { engine: "sqlite", file });
   for (const from of STREAMS.map((name) => `${name}@example.com`)) {
     expect(await submit(port, letter(from), { from, to: [BOB, CY] })).toMatch(/^250 /);
   }
@@ -62,6 +68,39 @@ test.for([
     expect(counted.map((it) => it.sent)).toEqual(stopped.map(() => 1));
   },
 );
+
+async function expectWebhook(postgres?: Parameters<typeof waitingMail>[1]) {
+  const events: unknown[] = [];
+  const server = createServer(async (request, response) => {
+    events.push(await json(request));
+    response.end();
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close().closeAllConnections());
+  const app = {
+    url: `http://127.0.0.1:${server.address().port}/`,
+    secret: randomBytes(32).toString("base64"),
+    events: ["suppressed"],
+  };
+  const { store, open, suppressed } = await waitingMail({ webhooks: { app } }, postgres);
+  const entry = { address: BOB, reason: "unsubscribe", stream: "news", source: "test" } as const;
+  await store.suppressions.add([entry]);
+  await expect.poll(() => suppressed().length).toBe(1);
+
+  expect(await open()).toEqual(EVERYONE.filter((it) => it !== `news ${BOB}`));
+  const data = { recipient: BOB, stream: "news", queueId: suppressed()[0].queueId };
+  await expect.poll(() => events).toMatchObject([{ type: "message.suppressed", data }]);
+}
+
+test("a webhook tells of queued mail that is suppressed", () => expectWebhook());
+
+describe.skipIf(missingPostgres())("on PostgreSQL", () => {
+  const cluster = usePostgres();
+
+  test("queued mail is suppressed, and a webhook tells of it", async () => {
+    await expectWebhook(await cluster().emptyLocation());
+  });
+});
 
 test("an entry that has expired stops no queued mail", async () => {
   const { store, open } = await waitingMail();
