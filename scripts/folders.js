@@ -201,6 +201,7 @@ export const FOLDERS = {
       "queue/queue-id",
       "queue/records",
       "queue/search",
+      "queue/tenant-stream",
       "state/records",
       "store",
       "suppressions/records",

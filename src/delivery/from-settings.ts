@@ -1,6 +1,7 @@
 // Picks out the settings that the transport and the scheduler each need.
 import type { Settings } from "../config/schema.js";
 import type { TransportSettings } from "../config/upstream.js";
+import { parseQualifiedStream } from "../store/queue/tenant-stream.js";
 import type { DeliverySettings } from "./delivery-options.js";
 
 export function transportSettings(settings: Settings): TransportSettings {
@@ -13,7 +14,9 @@ export function deliverySettings({
   bounces,
   streams,
 }: Settings): DeliverySettings {
-  const priorityOf = (name: string): number =>
-    streams.find((stream) => stream.name === name)?.priority ?? 0;
+  const priorityOf = (qualified: string): number => {
+    const { stream } = parseQualifiedStream(qualified);
+    return streams.find(({ name }) => name === stream)?.priority ?? 0;
+  };
   return { hostname, retry: queue.retry, bounces, priorityOf };
 }

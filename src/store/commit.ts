@@ -18,6 +18,7 @@ import { adoptBodies, type ChunkRow } from "./queue/sql/contents.js";
 import { record } from "./queue/sql/events.js";
 import type { ContentRow, MessageRow, RecipientRow } from "./queue/sql/rows.js";
 import { GroupSettlement } from "./queue/sql/settlement.js";
+import { qualifiedStream } from "./queue/tenant-stream.js";
 import { presentKeys, writeState } from "./state/sql.js";
 import type { Batch } from "./store.js";
 
@@ -49,7 +50,7 @@ function recipientRows({ row, recipients }: PackedMessage, now: number): Recipie
       notify: recipient.notify?.join(",") ?? null,
       orcpt: recipient.orcpt ?? null,
       destination: recipient.destination,
-      stream: row.stream,
+      stream: qualifiedStream(row),
       state: recipient.state,
       due_at: queued ? dueAt : null,
       lease,

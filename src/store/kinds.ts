@@ -25,6 +25,7 @@ export const KINDS = {
   suppressions: kind(["suppressions"], ["suppressions"], () => import("./suppressions/sql.js")),
   outbox: kind(["webhooks"], ["webhooks"], () => import("./outbox/sql.js")),
   feedback: kind(["reports", "counts"], ["report", "counts"], () => import("./feedback/sql.js")),
+  tenants: kind(["tenants"], ["tenantEvents"], () => import("./tenants/sql.js")),
 };
 
 export type KindName = keyof typeof KINDS;

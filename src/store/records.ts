@@ -4,6 +4,7 @@ import type { Count, ReceivedReport } from "./feedback/records.js";
 import type { NewWebhook } from "./outbox/records.js";
 import type { HistoryEvent } from "./queue/records.js";
 import type { NewSuppression } from "./suppressions/records.js";
+import type { TenantEvent } from "./tenants/records.js";
 
 /** What a batch can store beside mail and its outcomes. */
 export interface Records {
@@ -16,6 +17,7 @@ export interface Records {
   readonly suppressions?: readonly NewSuppression[];
   readonly webhooks?: readonly NewWebhook[];
   readonly counts?: readonly Count[];
+  readonly tenantEvents?: readonly TenantEvent[];
 }
 
 /** Its arguments and result must be plain data, because they cross to SQLite's worker thread. */

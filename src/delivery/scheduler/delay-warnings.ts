@@ -21,7 +21,7 @@ interface Sweep {
 export class DelayWarnings {
   readonly #destination: string;
   readonly #context: DeliveryContext;
-  readonly #sweeps = new Map<ScheduledQueueState, Sweep>();
+  readonly #sweeps = new WeakMap<ScheduledQueueState, Sweep>();
   /** The senders who have had an urgent warning in the hour that ends at `until`. */
   #urgent = { senders: new Set<string>(), until: 0 };
 

@@ -126,9 +126,11 @@ export class ReadyQueue {
   }
 
   /**
-   * If no attempt has started lately, releases spare leases so that other relays can take the mail.
+   * Forgets idle queues. If no attempt has started lately, it also releases spare leases, so that
+   * other relays can take the mail.
    */
-  releaseIfStalled(): void {
+  tidy(): void {
+    this.#scheduledQueues.dropIdle();
     if (this.#recentStarts() === 0) this.#handBackReady(this.#shaping().connections);
   }
 

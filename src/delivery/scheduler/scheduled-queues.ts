@@ -1,5 +1,6 @@
-// A scheduled queue is one stream's mail for one destination. This file chooses which of a
-// destination's queues goes next: the highest priority first, and equal priorities in turn.
+// A scheduled queue is one stream's mail for one destination, and each tenant has its own. This file
+// chooses which of a destination's queues goes next: the highest priority first, and equal
+// priorities in turn.
 import type { Claim } from "../../store/queue/records.js";
 
 /** What a relay knows of one stream's mail for one destination. */
@@ -42,6 +43,13 @@ export class ScheduledQueues {
 
   all(): ScheduledQueueState[] {
     return [...this.#byStream.values()];
+  }
+
+  /** Forgets the queues that have no mail, so that idle tenants add nothing to each choice. */
+  dropIdle(): void {
+    for (const [stream, scheduled] of this.#byStream) {
+      if (!scheduled.hasWork && scheduled.arriving === 0) this.#byStream.delete(stream);
+    }
   }
 
   /** The queues of the highest priority that has work, with the least recently served first. */

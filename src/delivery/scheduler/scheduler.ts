@@ -13,6 +13,7 @@ import { repeat, SECOND, within, type Service } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
 import type { ScheduledQueue } from "../../store/queue/records.js";
+import { qualifiedStream } from "../../store/queue/tenant-stream.js";
 import type { StateEntry } from "../../store/state/records.js";
 import type { Batch } from "../../store/store.js";
 import type { DeliveryOptions } from "../delivery-options.js";
@@ -90,7 +91,7 @@ class Scheduler implements Delivery {
     let left = this.#polled ? LEASES_PER_BATCH : 0;
     const messages = batch.messages?.map((message) => {
       const { leased, claims } = leaseAhead(message, (destination) => {
-        const goes = left-- > 0 && this.#readyQueue(destination).expect(message.stream);
+        const goes = left-- > 0 && this.#readyQueue(destination).expect(qualifiedStream(message));
         return goes ? store.leaseToken() : undefined;
       });
       fresh.push(...claims);
@@ -105,7 +106,7 @@ class Scheduler implements Delivery {
     } finally {
       for (const claim of fresh) {
         const readyQueue = this.#readyQueue(claim.destination);
-        readyQueue.arrive(claim.message.stream, stored ? claim : undefined);
+        readyQueue.arrive(qualifiedStream(claim.message), stored ? claim : undefined);
       }
     }
     if (stored) for (const scheduled of waitingQueues(messages)) this.#wake(scheduled, 0, false);
@@ -170,7 +171,7 @@ class Scheduler implements Delivery {
     this.#polled = true;
     for (const [destination, readyQueue] of this.#readyQueues) {
       if (readyQueue.canBeDropped) this.#readyQueues.delete(destination);
-      else readyQueue.releaseIfStalled();
+      else readyQueue.tidy();
     }
     const drafts = scheduledQueues.some(
       (scheduled) => scheduled.destination === UNSIGNED_REPORTS && scheduled.dueIn <= 0,

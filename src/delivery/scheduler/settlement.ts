@@ -4,6 +4,7 @@ import { formatDuration, pause, SECOND } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import type { Claim, ScheduledQueue, NewMessage, Outcome } from "../../store/queue/records.js";
+import { qualifiedStream } from "../../store/queue/tenant-stream.js";
 import type { Batch } from "../../store/store.js";
 import type { DeliveryOptions } from "../delivery-options.js";
 import { reportsOn } from "../dsn/reporting.js";
@@ -126,7 +127,7 @@ export class Settlement {
     this.#leases.release(claim);
     if (!stored) return stored;
     this.#logLostBounce(claim, outcomes);
-    const { stream } = claim.message;
+    const stream = qualifiedStream(claim.message);
     for (const outcome of outcomes) {
       if (outcome.kind === "deferred") this.#events.due({ destination, stream }, outcome.retryIn);
       if (outcome.kind !== "returned") continue;
@@ -217,8 +218,9 @@ export class Settlement {
 
 /** Yields the scheduled queue of each new recipient that is not leased yet. */
 export function* waitingQueues(messages: readonly NewMessage[] = []): Generator<ScheduledQueue> {
-  for (const { stream, recipients } of messages) {
-    for (const { destination, state, leaseToken } of recipients) {
+  for (const message of messages) {
+    const stream = qualifiedStream(message);
+    for (const { destination, state, leaseToken } of message.recipients) {
       if (state === "queued" && leaseToken === undefined) yield { destination, stream };
     }
   }

@@ -11,6 +11,7 @@ export interface QueueFilter {
   readonly state?: (typeof STATES)[number];
   readonly destination?: string;
   readonly stream?: string;
+  readonly tenant?: string;
   /** An address, or `@domain`, in any letter case. Either From or the envelope sender may match. */
   readonly from?: string;
   /** An address, or `@domain`, in any letter case. */
@@ -54,6 +55,7 @@ export function parseFilter(typed: TypedFilter): QueueFilter {
     ),
     destination: parsePart(typed.destination, "the name of a destination", String),
     stream: parsePart(typed.stream, "the name of a stream", String),
+    tenant: parsePart(typed.tenant, "the name of a tenant", String),
     from: parsePart(typed.from, party, parseParty),
     to: parsePart(typed.to, party, parseParty),
     reason: parsePart(typed.reason, "text to look for in a reason", String),

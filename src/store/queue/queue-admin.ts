@@ -85,9 +85,9 @@ export interface QueueAdmin {
   /**
    * Finds the newest messages with a queue id, Message-ID, sender or recipient, and lists them
    * oldest first. It adds the delivery reports on them and the messages that they report on, which
-   * do not count toward the limit.
+   * do not count toward the limit. With `tenant`, it finds that tenant's messages and no others.
    */
-  trace(query: string, page: PageRequest): Promise<Page<TracedMessage>>;
+  trace(query: string, page: PageRequest, tenant?: string): Promise<Page<TracedMessage>>;
   /** The signed bytes of a message, until its last recipient is done. */
   content(queueId: string): Promise<Pick<Claim, "header" | "body"> | undefined>;
   /**

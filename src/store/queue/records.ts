@@ -17,6 +17,8 @@ export interface MessageFacts extends Omit<Envelope, "recipients"> {
   readonly id: string;
   /** Who submitted it, for people to read: `billing at 10.0.4.7`. */
   readonly submitter: string;
+  /** The tenant that sent it. Absent for the operator's own mail, and for delivery reports. */
+  readonly tenant?: string;
   /** For a delivery report of ours, the queue id of the message that it is about. */
   readonly reportOn?: string;
   /** The first address in From. */
@@ -113,6 +115,7 @@ export interface Claim {
 /** The queued mail of one stream for one destination. */
 export interface ScheduledQueue {
   readonly destination: string;
+  /** As `qualifiedStream` gives it, so each tenant has queues of its own. */
   readonly stream: string;
 }
 

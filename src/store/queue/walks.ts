@@ -107,7 +107,7 @@ export function openQueueAdmin(call: Call, writeCheck: WriteCheck): QueueAdmin {
     summary: (filter) => summary(call, filter),
     list: (filter, page) => list(call, filter, page),
     act: (action, filter, by) => act(call, action, filter, by),
-    trace: (query, page) => call("trace", query, page),
+    trace: (query, page, tenant) => call("trace", query, page, tenant),
     async content(queueId) {
       const row = await call("readContent", queueId);
       return row && new CheckedContent(call, row);

@@ -10,6 +10,8 @@ export type SuppressionReason = (typeof SUPPRESSION_REASONS)[number];
 
 /** An address has one entry for each stream and reason, so that lifting one leaves the others. */
 export interface Suppression {
+  /** The tenant whose list it is on. Absent for the operator's own list. */
+  readonly tenant?: string;
   /** Normalised by `suppressionKey`. */
   readonly address: string;
   /** Empty if the entry applies to every stream that has suppression on. */
@@ -44,6 +46,8 @@ export function suppressionKey(address: string): string {
 }
 
 export interface SuppressionFilter {
+  /** The list to read. By default it is the operator's own, and never all of them. */
+  readonly tenant?: string;
   /** Part of an address, in any letter case. */
   readonly search?: string;
   /** An empty string selects the entries that apply to every stream. */
@@ -57,7 +61,11 @@ export interface Suppressions {
    * For each address, the most serious entry that applies to this stream. It costs one indexed
    * read.
    */
-  find(addresses: readonly string[], stream: string): Promise<(Suppression | undefined)[]>;
+  find(
+    addresses: readonly string[],
+    stream: string,
+    tenant?: string,
+  ): Promise<(Suppression | undefined)[]>;
   /** Lists entries in the order of their addresses. */
   list(filter: SuppressionFilter, page: PageRequest): Promise<Listing<Suppression>>;
   /**

@@ -1,4 +1,5 @@
-// The suppression list. Its key starts with the address, so a look-up is one seek however long it is.
+// The suppression list. Its key starts with the tenant and the address, so a look-up is one seek
+// however long it is.
 import type { Transaction } from "../engines/transaction.js";
 import { expireRows } from "../expiry.js";
 import type { Window } from "../paging.js";
@@ -14,6 +15,7 @@ import {
 } from "./records.js";
 
 type SuppressionRow = {
+  tenant: string;
   address: string;
   stream: string;
   reason: SuppressionReason;
@@ -32,8 +34,10 @@ const keyOf = ({ address, stream, reason }: SuppressionRow | Suppression): strin
 
 const endOf = (row: SuppressionRow): number => row.expires_at ?? Infinity;
 
-function entryOf({ queue_id, created_at, expires_at, ...rest }: SuppressionRow): Suppression {
+function entryOf(row: SuppressionRow): Suppression {
+  const { tenant, queue_id, created_at, expires_at, ...rest } = row;
   return {
+    ...(tenant !== "" && { tenant }),
     ...rest,
     ...(queue_id !== null && { queueId: queue_id }),
     createdAt: created_at,
@@ -43,6 +47,7 @@ function entryOf({ queue_id, created_at, expires_at, ...rest }: SuppressionRow):
 
 function rowOf(entry: NewSuppression, now: number): SuppressionRow {
   return {
+    tenant: entry.tenant ?? "",
     address: suppressionKey(entry.address),
     stream: entry.stream ?? "",
     reason: entry.reason,
@@ -62,9 +67,14 @@ function picks({ search, stream, reason }: SuppressionFilter, row: SuppressionRo
   );
 }
 
-async function liveRows(tx: Transaction, keys: string[]): Promise<SuppressionRow[]> {
+async function liveRows(
+  tx: Transaction,
+  keys: string[],
+  tenants: string[],
+): Promise<SuppressionRow[]> {
   const rows = await tx.all<SuppressionRow>(
-    "SELECT * FROM suppressions WHERE address IN (?)",
+    "SELECT * FROM suppressions WHERE tenant IN (?) AND address IN (?)",
+    tenants,
     keys,
   );
   return rows.filter((row) => endOf(row) > tx.now);
@@ -74,10 +84,13 @@ async function findSuppressions(
   tx: Transaction,
   addresses: readonly string[],
   stream: string,
+  tenant = "",
 ): Promise<(Suppression | undefined)[]> {
   const keys = addresses.map(suppressionKey);
   const rank = (row: SuppressionRow): number => SUPPRESSION_REASONS.indexOf(row.reason);
-  const holding = (await liveRows(tx, keys)).filter((row) => ["", stream].includes(row.stream));
+  const holding = (await liveRows(tx, keys, [tenant])).filter((row) =>
+    ["", stream].includes(row.stream),
+  );
   // A Map keeps the last entry for each address, and the sort puts the most serious last.
   const gravest = new Map(
     holding.sort((a, b) => rank(b) - rank(a)).map((row) => [row.address, entryOf(row)]),
@@ -94,8 +107,9 @@ async function suppressionWindow(
 ): Promise<Window<Suppression>> {
   const [reason = "", stream = "", ...address] = after.split("/");
   const rows = await tx.all<SuppressionRow>(
-    `SELECT * FROM suppressions WHERE (address, stream, reason) > (?, ?, ?)
+    `SELECT * FROM suppressions WHERE tenant = ? AND (address, stream, reason) > (?, ?, ?)
      ORDER BY address, stream, reason LIMIT ?`,
+    filter.tenant ?? "",
     address.join("/"),
     stream,
     reason,
@@ -109,7 +123,7 @@ async function suppressionWindow(
 /**
  * If two relays write one entry at once, the entry that lasts longer wins, whichever commits first.
  */
-const LONGER_LASTING = `ON CONFLICT (address, stream, reason) DO UPDATE
+const LONGER_LASTING = `ON CONFLICT (tenant, address, stream, reason) DO UPDATE
   SET detail = excluded.detail, source = excluded.source, queue_id = excluded.queue_id,
     created_at = excluded.created_at, expires_at = excluded.expires_at
   WHERE suppressions.expires_at < coalesce(excluded.expires_at, suppressions.expires_at + 1)`;
@@ -123,11 +137,13 @@ async function addSuppressions(
   const present = await liveRows(
     tx,
     given.map((row) => row.address),
+    [...new Set(given.map((row) => row.tenant))],
   );
-  const ends = new Map(present.map((row) => [keyOf(row), endOf(row)]));
+  const identity = (row: SuppressionRow): string => `${row.tenant}/${keyOf(row)}`;
+  const ends = new Map(present.map((row) => [identity(row), endOf(row)]));
   const news = new Map<string, SuppressionRow>();
   for (const row of given) {
-    const key = keyOf(row);
+    const key = identity(row);
     if (endOf(row) <= (ends.get(key) ?? tx.now)) continue;
     ends.set(key, endOf(row));
     news.set(key, row);
@@ -142,10 +158,12 @@ async function removeSuppressions(
   address: string,
   only: Omit<SuppressionFilter, "search"> = {},
 ): Promise<Suppression[]> {
-  const rows = (await liveRows(tx, [suppressionKey(address)])).filter((row) => picks(only, row));
+  const live = await liveRows(tx, [suppressionKey(address)], [only.tenant ?? ""]);
+  const rows = live.filter((row) => picks(only, row));
   for (const row of rows) {
     await tx.run(
-      "DELETE FROM suppressions WHERE address = ? AND stream = ? AND reason = ?",
+      "DELETE FROM suppressions WHERE tenant = ? AND address = ? AND stream = ? AND reason = ?",
+      row.tenant,
       row.address,
       row.stream,
       row.reason,
@@ -154,7 +172,11 @@ async function removeSuppressions(
   return rows.map(entryOf);
 }
 
-const EXPIRING = { table: "suppressions", key: "address, stream, reason", column: "expires_at" };
+const EXPIRING = {
+  table: "suppressions",
+  key: "tenant, address, stream, reason",
+  column: "expires_at",
+};
 
 export const sql = {
   reads: { findSuppressions, suppressionWindow },

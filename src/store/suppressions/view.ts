@@ -5,7 +5,7 @@ import { suppressionKey, type Suppressions } from "./records.js";
 export function openSuppressions(access: Access): Suppressions {
   const { read, write } = access("suppressions");
   return {
-    find: (addresses, stream) => read("findSuppressions", addresses, stream),
+    find: (addresses, stream, tenant) => read("findSuppressions", addresses, stream, tenant),
     list({ search = "", ...filter }, page) {
       // Only a search that includes a whole domain can have that domain normalised.
       const whole = /@.*\.[^.]/.test(search);

@@ -9,6 +9,7 @@ export type MessageRow = {
   ret: "FULL" | "HDRS" | null;
   envid: string | null;
   submitter: string;
+  tenant: string | null;
   report_on: string | null;
   author: string;
   message_id: string;
@@ -74,6 +75,7 @@ export function messageRow(message: MessageFacts): MessageRow {
     ret: message.ret ?? null,
     envid: message.envid ?? null,
     submitter: message.submitter,
+    tenant: message.tenant ?? null,
     report_on: message.reportOn ?? null,
     author: message.from,
     message_id: message.messageId,
@@ -95,6 +97,7 @@ export function factsOf(row: MessageRow): MessageFacts {
     ...(row.ret !== null && { ret: row.ret }),
     ...(row.envid !== null && { envid: row.envid }),
     submitter: row.submitter,
+    ...(row.tenant !== null && { tenant: row.tenant }),
     ...(row.report_on !== null && { reportOn: row.report_on }),
     from: row.author,
     messageId: row.message_id,

@@ -36,13 +36,14 @@ function party(columns: string[], address: string): Condition {
 }
 
 function conditions(filter: QueueFilter, now: number): Condition[] {
-  const { ids, state, destination, stream, from, to, reason, olderThan } = filter;
+  const { ids, state, destination, stream, tenant, from, to, reason, olderThan } = filter;
   const all: (Condition | false)[] = [
     ids !== undefined && ["queue_id IN (?)", ids],
     // Written as expressions, so that no planner prefers an index on state to the window.
     state === undefined ? [`state || '' IN ${UNFINISHED}`] : ["state || '' = ?", state],
     destination !== undefined && ["destination = ?", destination],
-    stream !== undefined && ["recipients.stream = ?", stream],
+    stream !== undefined && ["messages.stream = ?", stream],
+    tenant !== undefined && ["tenant || '' = ?", tenant],
     from !== undefined && party(["author", "sender"], from),
     to !== undefined && party(["address"], to),
     reason !== undefined && [like("reason"), `%${literally(lowerAscii(reason))}%`],

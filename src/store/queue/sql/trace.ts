@@ -9,9 +9,19 @@ import { byMessage, type RecipientRow } from "./rows.js";
 import { lowerAscii, spellings } from "./selection.js";
 import { entriesOf } from "./survey.js";
 
-const newest = (table: string, id: string, column: string, indexed = "TRUE"): string =>
-  `SELECT DISTINCT ${id} AS id FROM ${table}
-   WHERE ${folded(column)} = ? AND ${indexed} AND ${id} < ? ORDER BY ${id} DESC LIMIT ?`;
+/** A search of one column, among all mail or, with one more parameter, among a tenant's. */
+function newest(
+  table: string,
+  id: string,
+  column: string,
+  indexed = "TRUE",
+): Record<"all" | "ofTenant", string> {
+  const owned = `AND (SELECT tenant FROM messages AS owner WHERE owner.id = ${table}.${id}) = ?`;
+  const select = (among: string): string =>
+    `SELECT DISTINCT ${id} AS id FROM ${table}
+     WHERE ${folded(column)} = ? AND ${indexed} AND ${id} < ? ${among} ORDER BY ${id} DESC LIMIT ?`;
+  return { all: select(""), ofTenant: select(owned) };
+}
 
 const BY_MESSAGE_ID = newest("messages", "id", "message_id");
 
@@ -33,6 +43,7 @@ async function search(
   query: string,
   before: string,
   limit: number,
+  tenant: string | undefined,
 ): Promise<string[]> {
   const bare = /<([^<>]*)>$/.exec(query)?.[1] ?? query;
   if (bare === "") return [];
@@ -44,7 +55,10 @@ async function search(
   const found = new Set<string>();
   for (const { select, name } of lookUps) {
     const key = Array.from(name).slice(0, INDEXED_LENGTH).join("");
-    for (const { id } of await tx.all<{ id: string }>(select, key, before, limit)) found.add(id);
+    const rows = await (tenant === undefined
+      ? tx.all<{ id: string }>(select.all, key, before, limit)
+      : tx.all<{ id: string }>(select.ofTenant, key, before, tenant, limit));
+    for (const { id } of rows) found.add(id);
   }
   return [...found].sort().reverse().slice(0, limit);
 }
@@ -79,9 +93,11 @@ export async function trace(
   tx: Transaction,
   query: string,
   { limit, after = NEWEST }: PageRequest,
+  tenant?: string,
 ): Promise<Page<TracedMessage>> {
   const id = parseQueueId(query.trim());
-  const found = id ? [id] : await search(tx, query.trim(), after, limit + 1);
-  const messages = await historyOf(tx, found.slice(0, limit));
+  const found = id ? [id] : await search(tx, query.trim(), after, limit + 1, tenant);
+  const related = await historyOf(tx, found.slice(0, limit));
+  const messages = related.filter((message) => tenant === undefined || message.tenant === tenant);
   return found.length > limit ? { messages, next: found[limit - 1] } : { messages };
 }
