@@ -23,6 +23,7 @@ try {
     await bundle("cli/commands/sign.js", /\/problem\.js$/);
     await bundle("cli/main.js", /\/problem\.js$|\/commands\//);
     chmodSync(join(staging, "cli/main.js"), 0o755);
+    chmodSync(join(staging, "cli/sendmail-main.js"), 0o755);
     updateFolder(join(root, "dist"), staging);
   } else {
     process.exitCode = 1;

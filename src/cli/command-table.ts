@@ -34,6 +34,7 @@ export const COMMANDS: readonly Entry[] = [
   ]),
   ...group("Messages:", [
     ["sign", "Repair and sign a message", () => import("./commands/sign.js")],
+    ["sendmail", "Send mail from cron, PHP, mailx or git", () => import("./commands/sendmail.js")],
     ["verify", "Verify a message's signatures", () => import("./commands/verify.js")],
     ["check", "Send a test message, and verify it on arrival", () => import("./commands/check.js")],
     ["mailbox", "Run a test mailbox that reports on mail", () => import("./commands/mailbox.js")],

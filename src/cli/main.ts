@@ -17,6 +17,11 @@ import { version } from "./version.js";
 const WRONG_USE = 2;
 
 async function run(args: readonly string[]): Promise<void> {
+  // sendmail has its own syntax and exit statuses. Its -V, for one, does not ask for the version.
+  if (args[0] === "sendmail") {
+    process.exitCode = await (await import("./commands/sendmail.js")).sendmail(args.slice(1));
+    return;
+  }
   const program = new Command("sealpost")
     .description("A DKIM-signing SMTP relay and outbound mail agent.")
     .version(version())

@@ -55,3 +55,15 @@ export function srsSchemes(
 ): SrsSettings[] {
   return [settings, ...settings.streams].flatMap(({ forwarding }) => forwarding?.srs ?? []);
 }
+
+/** Warns if SRS is on and this relay has no listener for the bounces. Another relay may have one. */
+export function srsWarnings(
+  settings: Parameters<typeof srsSchemes>[0] & { readonly feedback: { readonly listen?: unknown } },
+): string[] {
+  const [srs] = srsSchemes(settings);
+  if (!srs || settings.feedback.listen) return [];
+  return [
+    `Later bounces of forwarded mail go to SRS addresses at ${srs.domain}, and this relay cannot ` +
+      "take them. Set feedback.listen, and point that domain's MX at it.",
+  ];
+}

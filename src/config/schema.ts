@@ -75,6 +75,7 @@ const needsUpstream = z
 
 /** With a milter and no upstream, no relay runs, so `listen` and `upstream` are both empty. */
 const milterAloneSchema = sectionsSchema.extend({
+  sendmail: needsUpstream,
   listen: needsUpstream.transform((): Sections["listen"] => []),
   upstream: z
     .undefined()

@@ -10,6 +10,7 @@ import type { SecureContext } from "node:tls";
 import { repeat, type Service } from "../base/clock.js";
 import { causeOf } from "../base/problem.js";
 import { onCommit, prepareAll, type PreparedReload } from "../base/reloading.js";
+import { srsSchemes, type SrsSettings } from "../config/forwarding.js";
 import type { ImapSettings } from "../config/imap.js";
 import type { Settings } from "../config/schema.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
@@ -20,16 +21,19 @@ import type { ServerSettings } from "../smtp/server/contract.js";
 import { startSmtpServer, type SmtpServer } from "../smtp/server/server.js";
 import { ingestReport, type LoopParts } from "./reports/ingest.js";
 import { admitUnproven, reportHandlers, reportLimits } from "./reports/listener.js";
+import { withSrsReturns, type ReturnQueue } from "./reports/srs-returns.js";
 import { Slot } from "./slot.js";
 import type { FeedbackRules } from "./suppression/consequences.js";
 import { answerLink } from "./unsubscribe/links.js";
 
-type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls">;
+type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls" | "forwarding" | "streams">;
 
 interface FeedbackParts extends LoopParts {
   readonly snapshot: () => { readonly settings: Wanted & FeedbackRules };
   readonly resolver: Resolver;
   readonly ports: Ports;
+  /** Takes the bounces that come to SRS addresses. Without it they are refused. */
+  readonly returns?: ReturnQueue;
 }
 
 export interface Feedback extends Service {
@@ -43,6 +47,7 @@ export interface Feedback extends Service {
 interface Plan {
   readonly feedback: Wanted["feedback"];
   readonly server: ServerSettings;
+  readonly srs: readonly SrsSettings[];
   readonly linkCertificate?: SecureContext;
 }
 
@@ -57,6 +62,7 @@ export async function planFeedback(settings: Wanted, now: number): Promise<Plan>
   const linkTls = unsubscribe?.address && unsubscribe.tls;
   return {
     feedback,
+    srs: srsSchemes(settings),
     server: {
       hostname,
       limits: reportLimits(limits),
@@ -160,11 +166,16 @@ class RunningFeedback implements Feedback {
   ): Promise<SmtpServer> {
     const { store, clock, log } = this.#parts;
     const admit = (): Promise<void> => admitUnproven(store.state);
-    const handlers = reportHandlers({
+    const reports = reportHandlers({
       recipients: () => this.#plan?.feedback.listen?.recipients ?? [],
       ingest: (report, client) => ingestReport(report, `smtp from ${client}`, this.#parts, admit),
       log,
     });
+    const { returns: queue } = this.#parts;
+    const schemes = (): Plan["srs"] => this.#plan?.srs ?? [];
+    const handlers = queue
+      ? withSrsReturns(reports, { schemes, queue, state: store.state, clock })
+      : reports;
     return startSmtpServer({ ...plan.server, address, handlers, admission, clock, log });
   }
 

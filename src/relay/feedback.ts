@@ -3,12 +3,13 @@
 import { OnDemand } from "../base/on-demand.js";
 import { prepareAll, type PreparedReload } from "../base/reloading.js";
 import type { Settings } from "../config/schema.js";
+import type { ReturnQueue } from "../feedback/reports/srs-returns.js";
 import type { Feedback } from "../feedback/start.js";
 import { readAuthorities } from "../net/tls/authorities.js";
 import type { RelayContext } from "./context.js";
 
 export async function startFeedback(
-  context: RelayContext,
+  context: RelayContext & { readonly returns: ReturnQueue },
 ): Promise<{ addresses(): Feedback["addresses"] | undefined }> {
   const { snapshot, store, lifecycle, reloader } = context;
   let feedback: Feedback | undefined;

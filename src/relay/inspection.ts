@@ -1,6 +1,7 @@
 // What `sealpost config check` runs: all the checks of a start, with nothing started.
 import { systemClock } from "../base/clock.js";
 import { silentLog } from "../base/log/log.js";
+import { srsWarnings } from "../config/forwarding.js";
 import type { Settings } from "../config/schema.js";
 import { transportSettings } from "../delivery/from-settings.js";
 import { checkBouncePaths } from "../delivery/routing/bounce-path.js";
@@ -10,6 +11,7 @@ import type { Keyring } from "../keys/keyring.js";
 import { planListeners } from "../submission/smtp/listener-plan.js";
 import { inspectFeedback } from "./feedback.js";
 import { loadWithGuard } from "./live-snapshot.js";
+import { inspectSendmail } from "./sendmail.js";
 
 export interface Inspection {
   readonly keys: Keyring["keys"];
@@ -28,6 +30,7 @@ export async function inspectSettings(settings: Settings): Promise<Inspection> {
     await (await import("../admin/admin.js")).loadAdminTls(settings.admin, systemClock, silentLog);
   }
   await inspectFeedback(settings);
+  const waysIn = [...(await inspectSendmail(settings)), ...srsWarnings(settings)];
   const transport = transportSettings(settings);
   const routes = checkTransport(transport);
   const resolver = createResolver(settings.dns.servers);
@@ -35,6 +38,6 @@ export async function inspectSettings(settings: Settings): Promise<Inspection> {
   return {
     keys,
     faults: [...faults, ...bounces.faults],
-    warnings: [...warnings, ...listeners.warnings, ...routes, ...bounces.warnings],
+    warnings: [...warnings, ...listeners.warnings, ...waysIn, ...routes, ...bounces.warnings],
   };
 }

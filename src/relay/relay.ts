@@ -25,6 +25,8 @@ import { Lifecycle } from "./lifecycle.js";
 import { LiveSnapshot, loadWithGuard } from "./live-snapshot.js";
 import { startMailPath, startSmtpListeners, watchBouncePaths } from "./mail-path.js";
 import { Reloader } from "./reloader.js";
+import { startSendmail } from "./sendmail.js";
+import { returnQueue } from "./srs-returns.js";
 
 export interface RelayOptions {
   /** By default nothing is logged. */
@@ -88,8 +90,9 @@ async function assemble(
   const admin = first.admin && (await loadAdmin(context, first.admin));
   const path = startMailPath(context, admin?.meter);
   const listeners = await startSmtpListeners(context, path);
+  await startSendmail(context, path);
   const keys = startKeyServices(context, live);
-  const feedback = await startFeedback(context);
+  const feedback = await startFeedback({ ...context, returns: returnQueue(path.submissions) });
   const web = await admin?.listen({ ...path, ...keys, reload: options.reload });
   watchBouncePaths(context);
 
