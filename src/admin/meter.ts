@@ -6,6 +6,7 @@ import { causeOf } from "../base/problem.js";
 import type { GuardVerdict } from "../signing/screening.js";
 import type { MessageFacts, Outcome } from "../store/queue/records.js";
 import type { SharedState } from "../store/state/records.js";
+import type { Filtered, MilterObserver } from "../submission/milter/reporter.js";
 import type { Prepared } from "../submission/prepare.js";
 import type { SubmissionObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";
@@ -39,7 +40,7 @@ const MOST_VALUES = 1000;
 
 type Add = (value: string, amount?: number) => void;
 
-export class Meter implements SubmissionObserver, Service {
+export class Meter implements SubmissionObserver, MilterObserver, Service {
   readonly registry = new Registry();
   readonly flow: FlowRecord;
   readonly #clock: Clock;
@@ -83,6 +84,24 @@ export class Meter implements SubmissionObserver, Service {
     "guard_unreadable_total",
     "Messages with a part that the guard could not read.",
   );
+  readonly #filtered = this.#by(
+    "outcome",
+    "milter_messages_total",
+    "Messages that the milter let through.",
+    ["signed", "unsigned", "verified", "passed"],
+  );
+  readonly #verified = this.#by(
+    "result",
+    "milter_verified_total",
+    "Messages that the milter verified and let through, by their best DKIM result.",
+    ["pass", "fail", "permerror", "temperror", "none"],
+  );
+  readonly #tried = this.#by(
+    "difference",
+    "milter_trial_total",
+    "Messages of a milter trial, by how Sealpost would have treated them differently.",
+    ["none", "signature", "repair", "refusal"],
+  );
   readonly #commitTime = this.#histogram(
     "commit_duration_seconds",
     "How long a signed message took to be stored.",
@@ -121,6 +140,19 @@ export class Meter implements SubmissionObserver, Service {
     this.#refused(reason);
     this.flow.count("refused");
     if (guard) this.#noteVerdict(guard);
+  }
+
+  filtered({ outcome, domain, unsigned, guard, result }: Filtered): void {
+    this.#filtered(outcome);
+    if (domain !== undefined) this.#signed(domain);
+    if (result !== undefined) this.#verified(result);
+    if (unsigned) this.#unsigned(unsigned.reason);
+    if (guard) this.#noteVerdict(guard);
+  }
+
+  tried(differences: readonly string[]): void {
+    for (const difference of differences.length > 0 ? differences : ["none"])
+      this.#tried(difference);
   }
 
   reported({ unsigned }: Prepared): void {

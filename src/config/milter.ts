@@ -22,6 +22,8 @@ import {
 /** The listener's name in a stream's `match.listener`. */
 export const MILTER_LISTENER = "milter";
 
+export const DEFAULT_SOCKET_MODE = 0o660;
+
 /** A TCP address, or the path of a Unix socket. */
 export type MilterAddress = Endpoint | { readonly path: string };
 
@@ -84,7 +86,7 @@ const fields = section({
   /** The permissions and the group of a Unix socket. */
   socketMode: scalar("permissions in octal, such as 660", (value) =>
     /^0?[0-7]{3}$/.test(value) ? Number.parseInt(value, 8) : undefined,
-  ).default(0o660),
+  ).default(DEFAULT_SOCKET_MODE),
   socketGroup: scalar("a group's name or number, such as postfix", (value) =>
     /^\w[\w.$-]{0,63}$/.test(value) ? value : undefined,
   ).optional(),

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { DEFAULT_SOCKET_MODE } from "./milter.js";
 import type { Settings } from "./schema.js";
 
 /** The settings that are read once, at start-up. */
@@ -8,6 +9,9 @@ const READ_ONCE: Readonly<Record<string, (settings: Settings) => unknown>> = {
   "admin.address": ({ admin }) => admin?.address,
   "admin.tls": ({ admin }) => admin?.tls !== undefined,
   directory: ({ directory }) => directory !== undefined,
+  "milter.address": ({ milter }) => milter?.address,
+  "milter.socketMode": ({ milter }) => milter?.socketMode ?? DEFAULT_SOCKET_MODE,
+  "milter.socketGroup": ({ milter }) => milter?.socketGroup,
   data: ({ data }) => data,
   log: ({ log }) => log,
 };

@@ -24,6 +24,8 @@ export interface Examination {
 export interface Evidence {
   readonly signature: Signature;
   readonly key: KeyObject;
+  /** Whether the key's record has `t=y`. */
+  readonly testing: boolean;
   readonly bodyIntact: boolean;
   readonly headerIntact: boolean;
 }
@@ -126,7 +128,7 @@ function compare(
   const { key, testing } = signedBy ?? keys[0];
   const uncovered = signature.bodyLimit === Infinity ? 0 : hasher.length - signature.bodyLimit;
   const bodyIntact = uncovered >= 0 && digest?.equals(signature.bodyHash) === true;
-  const evidence = { signature, key, bodyIntact, headerIntact: signedBy !== undefined };
+  const evidence = { signature, key, testing, bodyIntact, headerIntact: signedBy !== undefined };
 
   const warnings = [];
   if (testing) warnings.push("the key record has t=y, so receivers may treat the mail as unsigned");

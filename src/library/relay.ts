@@ -1,5 +1,6 @@
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
+import type { MilterAddress } from "../config/milter.js";
 import type { Settings, SettingsInput } from "../config/schema.js";
 import type { Endpoint } from "../config/values.js";
 import type { Resolver } from "../dns/resolver.js";
@@ -17,6 +18,8 @@ export interface RelayOptions {
 export interface Relay {
   /** The addresses that the relay listens on for SMTP, each with the port that it was given. */
   readonly addresses: readonly Endpoint[];
+  /** Where the milter listens, if `milter` is set. */
+  readonly milterAddress?: MilterAddress;
   /** Where the admin listener is, if `admin` is set. */
   readonly adminAddress?: Endpoint;
   /**
@@ -53,6 +56,7 @@ export async function startRelay(
     get addresses() {
       return relay.addresses;
     },
+    milterAddress: relay.milterAddress,
     adminAddress: relay.adminAddress,
     reload,
     stop: () => relay.stop(),

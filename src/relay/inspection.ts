@@ -8,6 +8,7 @@ import { checkBouncePaths } from "../delivery/routing/bounce-path.js";
 import { checkTransport } from "../delivery/routing/check.js";
 import { createResolver } from "../dns/resolver.js";
 import type { Keyring } from "../keys/keyring.js";
+import { milterWarnings } from "../submission/milter/warnings.js";
 import { planListeners } from "../submission/smtp/listener-plan.js";
 import { inspectFeedback } from "./feedback.js";
 import { loadWithGuard } from "./live-snapshot.js";
@@ -38,6 +39,13 @@ export async function inspectSettings(settings: Settings): Promise<Inspection> {
   return {
     keys,
     faults: [...faults, ...bounces.faults],
-    warnings: [...warnings, ...listeners.warnings, ...waysIn, ...routes, ...bounces.warnings],
+    warnings: [
+      ...warnings,
+      ...listeners.warnings,
+      ...milterWarnings(settings),
+      ...waysIn,
+      ...routes,
+      ...bounces.warnings,
+    ],
   };
 }

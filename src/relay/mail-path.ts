@@ -7,6 +7,7 @@ import { createTransport } from "../delivery/routing/create-transport.js";
 import { startDelivery, type Delivery } from "../delivery/scheduler/scheduler.js";
 import { deliveryConsequences, suppressedOnEnqueue } from "../feedback/suppression/consequences.js";
 import { suppressedIn } from "../feedback/suppression/look-up.js";
+import { Refusal } from "../message/smtp-reply.js";
 import { applyHooks, type EnqueueHook } from "../store/enqueue-hooks.js";
 import { startListeners, type Listeners } from "../submission/smtp/listeners.js";
 import { QueueingSubmissionService } from "../submission/submission-service.js";
@@ -30,7 +31,8 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
   const submissions: QueueingSubmissionService = new QueueingSubmissionService({
     ...context,
     state,
-    routing: (mail) => transport.place(mail),
+    routing: (mail) =>
+      snapshot().settings.upstream.length > 0 ? transport.place(mail) : noRelay(),
     commit: (batch) => delivery.enqueue(applyHooks(batch, hooks)),
     folder: settings.data,
     personalise: async (mail) =>
@@ -51,6 +53,12 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
   reloader.add((next) => transport.prepare(transportSettings(next)));
   reloader.afterReload(() => delivery.reloaded());
   return { submissions, delivery: lifecycle.add(delivery) };
+}
+
+/** With a milter alone, the API could still be handed a message, which would never leave. */
+function noRelay(): never {
+  const text = "This Sealpost is only a milter, and delivers no mail. Set upstream to relay";
+  throw new Refusal("no-upstream", 554, "5.3.5", text);
 }
 
 export async function startSmtpListeners(

@@ -8,6 +8,7 @@ import type { Admin } from "../admin/admin.js";
 import { MINUTE, repeat, systemClock, type Clock, type Service } from "../base/clock.js";
 import { silentLog, type Log } from "../base/log/log.js";
 import { causeOf, Problem } from "../base/problem.js";
+import type { MilterAddress } from "../config/milter.js";
 import { needingRestart } from "../config/restart.js";
 import type { Settings } from "../config/schema.js";
 import type { Endpoint } from "../config/values.js";
@@ -24,6 +25,7 @@ import { startKeyServices } from "./keys.js";
 import { Lifecycle } from "./lifecycle.js";
 import { LiveSnapshot, loadWithGuard } from "./live-snapshot.js";
 import { startMailPath, startSmtpListeners, watchBouncePaths } from "./mail-path.js";
+import { loadMilter } from "./milter.js";
 import { Reloader } from "./reloader.js";
 import { startSendmail } from "./sendmail.js";
 import { returnQueue } from "./srs-returns.js";
@@ -41,6 +43,7 @@ export interface RelayOptions {
 export interface Relay extends Service {
   /** Where it listens for SMTP, with the port that each listener was given. */
   readonly addresses: readonly Endpoint[];
+  readonly milterAddress?: MilterAddress;
   readonly adminAddress?: Endpoint;
   /** Makes a path on `adminAddress` that logs the holder of an admin token in to the console once. */
   readonly loginPath?: Admin["loginPath"];
@@ -84,13 +87,16 @@ async function assemble(
   const live = new LiveSnapshot(await loadWithGuard(first, clock, state), { state, clock, log });
   const [reloader, ports, snapshot] = [new Reloader(), new Ports(log), lifecycle.add(live).current];
   const context = { snapshot, store, resolver, ports, clock, log, lifecycle, reloader };
-  reloader.add((settings) => live.prepare(settings, () => path.submissions.settled()));
+  const drained = async (): Promise<void> =>
+    void (await Promise.all([path.submissions.settled(), milter?.settled()]));
+  reloader.add((settings) => live.prepare(settings, drained));
 
   startSweeping(context);
   const admin = first.admin && (await loadAdmin(context, first.admin));
   const path = startMailPath(context, admin?.meter);
   const listeners = await startSmtpListeners(context, path);
   await startSendmail(context, path);
+  const milter = first.milter && (await loadMilter(context, first.milter, admin?.meter));
   const keys = startKeyServices(context, live);
   const feedback = await startFeedback({ ...context, returns: returnQueue(path.submissions) });
   const web = await admin?.listen({ ...path, ...keys, reload: options.reload });
@@ -102,6 +108,7 @@ async function assemble(
     get addresses() {
       return listeners.addresses;
     },
+    milterAddress: milter?.address,
     adminAddress: web?.address,
     loginPath: web?.loginPath,
     get feedbackAddresses() {

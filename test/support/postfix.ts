@@ -18,6 +18,8 @@ export interface PostfixOptions {
   login?: { user: string; password: string };
   /** Further lines of main.cf, which override ours. */
   mainCf?: string[];
+  /** Further lines of master.cf. */
+  masterCf?: string[];
 }
 
 /** Postfix starts only as root. */
@@ -40,7 +42,10 @@ export async function startPostfix(options: PostfixOptions) {
     writeOld(join(folder, "key.pem"), options.tls.key);
     writeOld(join(folder, "cert.pem"), options.tls.cert);
   }
-  writeOld(join(folder, "master.cf"), [...listeners, SERVICES].join("\n"));
+  writeOld(
+    join(folder, "master.cf"),
+    [...listeners, ...(options.masterCf ?? []), SERVICES].join("\n"),
+  );
   writeOld(join(folder, "main.cf"), mainCf(folder, options));
 
   const postconf = ["-c", folder, "-dh", "daemon_directory"];

@@ -70,7 +70,7 @@ export async function relayIn(home: Home, options: RelayOptions = {}) {
   onTestFinished(() => relay.stop());
   return {
     relay,
-    port: relay.addresses[0].port,
+    port: relay.addresses[0]?.port,
     log: log.lines,
     reload: () => relay.reload(read()),
   };
@@ -93,7 +93,7 @@ export async function serve(home: Home, env: object = {}) {
   const ready = () => log.find(({ msg }) => msg === "ready");
   await expect.poll(() => ready() ?? child.stderr.closed).toBeTruthy();
   if (!ready()) throw new Error(`The relay did not start: ${JSON.stringify(log)}`);
-  const port = Number(ready()?.listening[0].split(":").at(-1));
+  const port = Number(ready()?.listening[0]?.split(":").at(-1));
   return { child, port, log, exited, /** Sends a signal, and gives the exit status. */ signal };
 }
 

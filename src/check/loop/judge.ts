@@ -2,9 +2,9 @@
 import { registeredDomain } from "../../dns/dmarc-review.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { Resolver } from "../../dns/resolver.js";
+import { receiverResults, type AuthResults } from "../../message/auth-results.js";
 import { canonicalDomain, domainOf } from "../../message/domain.js";
 import { checkDmarc, type DmarcResult } from "../auth/dmarc.js";
-import { receiverResults, type AuthResults } from "../auth/results-field.js";
 import { headerOf } from "../mailbox/examine.js";
 import { signaturesOf } from "../why-broke/diagnose.js";
 import { explainMessage, type Report, type SignatureReport } from "../why-broke/explain.js";

@@ -1,5 +1,5 @@
 import { printable } from "../../base/log/printable.js";
-import type { MethodResult } from "../auth/results-field.js";
+import type { MethodResult } from "../../message/auth-results.js";
 import { dmarcLine, labelled } from "../mailbox/report-text.js";
 import { formatReport } from "../why-broke/report-text.js";
 import { causesOf } from "./judge.js";

@@ -2,10 +2,10 @@
 import { MessageReader } from "../../dkim/message-reader.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { ZoneResolver } from "../../dns/resolver.js";
+import { formatResults, type MethodResult } from "../../message/auth-results.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, type Header } from "../../message/header.js";
 import { checkDmarc } from "../auth/dmarc.js";
-import { formatResults, type MethodResult } from "../auth/results-field.js";
 import { checkReverseDns } from "../auth/reverse-dns.js";
 import { checkSpf } from "../auth/spf.js";
 import { explainMessage } from "../why-broke/explain.js";

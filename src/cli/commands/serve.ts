@@ -5,6 +5,7 @@ import { openLog } from "../../base/log/open-log.js";
 import { causeOf, Problem } from "../../base/problem.js";
 import { counted } from "../../base/wording.js";
 import { loadSettings } from "../../config/load.js";
+import { formatMilterAddress } from "../../config/milter.js";
 import { formatEndpoint } from "../../config/values.js";
 import { addressFile } from "../../control/address-file.js";
 import { startControlServer } from "../../control/server.js";
@@ -16,7 +17,7 @@ import { version } from "../version.js";
 export function define(command: Command): void {
   command
     .description(
-      "Runs the relay: accepts mail, signs it, stores it and forwards it.\n\n" +
+      "Runs the relay: accepts mail, signs it, stores it and forwards it. If the settings have `milter`, it signs for Postfix or Sendmail too, or instead.\n\n" +
         "SIGTERM or `sealpost stop` finishes the messages in progress and exits. SIGHUP or `sealpost reload` reads the settings, keys and certificates again, and keeps the old ones if the new are wrong.",
     )
     .addOption(configOption())
@@ -69,12 +70,14 @@ async function serveUntilStopped(
   { file, data, log, signalled }: Serving,
 ): Promise<void> {
   const listening = (): string[] => relay.addresses.map(formatEndpoint);
+  const milter = relay.milterAddress && formatMilterAddress(relay.milterAddress);
   const asked = new EventTarget();
   const control = await startControlServer(addressFile(data, file), {
     reload: async () => ["Reloaded.", ...(await reload(relay, file, log))].join("\n"),
     async status() {
       await relay.checkHealth();
-      const running = `Running as process ${process.pid}, listening on ${listening().join(", ")}.`;
+      const addresses = [...listening(), ...(milter ? [`${milter} (milter)`] : [])];
+      const running = `Running as process ${process.pid}, listening on ${addresses.join(", ")}.`;
       // Failed mail only draws a warning. A health check restarts a relay that exits 1, and a
       // restart would not deliver that mail.
       const failed = await relay.countFailed();
@@ -87,7 +90,7 @@ async function serveUntilStopped(
     },
   });
   const admin = relay.adminAddress && formatEndpoint(relay.adminAddress);
-  log.info({ version: version(), listening: listening(), admin }, "ready");
+  log.info({ version: version(), listening: listening(), milter, admin }, "ready");
   await Promise.race([signalled, once(asked, "stop")]);
   log.info({}, "stopping");
   control.close();

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { formatResults, receiverResults } from "../../../src/check/auth/results-field.js";
-import { reverseName } from "../../../src/check/auth/reverse-dns.js";
-import { parseHeader } from "../../../src/message/header.js";
+import { reverseName } from "../../src/check/auth/reverse-dns.js";
+import { formatResults, receiverResults } from "../../src/message/auth-results.js";
+import { parseHeader } from "../../src/message/header.js";
 
 const read = (...values: string[]) =>
   receiverResults(

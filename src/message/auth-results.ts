@@ -1,6 +1,6 @@
 // The Authentication-Results field (RFC 8601): writing ours, and reading a receiver's.
-import { fieldValue, type Header } from "../../message/header.js";
-import { contentOf, quote, tokenize } from "../../message/tokens.js";
+import { fieldValue, type Header } from "./header.js";
+import { contentOf, quote, tokenize } from "./tokens.js";
 
 export interface MethodResult {
   /** Such as `dkim`. The method, the result and the names of properties are in lower case. */
