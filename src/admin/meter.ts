@@ -16,11 +16,12 @@ import { FlowRecord } from "./flow.js";
  * increase, and so would fire no alert.
  */
 const AT_ZERO = {
-  unsigned: ["unknown-domain", "pending", "sign-error"],
+  unsigned: ["unknown-domain", "pending", "sign-error", "srs-return"],
   refused: [
     ["address", "bad-from", "bare-name", "client-left", "connections", "disk-space", "from-domain"],
     ["guard", "guard-busy", "idle", "login", "long-command", "loop", "mime", "mixed-authors"],
     ["network", "no-from", "parameter", "proxy", "recipient-rate", "recipients", "sign-error"],
+    ["local-user", "srs", "srs-rate"],
     ["size", "stalled", "storage", "timeout", "tls-required", "two-from", "unknown-domain"],
     [
       "auth-mechanism",

@@ -1,5 +1,6 @@
 // The SMTP dialogue of the feedback listener. It is open to the world, and can never relay or sign
 // because it is given no way to: all that it can do with a message is hand it to `ingest`.
+// Bounces to SRS addresses never reach these handlers: srs-returns.ts takes them first.
 import { HOUR, MINUTE } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { causeOf } from "../../base/problem.js";
