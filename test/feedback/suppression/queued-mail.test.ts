@@ -71,12 +71,14 @@ test.for([
 
 async function expectWebhook(postgres?: Parameters<typeof waitingMail>[1]) {
   const events: unknown[] = [];
-  const server = createServer(async (request, response) => {
-    events.push(await json(request));
-    response.end();
+  const server = createServer((request, response) => {
+    void json(request).then((event) => {
+      events.push(event);
+      response.end();
+    });
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   const app = {
     url: `http://127.0.0.1:${server.address().port}/`,
     secret: randomBytes(32).toString("base64"),
