@@ -5,7 +5,6 @@ import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { causeOf, Problem } from "../base/problem.js";
 import type { Report } from "../check/why-broke/explain.js";
-import { providerOf } from "../config/upstream.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
 import type { Snapshot } from "../directory/directory.js";
 import { resolverLookup } from "../dns/key-lookup.js";
@@ -168,8 +167,7 @@ export class Operations {
     const { settings, keyring } = snapshot();
     const { reportOnDns } = await import("../keys/dns-report.js");
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
-    const context = { domains: settings.domains, provider: providerOf(settings.upstream) };
-    const [report] = await reportOnDns(openSurvey(settings.dns), keys, context);
+    const [report] = await reportOnDns(openSurvey(settings.dns), keys, settings);
     // If DNS has changed since the last periodic check, repeat that check, so that the metrics and
     // the overview agree with this report.
     const watched = new Map(keyWatch.latest().map((key) => [key.name, key.published]));

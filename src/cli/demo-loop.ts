@@ -25,7 +25,7 @@ const HOST = "127.0.0.1";
 const RELAY_NAME = `relay.${DEMO_DOMAIN}`;
 
 const RECORDS: Readonly<Record<string, NameRecords>> = {
-  [DEMO_DOMAIN]: { txt: `v=spf1 ip4:${HOST} -all` },
+  [DEMO_DOMAIN]: { txt: `v=spf1 a:${RELAY_NAME} -all` },
   [`_dmarc.${DEMO_DOMAIN}`]: { txt: "v=DMARC1; p=reject" },
   [RELAY_NAME]: { a: HOST, txt: "v=spf1 a -all" },
   [reverseName(HOST)]: { ptr: RELAY_NAME },

@@ -18,6 +18,10 @@ export const dnsSchema = section({
   /** Whether checks ask a zone's own name servers directly. Some firewalls block that. */
   authoritative: flag.default(true),
   authoritativePort: integer(1, 65_535).default(DNS_PORT),
+  /** The public addresses that receivers see our mail come from. SPF must pass for each. */
+  sendingAddresses: list(
+    scalar("one IP address, such as 192.0.2.25", (value) => (isIP(value) ? value : undefined)),
+  ).optional(),
   /** Whether a running relay compares its keys with DNS. */
   checkKeys: flag.default(true),
 }).prefault({});

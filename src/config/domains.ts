@@ -78,6 +78,8 @@ const domainSchema = section({
   ...signingOverrides,
   canonicalization: canonicalization.prefault("simple/simple"),
   keys: table(selectorName, keySource).prefault({}),
+  /** The selectors of other services that sign as this domain. They are only checked in DNS. */
+  otherSelectors: list(selectorName).optional(),
   subdomains: flag.default(true),
   identity: identity.optional(),
   hash: choice("sha256", "sha1").default("sha256"),

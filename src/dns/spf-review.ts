@@ -1,7 +1,8 @@
-// Checks that receivers can evaluate a domain's SPF record (RFC 7208). It does not check that the
-// record lists the right hosts, which only the operator knows.
+// Checks that receivers can evaluate a domain's SPF record (RFC 7208). spf-coverage.ts checks that
+// the record lists the right hosts.
 import { isIP } from "node:net";
 import { fault, remark, warning, type Finding } from "./finding.js";
+import { isPrivateAddress } from "./private-address.js";
 import type { TxtRecord } from "./record-formats.js";
 import { recordsOf, type Resolver } from "./resolver.js";
 
@@ -9,6 +10,10 @@ export interface SpfReview {
   readonly record: string | undefined;
   /** How many terms cost a look-up, through every include. Counting stops soon after the limit. */
   readonly lookups: number;
+  /** The domains whose records it includes or redirects to, at any depth. */
+  readonly includes?: readonly string[];
+  /** Which addresses can pass. Absent unless the whole record could be followed. */
+  readonly allows?: "nothing" | "private" | "public" | undefined;
   readonly findings: readonly Finding[];
 }
 
@@ -16,7 +21,7 @@ export interface SpfReview {
 const LIMIT = { lookups: 10, empty: 2 };
 const MOST_COUNTED = 40;
 
-const PROVIDER_INCLUDES: Readonly<Record<string, string>> = {
+export const PROVIDER_INCLUDES: Readonly<Record<string, string>> = {
   google: "include:_spf.google.com",
   microsoft365: "include:spf.protection.outlook.com",
   ses: "include:amazonses.com",
@@ -33,6 +38,9 @@ interface Walk {
   readonly resolver: Resolver;
   readonly findings: Finding[];
   readonly empty: string[];
+  readonly includes: string[];
+  /** The terms that let a host pass, apart from includes. */
+  readonly allowing: Term[];
   lookups: number;
 }
 
@@ -57,10 +65,27 @@ export async function reviewSpf(
     const message = `${domain} has ${others.length + 1} SPF records, so receivers use none. Delete them, and publish one record that combines them.`;
     return only(fault("spf-multiple", message, merged(domain, [record, ...others])));
   }
-  const walk: Walk = { resolver, findings: [], empty: [], lookups: 0 };
+  const walk: Walk = { resolver, findings: [], empty: [], includes: [], allowing: [], lookups: 0 };
   await visit(walk, record, [domain]);
   const findings = [...walk.findings, ...overLimits(walk), ...advice(termsOf(record))];
-  return { record, lookups: walk.lookups, findings };
+  const allows = walk.findings.length > 0 ? undefined : reachOf(walk.allowing);
+  return { record, lookups: walk.lookups, includes: walk.includes, allows, findings };
+}
+
+function reachOf(allowing: readonly Term[]): SpfReview["allows"] {
+  const isPrivate = ({ name, argument }: Term): boolean =>
+    name.startsWith("ip") &&
+    !/\/[0-6]$/.test(argument) &&
+    isPrivateAddress(argument.slice(1).replace(/\/.*/, ""));
+  if (allowing.length === 0) return "nothing";
+  return allowing.every(isPrivate) ? "private" : "public";
+}
+
+/** An include allows nothing by itself, unless a macro hides where it leads. */
+function letsPass({ text, name, argument }: Term): boolean {
+  if (/^[-~?]/.test(text)) return false;
+  if (name === "include" || name === "redirect=") return argument.includes("%");
+  return !name.endsWith("=");
 }
 
 function unread(name: string, cause: string): Finding {
@@ -122,6 +147,7 @@ async function visit(walk: Walk, record: string, chain: readonly string[]): Prom
   // §5.1: nothing after `all` is tried, and it switches off a redirect.
   const end = terms.findIndex(({ name }) => name === "all");
   const live = end < 0 ? terms : terms.slice(0, end).filter(({ name }) => name !== "redirect=");
+  walk.allowing.push(...(end < 0 ? terms : terms.slice(0, end + 1)).filter(letsPass));
   for (const { text, name, argument } of live) {
     if (!["include", "redirect=", "a", "mx", "ptr", "exists"].includes(name)) continue;
     if (walk.lookups >= MOST_COUNTED) return;
@@ -142,6 +168,7 @@ async function enter(walk: Walk, target: string, chain: readonly string[]): Prom
     walk.findings.push(fault("spf-bad-include", message));
   };
   if (chain.includes(target)) return broken("which leads back to it");
+  walk.includes.push(target.replace(/\.$/, ""));
   const answer = await walk.resolver.txt(target);
   if (answer.kind === "failed") return void walk.findings.push(unread(target, answer.cause));
   const [record, ...others] = recordsOf(answer).filter(isSpf);

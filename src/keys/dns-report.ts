@@ -1,11 +1,15 @@
 // Checks all that DNS must hold for a set of keys: their records, and each domain's SPF and DMARC.
 import { mapFewAtATime } from "../base/few-at-a-time.js";
 import { groupBy } from "../base/group-by.js";
-import type { DomainSettings } from "../config/domains.js";
-import { reviewDmarc, type DmarcReview } from "../dns/dmarc-review.js";
+import {
+  reviewDomain,
+  reviewOptionsFor,
+  type DomainReview,
+  type ReviewSettings,
+} from "../dns/domain-review.js";
 import { hasFault } from "../dns/finding.js";
 import type { KeyCheck } from "../dns/key-check.js";
-import { reviewSpf, type SpfReview } from "../dns/spf-review.js";
+import { checkOtherSelector, type SelectorCheck } from "../dns/other-selectors.js";
 import type { Survey } from "../dns/survey.js";
 import { checkKey, checkSpareAliases } from "./delegation.js";
 import { recordOf, type DomainKey } from "./generate.js";
@@ -16,20 +20,20 @@ type ReportedKey = DomainKey & Partial<Pick<LoadedKey, "chain" | "state">>;
 
 type KeyReport = KeyCheck & Pick<ReportedKey, "selector" | "state">;
 
-export interface DomainReport {
+export interface DomainReport extends DomainReview {
   readonly domain: string;
   /** No finding is a fault. */
   readonly ok: boolean;
   readonly keys: readonly KeyReport[];
-  readonly spf: SpfReview;
-  readonly dmarc: DmarcReview;
+  readonly otherSelectors: readonly SelectorCheck[];
 }
 
-interface Context {
-  readonly domains?: ReadonlyMap<string, DomainSettings> | undefined;
-  /** The provider of the upstream, which decides the SPF record to suggest. */
-  readonly provider?: string | undefined;
+interface Context extends ReviewSettings {
+  /** The selectors with which DMARC reports show the domain's mail to have been signed. */
+  readonly reportedSelectors?: (domain: string) => Promise<readonly string[]>;
 }
+
+const MOST_REPORTED = 20;
 
 export function reportOnDns(
   survey: Survey,
@@ -44,16 +48,22 @@ async function reportOn(
   survey: Survey,
   domain: string,
   own: readonly ReportedKey[],
-  { domains, provider }: Context,
+  context: Context,
 ): Promise<DomainReport> {
-  const signsSubdomains = domains?.get(domain)?.subdomains;
-  const [keys, spf, dmarc] = await Promise.all([
+  const named = context.domains?.get(domain)?.otherSelectors ?? [];
+  const reported = (await context.reportedSelectors?.(domain))?.slice(0, MOST_REPORTED) ?? [];
+  const others = [...new Set([...named, ...reported])].filter((selector) =>
+    own.every((key) => key.selector !== selector),
+  );
+  const [keys, otherSelectors, { spf, dmarc }] = await Promise.all([
     mapFewAtATime(own, (key) => reportOnKey(survey, key, own)),
-    reviewSpf(survey.resolver, domain, provider),
-    reviewDmarc(survey.resolver, domain, { signsSubdomains }),
+    mapFewAtATime(others, (it) =>
+      checkOtherSelector(survey, domain, it, named.includes(it) ? "settings" : "reports"),
+    ),
+    reviewDomain(survey.resolver, domain, reviewOptionsFor(context, domain)),
   ]);
-  const ok = ![...keys, spf, dmarc].some(({ findings }) => hasFault(findings));
-  return { domain, ok, keys, spf, dmarc };
+  const ok = ![...keys, ...otherSelectors, spf, dmarc].some(({ findings }) => hasFault(findings));
+  return { domain, ok, keys, otherSelectors, spf, dmarc };
 }
 
 async function reportOnKey(

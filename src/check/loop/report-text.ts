@@ -1,4 +1,5 @@
 import { printable } from "../../base/log/printable.js";
+import { counted } from "../../base/wording.js";
 import type { MethodResult } from "../../message/auth-results.js";
 import { dmarcLine, labelled } from "../mailbox/report-text.js";
 import { formatReport } from "../why-broke/report-text.js";
@@ -9,16 +10,24 @@ import type { CheckReport, ProbeReport } from "./run.js";
  * Formats the report, with no final line end. The first line is a summary, for monitoring tools.
  */
 export function formatCheck(report: CheckReport): string {
-  return [headline(report), ...report.probes.map(probeBlock)].join("\n\n");
+  return [headline(report), ...report.probes.map(probeBlock), ...warningBlock(report)].join("\n\n");
 }
 
-function headline({ result, from, to, probes }: CheckReport): string {
+function warningBlock({ warnings }: CheckReport): string[] {
+  if (warnings.length === 0) return [];
+  const lines = warnings.map(({ level, message }) => labelled(level, printable(message)));
+  return [["SPF and DMARC need attention (see `sealpost dns --check`):", ...lines].join("\n")];
+}
+
+function headline({ result, from, to, probes, warnings }: CheckReport): string {
   const faults = probes.filter(({ outcome }) => outcome !== "pass");
   const words = new Set(faults.flatMap(faultsOf));
   const share =
     probes.length > 1 ? ` (${faults.length || probes.length} of ${probes.length} probes)` : "";
   const what = result === "pass" ? "signed and intact" : [...words].join(", ");
-  return printable(`${result.toUpperCase()}: mail from ${from} to ${to}: ${what}${share}`);
+  const caveat =
+    warnings.length > 0 ? `, with ${counted(warnings.length, "warning")} about SPF or DMARC` : "";
+  return printable(`${result.toUpperCase()}: mail from ${from} to ${to}: ${what}${caveat}${share}`);
 }
 
 function faultsOf({ outcome, signatures = [] }: ProbeReport): string[] {

@@ -11,8 +11,11 @@ import { formatDuration, pause, SECOND, type Clock } from "../../base/clock.js";
 import { causeOf, Problem } from "../../base/problem.js";
 import type { RelayUpstream } from "../../config/upstream.js";
 import { formatEndpoint } from "../../config/values.js";
-import type { Resolver } from "../../dns/resolver.js";
+import { reviewDomain, reviewOptionsFor, type ReviewSettings } from "../../dns/domain-review.js";
+import type { Finding } from "../../dns/finding.js";
+import type { ZoneResolver } from "../../dns/resolver.js";
 import { ImapFailure } from "../../imap/failure.js";
+import { domainOf } from "../../message/domain.js";
 import { headerOf } from "../mailbox/examine.js";
 import { submitMail } from "../submit.js";
 import type { Inbox, IsWanted, FoundProbe } from "./inbox.js";
@@ -34,7 +37,9 @@ export interface CheckPlan {
 }
 
 export interface CheckContext {
-  readonly resolver: Resolver;
+  readonly resolver: ZoneResolver;
+  /** For the review of the sender's SPF and DMARC records. */
+  readonly settings?: ReviewSettings;
   readonly clock: Clock;
   /** The relay's queue, if it can be opened. */
   readonly store?: queue.CheckStore;
@@ -57,6 +62,8 @@ export interface CheckReport {
   readonly from: string;
   readonly to: string;
   readonly probes: readonly ProbeReport[];
+  /** Faults and warnings about the sender's SPF and DMARC. They do not change `result`. */
+  readonly warnings: readonly Finding[];
 }
 
 interface ProbeProgress {
@@ -78,15 +85,28 @@ export async function runCheck(plan: CheckPlan, parts: CheckContext): Promise<Ch
   const deadline = new AbortController();
   const cancel = parts.clock.after(plan.timeout, () => deadline.abort());
   try {
-    const probes = await new Check(plan, parts, deadline.signal).run();
+    const [probes, warnings] = await Promise.all([
+      new Check(plan, parts, deadline.signal).run(),
+      recordWarnings(plan.from, parts),
+    ]);
     const outcomes = new Set(probes.map(({ outcome }) => outcome));
     outcomes.delete("pass");
     const unsure = outcomes.delete("unknown");
     const result = outcomes.size > 0 ? "fail" : unsure ? "unknown" : "pass";
-    return { result, from: plan.from, to: plan.to, probes };
+    return { result, from: plan.from, to: plan.to, probes, warnings };
   } finally {
     cancel();
   }
+}
+
+async function recordWarnings(
+  from: string,
+  { resolver, settings = {} }: CheckContext,
+): Promise<Finding[]> {
+  const domain = domainOf(from);
+  if (domain === undefined) return [];
+  const { spf, dmarc } = await reviewDomain(resolver, domain, reviewOptionsFor(settings, domain));
+  return [...spf.findings, ...dmarc.findings].filter(({ level }) => level !== "note");
 }
 
 class Check {

@@ -15,6 +15,7 @@ import type { Store } from "../../store/store.js";
 import { printDatedJson } from "../json.js";
 import { addressArgument, endpointArgument, relayArgument } from "../options/address-arguments.js";
 import { durationArgument } from "../options/arguments.js";
+import { outboundSettings } from "../outbound-settings.js";
 import { negativeResult, note, print } from "../output.js";
 import { queueIfReachable } from "../queue-access.js";
 import { configOption, settingsFrom, type ConfigOptions } from "../settings-option.js";
@@ -101,6 +102,11 @@ async function check(options: Options): Promise<void> {
   );
   try {
     const report = await runCheck(plan, {
+      settings: {
+        ...(await outboundSettings(options)),
+        domains: settings.domains,
+        dns: settings.dns,
+      },
       resolver,
       clock,
       store,

@@ -2,7 +2,6 @@ import type { Command } from "commander";
 import { Problem } from "../../base/problem.js";
 import { dnsSchema } from "../../config/dns.js";
 import type { Settings } from "../../config/schema.js";
-import { providerOf } from "../../config/upstream.js";
 import type { Endpoint } from "../../config/values.js";
 import { formatRecords } from "../../dns/record-formats.js";
 import { openSurvey } from "../../dns/survey.js";
@@ -20,6 +19,7 @@ import {
   zoneOption,
   type RecordOptions,
 } from "../options/key-options.js";
+import { outboundSettings } from "../outbound-settings.js";
 import { negativeResult, note, print } from "../output.js";
 import { configOption, optionalSettingsFrom } from "../settings-option.js";
 import { formatDnsReport } from "../text/dns-report.js";
@@ -100,22 +100,10 @@ async function check(listing: KeyListing, options: Options, settings?: Relevant)
   const { reportOnDns } = await import("../../keys/dns-report.js");
   const dns = settings?.dns ?? dnsSchema.parse({});
   const survey = openSurvey(options.server ? { ...dns, servers: [options.server] } : dns);
-  const context = { domains: settings?.domains, provider: await providerIfKnown(options) };
+  const context = { ...(await outboundSettings(options)), domains: settings?.domains, dns };
   const domains = await reportOnDns(survey, listing.keys, context);
   const ok = listing.faults.length === 0 && domains.every((domain) => domain.ok);
   if (options.format === "json") printJson({ ok, domains, keyFaults: listing.faults });
   else print(formatDnsReport(domains, options.format));
   if (!ok) negativeResult();
-}
-
-/**
- * The upstream's provider only improves the suggested SPF record. Errors are ignored, so that the
- * check works without the upstream's password.
- */
-async function providerIfKnown(options: Options): Promise<string | undefined> {
-  const settings = await optionalSettingsFrom(options, "upstream").catch((error: unknown) => {
-    if (error instanceof Problem) return undefined;
-    throw error;
-  });
-  return providerOf(settings?.upstream ?? []);
 }

@@ -15,8 +15,8 @@ export function formatDnsReport(reports: readonly DomainReport[], format: Record
   return [...domains, `${count("fault")}, ${count("warning")}.`].join("\n\n");
 }
 
-function findingsOf({ keys, spf, dmarc }: DomainReport): Finding[] {
-  return [...keys, spf, dmarc].flatMap(({ findings }) => findings);
+function findingsOf({ keys, otherSelectors, spf, dmarc }: DomainReport): Finding[] {
+  return [...keys, ...otherSelectors, spf, dmarc].flatMap(({ findings }) => findings);
 }
 
 function domainLines(report: DomainReport, format: RecordFormat): string[] {
@@ -33,6 +33,9 @@ function domainLines(report: DomainReport, format: RecordFormat): string[] {
       const stage = state && state !== "active" ? ` (${state})` : "";
       return item(`DKIM   ${name}${alias ? ` -> ${alias}` : ""}${stage}${where}`, findings);
     }),
+    ...report.otherSelectors.flatMap(({ name, findings }) =>
+      item(`DKIM   ${name} (another sender's)`, findings),
+    ),
     ...item(
       spf.record ? `SPF    ${spf.record} (${spf.lookups} of 10 look-ups)` : "SPF",
       spf.findings,

@@ -1,10 +1,10 @@
 // Finds the hosts that take a domain's mail, in the order to try them (RFC 5321 §5.1).
 import { isIP } from "node:net";
+import { isPrivateAddress } from "../../../dns/private-address.js";
 import type { MxRecord, Resolver } from "../../../dns/resolver.js";
 import { canonicalDomain } from "../../../message/domain.js";
 import { reply, type SmtpReply } from "../../../message/smtp-reply.js";
 import { addressRecords, reachableFrom } from "../../../net/dial.js";
-import { isPrivateAddress } from "../../../net/private-address.js";
 
 export interface Exchanger {
   readonly host: string;

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { isPrivateAddress } from "../../../../src/net/private-address.js";
+import { isPrivateAddress } from "../../../../src/dns/private-address.js";
 import { certificateAuthority } from "../../../support/certificates.js";
 import { testDns } from "../../../support/dns.js";
 import { DROP, scriptedServer } from "../../../support/scripted-server.js";
