@@ -125,6 +125,7 @@ export const FOLDERS = {
       "sendmail",
       "starter",
       "streams",
+      "tenants",
       "text-file",
       "upstream",
       "values",
@@ -216,6 +217,8 @@ export const FOLDERS = {
       "state/records",
       "store",
       "suppressions/records",
+      "tenants/records",
+      "tenants/view",
     ],
   },
   keys: {
@@ -242,8 +245,16 @@ export const FOLDERS = {
   },
   directory: {
     layer: 5,
-    uses: ["config", "store", "keys"],
-    exports: ["directory", "from-settings", "passwords", "rights"],
+    uses: ["base", "message", "config", "store", "keys"],
+    exports: [
+      "directory",
+      "from-settings",
+      "passwords",
+      "rights",
+      "tenants/tenant-admin",
+      "tenants/tenant-directory",
+      "tenants/tenant-problem",
+    ],
   },
   guard: {
     layer: 5,
@@ -322,7 +333,18 @@ export const FOLDERS = {
   },
   feedback: {
     layer: 7,
-    uses: ["base", "message", "config", "dns", "net", "smtp", "imap", "store", "signing"],
+    uses: [
+      "base",
+      "message",
+      "config",
+      "dns",
+      "net",
+      "smtp",
+      "imap",
+      "store",
+      "directory",
+      "signing",
+    ],
     exports: [
       "personalise",
       "reports/ingest",
@@ -338,6 +360,7 @@ export const FOLDERS = {
       "suppression/dates",
       "suppression/look-up",
       "webhooks/sender",
+      "webhooks/tenant-endpoints",
     ],
   },
   check: {

@@ -11,11 +11,15 @@ import { Hono } from "hono";
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { Problem } from "../base/problem.js";
-import { onCommit, type PreparedReload } from "../base/reloading.js";
+import { onCommit, prepareAll, type PreparedReload } from "../base/reloading.js";
 import type { AdminSettings } from "../config/admin.js";
+import type { Endpoint } from "../config/values.js";
+import type { TenantAdmin } from "../directory/tenants/tenant-admin.js";
+import type { TenantEndpoints } from "../feedback/webhooks/tenant-endpoints.js";
 import { startHttpServer, type Connection, type HttpServer } from "../net/http/server.js";
 import { loadTls } from "../net/tls/certificates.js";
 import { routeTable } from "./api/route-table.js";
+import type { Route } from "./api/route.js";
 import { serveRoutes } from "./api/serve-routes.js";
 import type { SubmitParts } from "./api/submit-route.js";
 import { createConsole } from "./console/console.js";
@@ -24,9 +28,17 @@ import { Tokens } from "./tokens.js";
 
 export { Meter } from "./meter.js";
 
-type AdminParts = RelayParts & SubmitParts & { readonly settings: AdminSettings };
+export interface TenantServices {
+  readonly admin: TenantAdmin;
+  readonly endpoints: TenantEndpoints;
+}
+
+type AdminParts = RelayParts &
+  SubmitParts & { readonly settings: AdminSettings; readonly tenants?: TenantServices };
 
 export interface Admin extends HttpServer {
+  /** Where the listener for tenants is, if `admin.api` is set. */
+  readonly apiAddress?: Endpoint;
   /**
    * Prepares a reload of the certificate. Tokens need none: each request reads the current ones.
    */
@@ -45,16 +57,59 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
     log,
   });
   const app = new Hono<{ Bindings: Connection }>();
-  app.route("/", serveRoutes(routeTable(parts, operations), tokens, log));
+  const routes = routeTable(
+    parts,
+    operations,
+    parts.tenants && (await routesOfTenants(parts.tenants)),
+  );
+  app.route("/", serveRoutes(routes, tokens, log));
   // The console serves every path that the API does not.
   const webConsole = createConsole({ operations, tokens, clock, log });
   app.route("/", webConsole.app);
 
-  const first = await loadAdminTls(settings, clock, log);
+  const main = await listen("admin", settings, app, parts);
+  let api: Listening | undefined;
+  if (settings.api) {
+    const { tenantApp } = await import("./api-listener.js");
+    const onWrong = (): void => meter.wrongToken();
+    const forTenants = new Tokens({ snapshot, onWrong, clock, log, tenantsOnly: true });
+    api = await listen("admin.api", settings.api, tenantApp(routes, forTenants, log), parts).catch(
+      (error: unknown) => main.stop().then(() => Promise.reject(error)),
+    );
+  }
+  return {
+    ...main,
+    apiAddress: api?.address,
+    loginPath: webConsole.loginPath,
+    prepare: (next) => prepareAll([() => main.renew(next), () => api?.renew(next?.api)]),
+    stop: async () => void (await Promise.all([main.stop(), api?.stop()])),
+  };
+}
+
+async function routesOfTenants({ admin, endpoints }: TenantServices): Promise<Route[]> {
+  const { tenantRoutes } = await import("./api/tenant-routes.js");
+  const { tenantWebhookRoutes } = await import("./api/tenant-webhook-routes.js");
+  return [...tenantRoutes(admin), ...tenantWebhookRoutes(admin, endpoints)];
+}
+
+type ListenerSettings = Pick<AdminSettings, "address" | "tls">;
+
+interface Listening extends HttpServer {
+  /** Prepares a reload of the certificate. */
+  renew(settings: ListenerSettings | undefined): Promise<PreparedReload>;
+}
+
+async function listen(
+  section: string,
+  settings: ListenerSettings,
+  app: Hono<{ Bindings: Connection }>,
+  { snapshot, clock, log }: AdminParts,
+): Promise<Listening> {
+  const first = await loadAdminTls(settings, clock, log, section);
   let renewed: SecureContext | undefined;
   const server = await startHttpServer({
     address: settings.address,
-    setting: "admin.address",
+    setting: `${section}.address`,
     tls: first && (() => renewed ?? first),
     fetch: (request, connection) => app.fetch(request, connection),
     requestTime: snapshot().settings.limits.dataTimeout,
@@ -63,9 +118,8 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
   });
   return {
     ...server,
-    loginPath: webConsole.loginPath,
-    async prepare(next) {
-      const context = next && (await loadAdminTls(next, clock, log));
+    async renew(next) {
+      const context = next && (await loadAdminTls(next, clock, log, section));
       return onCommit(() => (renewed = context ?? renewed));
     },
   };
@@ -73,9 +127,10 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
 
 /** Rejects with a `Problem` where `admin.tls` is set and cannot be used. */
 export async function loadAdminTls(
-  { tls }: AdminSettings,
+  { tls }: ListenerSettings,
   clock: Clock,
   log: Log,
+  section = "admin",
 ): Promise<SecureContext | undefined> {
   if (!tls) return undefined;
   try {
@@ -84,6 +139,8 @@ export async function loadAdminTls(
     return context;
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
-    throw new Problem(error.message.replace(/(?<=^| )tls\.(?=cert|key|pfx|pass)/g, "admin.tls."));
+    throw new Problem(
+      error.message.replace(/(?<=^| )tls\.(?=cert|key|pfx|pass)/g, `${section}.tls.`),
+    );
   }
 }

@@ -118,11 +118,14 @@ export class Operations {
   /**
    * Finds a message in the queue or its history. Its header is kept until every recipient is done.
    */
-  async message(id: string): Promise<(TracedMessage & { readonly header?: string }) | undefined> {
+  async message(
+    id: string,
+    tenant?: string,
+  ): Promise<(TracedMessage & { readonly header?: string }) | undefined> {
     const { store } = this.#parts;
     const queueId = parseQueueId(id);
     if (queueId === undefined) return undefined;
-    const { messages } = await store.trace(queueId, { limit: 1 });
+    const { messages } = await store.trace(queueId, { limit: 1 }, tenant);
     const found = messages.find((message) => message.id === queueId);
     return found && { ...found, header: (await store.content(queueId))?.header.toString() };
   }
@@ -146,8 +149,8 @@ export class Operations {
   }
 
   /** Finds messages by queue id, Message-ID, sender or recipient. */
-  async trace(query: string, page: PageRequest): Promise<Page<TracedMessage>> {
-    return this.#parts.store.trace(query.trim(), checkPage(page));
+  async trace(query: string, page: PageRequest, tenant?: string): Promise<Page<TracedMessage>> {
+    return this.#parts.store.trace(query.trim(), checkPage(page), tenant);
   }
 
   /** Each domain's status, from memory. It queries neither DNS nor the queue. */

@@ -3,6 +3,7 @@ import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { Problem } from "../base/problem.js";
 import type { Snapshot } from "../directory/directory.js";
+import { noTenant } from "../directory/tenants/tenant-problem.js";
 import { listedAddress } from "../feedback/suppression/address.js";
 import type { Listing, PageRequest } from "../store/paging.js";
 import type {
@@ -20,7 +21,7 @@ interface Parts {
 }
 
 /** By default an entry is `manual`, never expires, and applies to every stream that suppresses. */
-type Terms = Partial<Pick<NewSuppression, "stream" | "reason" | "detail" | "expiresAt">>;
+type Terms = Partial<Pick<NewSuppression, "tenant" | "stream" | "reason" | "detail" | "expiresAt">>;
 
 export class SuppressionOperations {
   readonly #parts: Parts;
@@ -36,7 +37,14 @@ export class SuppressionOperations {
   /** Adds all of the addresses or none. Returns how many were not already listed. */
   async add(addresses: readonly string[], terms: Terms, by: string): Promise<number> {
     const { snapshot, store, clock, log } = this.#parts;
-    const { stream, reason = "manual", expiresAt = Infinity } = terms;
+    const { tenant, stream, reason = "manual", expiresAt = Infinity } = terms;
+    if (tenant !== undefined) {
+      const found = await snapshot().directory.tenants?.get(tenant);
+      if (!found) throw noTenant(tenant);
+      if (stream && !found.streams.includes(stream)) {
+        throw new Problem(`${JSON.stringify(stream)} is not a stream of tenant ${tenant}.`);
+      }
+    }
     if (stream && !snapshot().settings.streams.some(({ name }) => name === stream)) {
       throw new Problem(`${JSON.stringify(stream)} is not under streams in the settings.`);
     }

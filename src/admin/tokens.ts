@@ -30,6 +30,8 @@ interface Options {
   readonly snapshot: () => Pick<Snapshot, "settings" | "directory">;
   readonly clock: Clock;
   readonly log: Log;
+  /** Whether the operator's own tokens count as wrong, as they do on the tenants' listener. */
+  readonly tenantsOnly?: boolean;
   /** Called for each wrong token, to count it. */
   readonly onWrong?: () => void;
 }
@@ -58,10 +60,16 @@ export class Tokens {
     return [...tokens].some((token) => token.role === role);
   }
 
+  /** Whether tokens can be in the store, as well as in the settings. */
+  get takesTenants(): boolean {
+    return this.#options.snapshot().settings.directory !== undefined;
+  }
+
   /** Checks a token that came from the IP address `client`. The caller checks the role. */
   async check(token: string, client: string): Promise<TokenCheck> {
     // Nothing below awaits, so guesses that arrive together are still counted one by one.
-    const holder = await this.#options.snapshot().directory.token(token);
+    const found = await this.#options.snapshot().directory.token(token);
+    const holder = this.#options.tenantsOnly && found?.tenant === undefined ? undefined : found;
     const now = this.#options.clock.monotonic();
     const address = clientKey(client);
     const earlier = this.#guesses.get(address);
@@ -71,10 +79,12 @@ export class Tokens {
     // A token that this address has used before skips the delay. Behind a proxy all clients share
     // one address, and one that guesses must not stop the others' mail.
     const proof = `${address} ${digest}`;
-    if (retryIn > 0 && !this.#proven.has(proof)) return { kind: "wait", retryIn };
+    // A tenant's token cannot be guessed, so it never waits for another tenant's mistakes.
+    const exempt = holder?.tenant !== undefined || this.#proven.has(proof);
+    if (retryIn > 0 && !exempt) return { kind: "wait", retryIn };
 
     if (holder) {
-      remember(this.#proven, proof, true);
+      if (holder.tenant === undefined) remember(this.#proven, proof, true);
       this.#secrets.set(holder, token);
       return { kind: "right", holder };
     }

@@ -39,16 +39,20 @@ const tokens = table(label, token).superRefine((entries, context) => {
   }
 });
 
+const tls = tlsSchema
+  .refine(({ clientCa }) => clientCa === undefined, {
+    path: ["clientCa"],
+    error: "is for the SMTP listeners. API clients use a token instead",
+  })
+  .optional();
+
 export const adminSchema = shorthand(
   "address",
   section({
     address: endpoint,
-    tls: tlsSchema
-      .refine(({ clientCa }) => clientCa === undefined, {
-        path: ["clientCa"],
-        error: "is for the SMTP listeners. API clients use a token instead",
-      })
-      .optional(),
+    tls,
+    /** A second listener, which serves only the API, and only to tenants. */
+    api: shorthand("address", section({ address: endpoint, tls })).optional(),
     tokens: tokens.prefault({}),
   }),
 );

@@ -2,6 +2,7 @@
 import type { z } from "zod";
 import { DAY } from "../base/clock.js";
 import { parseCanonicalization } from "../dkim/canonicalization.js";
+import { tenantsSchema } from "./tenants.js";
 import { domainName, duration, integer, list, scalar, secret, section } from "./values.js";
 
 const SHORTEST_SECRET = 32;
@@ -25,6 +26,7 @@ export const directorySchema = section({
     "simple or relaxed, or one for the header and one for the body, such as relaxed/simple",
     parseCanonicalization,
   ).prefault("relaxed/relaxed"),
+  tenants: tenantsSchema,
   cachedKeys: integer(1, 1_000_000).default(5000),
 });
 

@@ -7,6 +7,7 @@ const READ_ONCE: Readonly<Record<string, (settings: Settings) => unknown>> = {
   "queue.url": ({ queue }) => queue.url,
   "dns.servers": ({ dns }) => dns.servers,
   "admin.address": ({ admin }) => admin?.address,
+  "admin.api": ({ admin }) => admin?.api && [admin.api.address, admin.api.tls !== undefined],
   "admin.tls": ({ admin }) => admin?.tls !== undefined,
   directory: ({ directory }) => directory !== undefined,
   "milter.address": ({ milter }) => milter?.address,

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { choice, label, list, path, secret, section, table } from "./values.js";
 
-const WEBHOOK_EVENTS = [
+export const WEBHOOK_EVENTS = [
   "delivered",
   "deferred",
   "bounced",
@@ -9,6 +9,9 @@ const WEBHOOK_EVENTS = [
   "unsubscribed",
   "suppressed",
 ] as const;
+
+/** What a tenant's endpoint may list. */
+export const TENANT_EVENTS = [...WEBHOOK_EVENTS, "tenant.suspended", "tenant.resumed"] as const;
 
 export type WebhookEvent = (typeof WEBHOOK_EVENTS)[number];
 
@@ -34,12 +37,16 @@ const signingKey = secret.transform((value, context) => {
 const endpointSchema = section({
   url,
   secret: list(signingKey).refine((keys) => keys.length > 0, "must hold at least one secret"),
-  events: list(choice(...WEBHOOK_EVENTS)).prefault(WEBHOOK_EVENTS),
+  events: list(choice(...TENANT_EVENTS)).prefault(WEBHOOK_EVENTS),
   streams: list(label).optional(),
   ca: path.optional(),
 });
 
-export type WebhookEndpoint = z.output<typeof endpointSchema> & { readonly name: string };
+export type WebhookEndpoint = z.output<typeof endpointSchema> & {
+  readonly name: string;
+  /** Which IP addresses a tenant's endpoint may have. The operator's may have any. */
+  readonly mayReach?: (address: string) => boolean;
+};
 
 export const webhooksSchema = table(label, endpointSchema)
   .transform((all): WebhookEndpoint[] => [...all].map(([name, one]) => ({ ...one, name })))

@@ -9,6 +9,7 @@ import type { PasswordHash } from "../config/access.js";
 import type { DomainSettings, SigningOverrides } from "../config/domains.js";
 import type { Settings } from "../config/schema.js";
 import type { Keyring, Signing } from "../keys/keyring.js";
+import type { Tenant } from "../store/tenants/records.js";
 import type { Rights } from "./rights.js";
 
 export interface Directory {
@@ -19,6 +20,18 @@ export interface Directory {
   domain(name: string): Promise<SigningDomain | undefined>;
   user(name: string): Promise<User | undefined>;
   token(secret: string): Promise<Token | undefined>;
+  /** Absent unless `directory` is set. */
+  readonly tenants?: Tenants;
+}
+
+export interface Tenants {
+  get(name: string): Promise<Tenant | undefined>;
+  /** Counts recipients against a tenant's limits. Rejects with a `Refusal` if they exceed one. */
+  admitRecipients(name: string, count: number): Promise<void>;
+  /** Why a tenant's new mail must be held. Undefined unless it is suspended. */
+  whyHeld(name: string): Promise<string | undefined>;
+  /** Call after changing a tenant or a token, so that this relay sees the change at once. */
+  changed(): void;
 }
 
 export interface SigningDomain {

@@ -1,18 +1,17 @@
 // Before a stream's mail is signed, finds its suppressed recipients and makes the feedback and
 // unsubscribe fields for each copy.
-import type { Stream } from "../config/streams.js";
 import { makeField } from "../message/field.js";
 import { headerValue, type Header, type HeaderField } from "../message/header.js";
 import { TOKEN_FIELDS, type Personal, type Personalise } from "../signing/personalisation.js";
 import { isSameAddress, tokenIn } from "./reports/tie.js";
 import type { StoreViews } from "./store-views.js";
 import { whySuppressed } from "./suppression/look-up.js";
-import { tokensOf } from "./tokens.js";
+import { tokensOf, type Addressee } from "./tokens.js";
 
 const ONE_CLICK = "List-Unsubscribe=One-Click";
 
 export async function personalise(
-  { stream, envelope, header: given, settings }: Parameters<Personalise>[0],
+  { stream, tenant, envelope, header: given, settings }: Parameters<Personalise>[0],
   store: StoreViews,
 ): Promise<Personal> {
   const addresses = envelope.recipients.map(({ address }) => address);
@@ -31,16 +30,17 @@ export async function personalise(
     feedbackId && makeField("Feedback-ID", feedbackId),
     cfbl && makeField("CFBL-Address", `${cfbl}; report=arf`),
   ].flatMap((field) => field || []);
-  if (!stream?.suppress) return { shared, isMisplaced, suppressed: new Map() };
+  if (!stream?.suppress && !tenant) return { shared, isMisplaced, suppressed: new Map() };
 
   const tokens = await tokensOf(store.state);
+  const scope = { stream: stream?.name ?? "", tenant };
   const tokenInCfbl = cfbl && lacks("cfbl-feedback-id");
   return {
     shared,
     isMisplaced,
-    suppressed: await reasons(addresses, stream, store),
+    suppressed: await reasons(addresses, scope, store),
     fieldsFor(queueId, address) {
-      const to = { queueId, stream: stream.name, address };
+      const to = { queueId, ...scope, address };
       const token = inPieces(tokens.make("report", to));
       return [
         makeField("X-Sealpost-Token", token),
@@ -83,10 +83,10 @@ function inPieces(token: string): string {
 
 async function reasons(
   addresses: readonly string[],
-  stream: Stream,
+  scope: Pick<Addressee, "stream" | "tenant">,
   store: StoreViews,
 ): Promise<Map<string, string>> {
-  const found = await whySuppressed(addresses, stream.name, store.suppressions);
+  const found = await whySuppressed(addresses, scope, store.suppressions);
   const why = new Map<string, string>();
   for (const [index, address] of addresses.entries()) {
     const reason = found[index];

@@ -4,12 +4,14 @@
 // The construction is SIV: an HMAC of the content is both the authentication tag and the counter
 // for encrypting it. That needs no nonce, so one secret is safe for any number of tokens.
 import { createCipheriv, createHmac, hkdfSync, randomBytes, timingSafeEqual } from "node:crypto";
+import { parseQualifiedStream, qualifiedStream } from "../store/queue/tenant-stream.js";
 import type { SharedState } from "../store/state/records.js";
 
 /** One recipient of one message. */
 export interface Addressee {
   readonly queueId: string;
   readonly stream: string;
+  readonly tenant?: string;
   readonly address: string;
 }
 
@@ -32,8 +34,8 @@ export class Tokens {
     this.#cipherKey = keys.subarray(32);
   }
 
-  make(purpose: Purpose, { queueId, stream, address }: Addressee): string {
-    const text = `${queueId} ${stream} ${address}`;
+  make(purpose: Purpose, to: Addressee): string {
+    const text = `${to.queueId} ${qualifiedStream(to)} ${to.address}`;
     const content = Buffer.alloc(Math.ceil(Buffer.byteLength(text) / BLOCK) * BLOCK);
     content.write(text);
     const tag = this.#tag(purpose, content);
@@ -51,7 +53,7 @@ export class Tokens {
     if (!timingSafeEqual(tag, this.#tag(purpose, content))) return undefined;
     const [text = ""] = content.toString().split("\0", 1);
     const [queueId = "", stream = "", ...address] = text.split(" ");
-    return { queueId, stream, address: address.join(" ") };
+    return { queueId, ...parseQualifiedStream(stream), address: address.join(" ") };
   }
 
   #tag(purpose: Purpose, content: Buffer): Buffer {

@@ -29,6 +29,7 @@ import { loadMilter } from "./milter.js";
 import { Reloader } from "./reloader.js";
 import { startSendmail } from "./sendmail.js";
 import { returnQueue } from "./srs-returns.js";
+import { startTenants, withTenants } from "./tenants.js";
 
 export interface RelayOptions {
   /** By default nothing is logged. */
@@ -45,6 +46,8 @@ export interface Relay extends Service {
   readonly addresses: readonly Endpoint[];
   readonly milterAddress?: MilterAddress;
   readonly adminAddress?: Endpoint;
+  /** Where it serves the API to tenants. */
+  readonly apiAddress?: Endpoint;
   /** Makes a path on `adminAddress` that logs the holder of an admin token in to the console once. */
   readonly loginPath?: Admin["loginPath"];
   readonly feedbackAddresses?: Feedback["addresses"];
@@ -85,7 +88,8 @@ async function assemble(
   lifecycle.add({ stop: () => store.close() });
   const { state } = store;
   const live = new LiveSnapshot(await loadWithGuard(first, clock, state), { state, clock, log });
-  const [reloader, ports, snapshot] = [new Reloader(), new Ports(log), lifecycle.add(live).current];
+  const snapshot = await withTenants(lifecycle.add(live).current, store, clock);
+  const [reloader, ports] = [new Reloader(), new Ports(log)];
   const context = { snapshot, store, resolver, ports, clock, log, lifecycle, reloader };
   const drained = async (): Promise<void> =>
     void (await Promise.all([path.submissions.settled(), milter?.settled()]));
@@ -99,7 +103,8 @@ async function assemble(
   const milter = first.milter && (await loadMilter(context, first.milter, admin?.meter));
   const keys = startKeyServices(context, live);
   const feedback = await startFeedback({ ...context, returns: returnQueue(path.submissions) });
-  const web = await admin?.listen({ ...path, ...keys, reload: options.reload });
+  const tenants = await startTenants(context);
+  const web = await admin?.listen({ ...path, ...keys, tenants, reload: options.reload });
   watchBouncePaths(context);
 
   // This is added last and so stops first: a reload that is under way ends before any part stops.
@@ -110,6 +115,7 @@ async function assemble(
     },
     milterAddress: milter?.address,
     adminAddress: web?.address,
+    apiAddress: web?.apiAddress,
     loginPath: web?.loginPath,
     get feedbackAddresses() {
       return feedback.addresses();

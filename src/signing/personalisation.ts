@@ -24,6 +24,7 @@ export interface Personal {
 /** feedback/ implements this, and relay/ passes it to submission/. */
 export type Personalise = (mail: {
   readonly stream: Stream | undefined;
+  readonly tenant?: string;
   readonly envelope: Envelope;
   readonly header: Header;
   readonly settings: Settings;

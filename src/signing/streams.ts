@@ -14,16 +14,20 @@ interface Traits {
   readonly header: Header;
 }
 
-/** Chooses the first stream whose conditions all hold. */
+/** Chooses the first stream whose conditions all hold, among those that the client may take. */
 export function chooseStream(streams: readonly Stream[], traits: Traits): Stream | undefined {
-  return streams.find((stream) => matches(stream.match, traits));
+  const assigned = traits.submitter.streams;
+  return streams.find(
+    ({ name, match }) => (assigned?.includes(name) ?? true) && matches(match, traits),
+  );
 }
 
 function matches(match: Stream["match"], { from, sender, submitter, header }: Traits): boolean {
   return (
     anyOf(match.from, (pattern) => matchesAddress(pattern, from)) &&
     anyOf(match.sender, (pattern) => matchesSender(pattern, sender)) &&
-    anyOf(match.user, (user) => user === submitter.user) &&
+    // A tenant names its own tokens, so their names prove nothing.
+    anyOf(match.user, (user) => user === submitter.user && submitter.tenant === undefined) &&
     anyOf(match.network, (network) => network.contains(submitter.address)) &&
     anyOf(match.listener, (listener) => listener === submitter.listener) &&
     [...(match.header ?? [])].every(([name, values]) => hasField(header, name, values))

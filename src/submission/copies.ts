@@ -38,7 +38,7 @@ interface Original {
   readonly personal?: Personal;
   /** Whether the message is one of the relay's own DSNs. */
   readonly report: boolean;
-  /** The guard's reason for holding the message until the operator releases it, if it has one. */
+  /** Why the message must be held, if the guard or its tenant's suspension says so. */
   readonly hold?: string;
   readonly now: number;
 }

@@ -29,7 +29,7 @@ export interface PrepareContext {
   readonly spools: Spools;
   readonly routing: Routing;
   readonly clock: Clock;
-  /** Called only if the stream has opted in to feedback, or the message came with a token. */
+  /** Called only for a tenant's mail, a stream with feedback, or a message that has a token. */
   readonly personalise?: Personalise;
 }
 
@@ -109,18 +109,22 @@ async function copyAndSign(
   { plan, draft, untouched, screened, dispose }: ReadyToSign,
   mail: Authorised,
   source: Source,
-  { snapshot: { settings }, routing, clock, personalise }: PrepareContext,
+  { snapshot: { settings, directory }, routing, clock, personalise }: PrepareContext,
 ): Promise<Prepared> {
   try {
     const { stream, envelope } = mail;
-    const personal = needsFeedback(stream, draft.header)
-      ? await personalise?.({ stream, envelope, header: draft.header, settings })
-      : undefined;
+    const tenant = "submitter" in source ? source.submitter.tenant : undefined;
+    const personal =
+      tenant || needsFeedback(stream, draft.header)
+        ? await personalise?.({ stream, tenant, envelope, header: draft.header, settings })
+        : undefined;
+    const suspended = tenant === undefined ? undefined : await directory.tenants?.whyHeld(tenant);
+    const hold = screened?.hold ?? suspended;
     const now = clock.now();
     const report = "reportOn" in source;
     const weSign = plan.signers.length > 0;
     const copies = planCopies(
-      { mail, draft, untouched, weSign, personal, report, hold: screened?.hold, now },
+      { mail, draft, untouched, weSign, personal, report, hold, now },
       routing,
     );
     // The subject is read from the repaired header, where raw 8-bit text has a character set.

@@ -65,6 +65,7 @@ async function signCopy(
     ret: mail.envelope.ret,
     envid: mail.envelope.envid,
     submitter: describe(source),
+    tenant: "submitter" in source ? source.submitter.tenant : undefined,
     reportOn: "reportOn" in source ? source.reportOn : undefined,
     from: mail.from,
     messageId: headerValue(copy.header, "message-id") ?? "",

@@ -84,10 +84,12 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   async admitRecipients(submitter: Submitter, count: number): Promise<void> {
-    if (!submitter.quota) return;
-    const { account, recipientsPerHour } = submitter.quota;
-    const { state } = this.#context;
+    const { tenant, quota } = submitter;
+    const { state, snapshot } = this.#context;
     try {
+      if (tenant !== undefined) await snapshot().directory.tenants?.admitRecipients(tenant, count);
+      if (!quota) return;
+      const { account, recipientsPerHour } = quota;
       if (await state.spend(`recipients:${account}`, count, recipientsPerHour, HOUR)) return;
       const text = `Over the limit of ${recipientsPerHour} recipients an hour for ${account}. Try again later`;
       throw new Refusal("recipient-rate", 451, "4.7.1", text);

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { SECOND } from "../../base/clock.js";
 import { Problem } from "../../base/problem.js";
+import { TenantProblem } from "../../directory/tenants/tenant-problem.js";
 import { Refusal, type SmtpReply } from "../../message/smtp-reply.js";
 import { json } from "./json-response.js";
 import { named } from "./named-schemas.js";
@@ -68,6 +69,9 @@ const STATUSES: Readonly<Record<string, number>> = {
 /** The response for an error. Undefined for an internal error, whose cause goes only to the log. */
 export function failureFor(error: unknown): Failure | undefined {
   if (error instanceof Failure) return error;
+  if (error instanceof TenantProblem) {
+    return new Failure(error.reason === "conflict" ? 409 : 404, error.reason, error.message);
+  }
   if (error instanceof Problem) return new Failure(400, "bad-request", error.message);
   if (!(error instanceof Refusal)) return undefined;
   const { reason, reply } = error;

@@ -1,12 +1,14 @@
 // The queue and its history: `sealpost queue` and `sealpost trace`, with the same JSON.
 import { z } from "zod";
+import { Problem } from "../../base/problem.js";
 import type { QueueAction } from "../../store/queue/queue-admin.js";
 import type { Operations } from "../operations.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
-import { adminRoute, callerName, type Route } from "./route.js";
+import { adminRoute, callerName, tenantOf, tenantRoute, type Route } from "./route.js";
 import { next, paging, signatureSchema, stateCounts, text, time } from "./shared-schemas.js";
+import { NO_TENANT, scoped, tenantField } from "./tenant-scope.js";
 
 const recipient = named(
   "Recipient",
@@ -29,6 +31,7 @@ const entry = named(
   z.object({
     id: text,
     submitter: text,
+    tenant: text.optional(),
     reportOn: text.optional().describe("For a delivery report, the queue id that it is about"),
     sender: text.describe("Of the envelope. Empty for the null sender"),
     from: text,
@@ -77,6 +80,7 @@ const filter = {
   from: text.optional().describe("The address or domain of From, or of the envelope sender"),
   destination: text.optional(),
   stream: text.optional(),
+  tenant: tenantField,
   reason: text.optional().describe("Part of the last reply or reason"),
   olderThan: text.optional().describe("Such as 30m or 2d"),
 };
@@ -84,6 +88,7 @@ const filter = {
 const listQuery = z.strictObject({ ...filter, ...paging });
 const traceQuery = z.strictObject({
   q: text.min(1).describe("A queue id, a Message-ID, or a sender's or a recipient's address"),
+  tenant: tenantField,
   ...paging,
 });
 
@@ -118,33 +123,50 @@ const ACTIONS: Readonly<Record<QueueAction, string>> = {
   delete: "Remove mail for good. Its sender is not told",
 };
 
+/** A tenant may only delete. A release would undo a suspension, and a retry a shared back-off. */
+const routeFor = (action: QueueAction): typeof adminRoute =>
+  action === "delete" ? tenantRoute : adminRoute;
+
 export function queueRoutes(operations: Operations): Route[] {
   const actions = (Object.keys(ACTIONS) as QueueAction[]).map((action) =>
-    adminRoute(`${action}Mail`, "POST", `/api/queue/${action}`, {
+    routeFor(action)(`${action}Mail`, "POST", `/api/queue/${action}`, {
       summary: ACTIONS[action],
       takes: { "application/json": selection },
       gives: changed,
-      handle: async (call) =>
-        operations.act(action, await call.body.json(selection), callerName(call)),
+      fails: NO_TENANT,
+      async handle(call) {
+        const selected = await call.body.json(selection);
+        // A tenant's token is a filter in itself, and that must not turn `{}` into "all my mail".
+        if (
+          action === "delete" &&
+          Object.keys(selected).every((key) => key === "all") &&
+          !selected.all
+        ) {
+          throw new Problem("Say what to delete: queue ids, a filter, or all.");
+        }
+        return operations.act(action, scoped(call, selected), callerName(call));
+      },
     }),
   );
   return [
-    adminRoute("listQueue", "GET", "/api/queue", {
+    tenantRoute("listQueue", "GET", "/api/queue", {
       summary: "Sum up the queue, and list it from the oldest",
       query: listQuery,
       gives: queuePage,
-      handle({ query }) {
-        const { limit, after, ...typed } = checkQuery(listQuery, query);
-        return operations.queue(typed, { limit, after });
+      fails: NO_TENANT,
+      handle(call) {
+        const { limit, after, ...typed } = checkQuery(listQuery, call.query);
+        return operations.queue(scoped(call, typed), { limit, after });
       },
     }),
     ...actions,
-    adminRoute("getMessage", "GET", "/api/messages/{id}", {
+    tenantRoute("getMessage", "GET", "/api/messages/{id}", {
       summary: "One message, with its recipients, history and header",
       gives: shown,
       fails: { 404: "It is neither in the queue nor in its history" },
-      async handle({ path: { id = "" } }) {
-        const message = await operations.message(id);
+      async handle(call) {
+        const { id = "" } = call.path;
+        const message = await operations.message(id, tenantOf(call));
         if (message) return message;
         throw new Failure(
           404,
@@ -153,13 +175,14 @@ export function queueRoutes(operations: Operations): Route[] {
         );
       },
     }),
-    adminRoute("trace", "GET", "/api/trace", {
+    tenantRoute("trace", "GET", "/api/trace", {
       summary: "What became of the newest messages that match",
       query: traceQuery,
       gives: tracePage,
-      handle({ query }) {
-        const { q, ...page } = checkQuery(traceQuery, query);
-        return operations.trace(q, page);
+      fails: NO_TENANT,
+      handle(call) {
+        const { q, tenant, ...page } = scoped(call, checkQuery(traceQuery, call.query));
+        return operations.trace(q, page, tenant);
       },
     }),
   ];

@@ -9,7 +9,11 @@ import type { Route } from "./route.js";
 import { submitRoute, type SubmitParts } from "./submit-route.js";
 import { suppressionRoutes } from "./suppression-routes.js";
 
-export function routeTable(parts: RelayParts & SubmitParts, operations: Operations): Route[] {
+export function routeTable(
+  parts: RelayParts & SubmitParts,
+  operations: Operations,
+  optional: readonly Route[] = [],
+): Route[] {
   return withOpenApi([
     ...openRoutes(parts, operations),
     submitRoute(parts),
@@ -18,5 +22,6 @@ export function routeTable(parts: RelayParts & SubmitParts, operations: Operatio
     ...suppressionRoutes(operations.suppressions),
     ...relayRoutes(operations),
     filterRoute(parts.snapshot),
+    ...optional,
   ]);
 }

@@ -33,7 +33,7 @@ export function admits(access: Access, { role, tenant }: Holder): boolean {
 
 export interface Route {
   readonly id: string;
-  readonly method: "GET" | "POST" | "DELETE";
+  readonly method: "GET" | "POST" | "PATCH" | "DELETE";
   /** The path, with parameters in braces: `/api/messages/{id}`. */
   readonly path: string;
   readonly access: Access;

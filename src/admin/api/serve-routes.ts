@@ -76,18 +76,20 @@ async function admit(
   tokens: Tokens,
   access: Exclude<Route["access"], "open">,
 ): Promise<Holder> {
-  if (!tokens.has("admin") && !tokens.has("submit")) {
+  if (!tokens.has("admin") && !tokens.has("submit") && !tokens.takesTenants) {
     const text = "No token is set. Add one under admin.tokens, with a role, and reload.";
     throw new Failure(401, "no-token", text, CHALLENGE);
   }
   const token = /^Bearer +(\S+)$/i.exec(c.req.header("Authorization") ?? "")?.[1];
   if (token === undefined) {
-    const text = 'Send a token from admin.tokens, as "Authorization: Bearer TOKEN".';
+    const which = tokens.takesTenants ? "your token" : "a token from admin.tokens";
+    const text = `Send ${which}, as "Authorization: Bearer TOKEN".`;
     throw new Failure(401, "no-token", text, CHALLENGE);
   }
   const check = await tokens.check(token, c.env.client);
   if (check.kind === "wrong") {
-    throw new Failure(401, "wrong-token", "That token is not in admin.tokens.", CHALLENGE);
+    const fault = tokens.takesTenants ? "wrong, or has been revoked" : "not in admin.tokens";
+    throw new Failure(401, "wrong-token", `That token is ${fault}.`, CHALLENGE);
   }
   if (check.kind === "wait") {
     const wait = formatDuration(Math.max(check.retryIn, SECOND));

@@ -4,8 +4,9 @@ import type { SuppressionOperations } from "../suppressions.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
-import { adminRoute, callerName, type Route } from "./route.js";
+import { callerName, tenantRoute, type Route } from "./route.js";
 import { next, paging, text } from "./shared-schemas.js";
+import { NO_TENANT, scoped, tenantField } from "./tenant-scope.js";
 
 const reason = z.enum(SUPPRESSION_REASONS);
 const stream = text.describe("Empty for every stream that suppresses");
@@ -13,6 +14,7 @@ const stream = text.describe("Empty for every stream that suppresses");
 const entry = named(
   "Suppression",
   z.object({
+    tenant: text.optional().describe("Absent on the operator's own list"),
     address: text,
     stream,
     reason,
@@ -24,7 +26,11 @@ const entry = named(
   }),
 );
 
-const only = z.strictObject({ stream: stream.optional(), reason: reason.optional() });
+const only = z.strictObject({
+  tenant: tenantField,
+  stream: stream.optional(),
+  reason: reason.optional(),
+});
 const listQuery = only.extend({
   search: text.optional().describe("Part of an address"),
   ...paging,
@@ -48,32 +54,34 @@ const removed = named("Removed", z.object({ removed: z.array(entry) }));
 
 export function suppressionRoutes(suppressions: SuppressionOperations): Route[] {
   return [
-    adminRoute("listSuppressions", "GET", "/api/suppressions", {
+    tenantRoute("listSuppressions", "GET", "/api/suppressions", {
       summary: "List suppressed addresses, in their order",
       query: listQuery,
       gives: page,
-      handle({ query }) {
-        const { limit, after, ...filter } = checkQuery(listQuery, query);
-        return suppressions.list(filter, { limit, after });
+      fails: NO_TENANT,
+      handle(call) {
+        const { limit, after, ...filter } = checkQuery(listQuery, call.query);
+        return suppressions.list(scoped(call, filter), { limit, after });
       },
     }),
-    adminRoute("addSuppressions", "POST", "/api/suppressions", {
+    tenantRoute("addSuppressions", "POST", "/api/suppressions", {
       summary: "Suppress addresses",
       takes: { "application/json": addition },
       gives: added,
+      fails: NO_TENANT,
       async handle(call) {
         const { addresses, ...terms } = await call.body.json(addition);
-        return { added: await suppressions.add(addresses, terms, callerName(call)) };
+        return { added: await suppressions.add(addresses, scoped(call, terms), callerName(call)) };
       },
     }),
-    adminRoute("removeSuppressions", "DELETE", "/api/suppressions/{address}", {
+    tenantRoute("removeSuppressions", "DELETE", "/api/suppressions/{address}", {
       summary: "Let an address have mail again",
       query: only,
       gives: removed,
       fails: { 404: "No entry matches" },
       async handle(call) {
         const { address = "" } = call.path;
-        const which = checkQuery(only, call.query);
+        const which = scoped(call, checkQuery(only, call.query));
         const entries = await suppressions.remove(address, which, callerName(call));
         if (entries.length > 0) return { removed: entries };
         throw new Failure(404, "not-found", `No suppression of ${address} matches.`);

@@ -9,7 +9,7 @@ import type { ReceivedReport } from "../../store/feedback/records.js";
 import type { Batch } from "../../store/store.js";
 import { copyInHistory } from "../copy-in-history.js";
 import type { StoreViews } from "../store-views.js";
-import { consequencesOf, type FeedbackRules } from "../suppression/consequences.js";
+import { consequencesOf, suppresses, type FeedbackRules } from "../suppression/consequences.js";
 import type { Fact } from "../suppression/fact.js";
 import type { Addressee } from "../tokens.js";
 import { authorOf, parseReport, type Report } from "./parse.js";
@@ -83,11 +83,11 @@ function clipped(text: string): string {
 
 async function judge(report: Report, tie: Tie, parts: LoopParts): Promise<Judgement> {
   if (tie.by === "none") return { note: `not tied: ${tie.why}` };
-  const { queueId, stream, address } = tie;
+  const { queueId, stream, tenant, address } = tie;
   const byHistory = "tied by Message-ID alone, which suppresses nobody";
   if (address === undefined) return { note: byHistory };
 
-  const to = { queueId, stream, address };
+  const to = { queueId, stream, tenant, address };
   const { state, ...remembered } = await copyInHistory(to, parts.store);
   const noted = (note: string): Judgement => {
     const detail = `${[report.kind, report.status].join(" ").trim()}: ${note}`;
@@ -105,8 +105,7 @@ async function judge(report: Report, tie: Tie, parts: LoopParts): Promise<Judgem
   const fact = { ...to, ...remembered, ...said, source: "report" };
   const batch = consequencesOf(fact, parts.snapshot().settings, parts.clock.now());
   if (batch.suppressions?.length) return { note: "suppressed", batch };
-  const optedIn = parts.snapshot().settings.streams.some((it) => it.name === stream && it.suppress);
-  const why = optedIn
+  const why = suppresses(parts.snapshot().settings, to)
     ? "it does not say that the address is gone"
     : "its stream no longer suppresses";
   return { note: `counted, but ${why}`, batch };

@@ -26,7 +26,7 @@ function levelOf(complaintRate: number): Rates["level"] {
   return complaintRate >= COMPLAINT_MARKS.warning ? "warning" : "ok";
 }
 
-function rated(rows: readonly Counts[]): Rates {
+export function rated(rows: readonly Counts[]): Rates {
   const sum = { sent: 0, bounced: 0, complained: 0, unsubscribed: 0, suppressed: 0 };
   for (const row of rows) for (const name of COUNTERS) sum[name] += row[name];
   const arrived = sum.sent - sum.bounced;

@@ -9,7 +9,7 @@ import type { Count, Counter } from "../../store/feedback/records.js";
 import type { Claim, MessageFacts, NewMessage, Outcome } from "../../store/queue/records.js";
 import type { Batch } from "../../store/store.js";
 import type { NewSuppression } from "../../store/suppressions/records.js";
-import { listensTo, webhooksFor } from "../webhooks/payload.js";
+import { listensTo, payloadOf, webhooksFor } from "../webhooks/payload.js";
 import { isDeadAddress } from "./dead-address.js";
 import type { Fact } from "./fact.js";
 import { quotedReply } from "./quoted-reply.js";
@@ -29,35 +29,33 @@ export interface FeedbackRules {
  */
 const NO_SUCH_DOMAIN = { status: "5.1.2", holdsFor: 30 * DAY };
 
-type Stream = FeedbackRules["streams"][number];
-type Consequences = Pick<Batch, "suppressions" | "webhooks" | "counts">;
+type Consequences = Pick<Batch, "suppressions" | "webhooks" | "counts" | "tenantEvents">;
 
-/** The stream with this name, if it has `suppress` on. */
-export function optedIn({ streams }: FeedbackRules, name: string): Stream | undefined {
-  return streams.find((one) => one.name === name && one.suppress);
+/** Whether a suppression list applies: always to a tenant's mail, and otherwise by its stream. */
+export function suppresses(
+  { streams }: FeedbackRules,
+  { stream, tenant }: Pick<MessageFacts, "stream" | "tenant">,
+): boolean {
+  return tenant !== undefined || streams.some((one) => one.name === stream && one.suppress);
 }
 
-const concerns = (rules: FeedbackRules, { stream, reportOn }: MessageFacts): boolean =>
-  reportOn === undefined &&
-  (optedIn(rules, stream) !== undefined || rules.webhooks.some((one) => listensTo(one, stream)));
+const concerns = (rules: FeedbackRules, message: MessageFacts): boolean =>
+  message.reportOn === undefined &&
+  (suppresses(rules, message) || rules.webhooks.some((one) => listensTo(one, message.stream)));
 
 /**
  * A bounce or a complaint suppresses the address in every stream, because a dead address is dead
  * for all, and a complaint harms the reputation that they share. An unsubscribe applies to its own
  * stream only.
  */
-function suppressionFor(
-  fact: Fact,
-  stream: Stream | undefined,
-  now: number,
-): NewSuppression | undefined {
-  const { kind, address, source, queueId, status = "", detail = "" } = fact;
-  const entry = { address, source, queueId, detail };
+function suppressionFor(fact: Fact, applies: boolean, now: number): NewSuppression | undefined {
+  const { kind, tenant, address, source, queueId, status = "", detail = "" } = fact;
+  const entry = { tenant, address, source, queueId, detail };
   // An unsubscribe link that we sent is honoured, even if its stream's settings have changed since.
-  if (kind === "unsubscribed" && fact.stream !== "") {
+  if (kind === "unsubscribed" && (fact.stream !== "" || tenant !== undefined)) {
     return { ...entry, reason: "unsubscribe", stream: fact.stream };
   }
-  if (!stream) return undefined;
+  if (!applies) return undefined;
   if (kind === "complained") return { ...entry, reason: "complaint" };
   if (kind !== "bounced" || fact.unattributed) return undefined;
   if (!isDeadAddress({ status, text: detail, address, peer: fact.peer })) return undefined;
@@ -80,15 +78,22 @@ function countsFor({ kind, source, stream, address }: Fact): Count[] {
 
 function follow(facts: readonly Fact[], rules: FeedbackRules, now: number): Consequences {
   const each = facts.map((fact) => {
-    const stream = optedIn(rules, fact.stream);
-    const suppression = suppressionFor(fact, stream, now);
+    const applies = suppresses(rules, fact);
+    const suppression = suppressionFor(fact, applies, now);
     const webhooks = webhooksFor(fact, suppression !== undefined, rules.webhooks, now);
-    return { suppression, webhooks, counts: stream ? countsFor(fact) : [] };
+    return { fact, suppression, webhooks, counts: applies ? countsFor(fact) : [] };
+  });
+  const tenantEvents = each.flatMap(({ fact, suppression, counts }) => {
+    const { tenant, kind: event } = fact;
+    if (tenant === undefined) return [];
+    const payload = payloadOf(fact, suppression !== undefined, now);
+    return { tenant, event, payload, counters: counts.map(({ counter }) => counter) };
   });
   return {
     suppressions: each.flatMap(({ suppression }) => suppression ?? []),
     webhooks: each.flatMap(({ webhooks }) => webhooks),
     counts: each.flatMap(({ counts }) => counts),
+    ...(tenantEvents.length > 0 && { tenantEvents }),
   };
 }
 
@@ -118,7 +123,8 @@ export function deliveryConsequences(
   const facts = outcomes.flatMap((outcome): Fact[] => {
     const address = addresses.get(outcome.position);
     if (outcome.kind === "returned" || address === undefined) return [];
-    const about = { address, stream: message.stream, queueId: message.id, message };
+    const { stream, tenant, id: queueId } = message;
+    const about = { address, stream, tenant, queueId, message };
     if (outcome.kind === "suppressed") {
       return [{ kind: outcome.kind, ...about, detail: outcome.reason, source: "delivery" }];
     }
@@ -142,8 +148,17 @@ export function suppressedOnEnqueue(
   for (const message of messages) {
     for (const { address, state, reason: detail } of message.recipients) {
       if (state !== "suppressed") continue;
-      const { stream, id: queueId } = message;
-      facts.push({ kind: state, address, stream, queueId, message, detail, source: "submission" });
+      const { stream, tenant, id: queueId } = message;
+      facts.push({
+        kind: state,
+        address,
+        stream,
+        tenant,
+        queueId,
+        message,
+        detail,
+        source: "submission",
+      });
     }
   }
   return facts.length > 0 ? follow(facts, rules, now) : undefined;

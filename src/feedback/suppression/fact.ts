@@ -6,6 +6,7 @@ export interface Fact {
   readonly kind: WebhookEvent;
   readonly address: string;
   readonly stream: string;
+  readonly tenant?: string;
   /** How we know: `delivery`, `report`, `one-click`. */
   readonly source: string;
   readonly queueId?: string;

@@ -10,7 +10,7 @@ import type { Addressee } from "../tokens.js";
  * outlast it.
  */
 export async function isUnsubscribed(to: Addressee, store: StoreViews): Promise<boolean> {
-  const [entry] = await store.suppressions.find([to.address], to.stream);
+  const [entry] = await store.suppressions.find([to.address], to.stream, to.tenant);
   return entry?.reason === "unsubscribe" && entry.expiresAt === undefined;
 }
 

@@ -11,9 +11,10 @@ export function listensTo({ streams }: WebhookEndpoint, stream: string): boolean
   return streams?.includes(stream) ?? true;
 }
 
-/** Every event has every field, as null where it is not known. */
-function payloadOf(fact: Fact, suppresses: boolean, now: number): string {
+/** Every event has every field, as null where it is not known. Only a tenant's has `tenant`. */
+export function payloadOf(fact: Fact, suppresses: boolean, now: number): string {
   const data = {
+    tenant: fact.tenant,
     recipient: fact.address,
     stream: fact.stream || null,
     queueId: fact.queueId ?? null,

@@ -25,12 +25,19 @@ export interface Answer {
   readonly retryAfter?: number;
 }
 
-function lookUpWith(resolver: Resolver): LookupFunction {
+const PRIVATE = "its address is private, and not in directory.tenants.webhookNetworks";
+
+function lookUpWith(
+  resolver: Resolver,
+  { mayReach = () => true }: WebhookEndpoint,
+): LookupFunction {
   return (host, { all }, done) => {
     void locate(resolver, host).then((found) => {
       if (typeof found === "string") return done(new Error(`${host}: ${found}`), "");
-      const addresses = found.map((address) => ({ address, family: isIP(address) }));
-      done(null, all ? addresses : (found[0] ?? ""), addresses[0]?.family);
+      const allowed = found.filter(mayReach);
+      if (allowed.length === 0) return done(new Error(`${host}: ${PRIVATE}`), "");
+      const addresses = allowed.map((address) => ({ address, family: isIP(address) }));
+      done(null, all ? addresses : (allowed[0] ?? ""), addresses[0]?.family);
     });
   };
 }
@@ -69,7 +76,7 @@ export class Poster {
   constructor(endpoint: WebhookEndpoint, resolver: Resolver, clock: Clock) {
     this.#endpoint = endpoint;
     this.#clock = clock;
-    const options = { keepAlive: true, lookup: lookUpWith(resolver) };
+    const options = { keepAlive: true, lookup: lookUpWith(resolver, endpoint) };
     const ca = readAuthorities(endpoint.ca, `webhooks.${endpoint.name}`);
     this.#agent = endpoint.url.startsWith("https:")
       ? new https.Agent({ ...options, ca, rejectUnauthorized: true })
@@ -77,7 +84,10 @@ export class Poster {
   }
 
   post(webhook: NewWebhook, signal: AbortSignal): Promise<Answer> {
-    const { url, secret } = this.#endpoint;
+    const { url, secret, mayReach } = this.#endpoint;
+    // Node makes no look-up for an address that is written in the URL.
+    const host = new URL(url).hostname.replace(/^\[(.*)\]$/, "$1");
+    if (isIP(host) && mayReach?.(host) === false) return Promise.resolve({ cause: PRIVATE });
     const headers = signedHeaders(webhook, secret, this.#clock.now());
     const { request } = this.#agent instanceof https.Agent ? https : http;
     return new Promise((resolve) => {

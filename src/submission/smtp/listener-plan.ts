@@ -15,6 +15,8 @@ export interface ListenersSettings extends SenderSettings {
   readonly listen: readonly ListenerSettings[];
   readonly tls?: TlsSettings | undefined;
   readonly limits: Limits;
+  /** If it is set, tenants log in with their tokens. */
+  readonly directory?: object | undefined;
 }
 
 export interface PlannedListener extends ListenerRules {
@@ -62,7 +64,7 @@ export async function planListeners(
 
 function serverSettings(
   { address, tls: wanted, authWithoutTls, proxies }: ListenerSettings,
-  { hostname, limits, access }: ListenersSettings,
+  { hostname, limits, access, directory }: ListenersSettings,
   context: SecureContext | undefined,
 ): ServerSettings {
   const users = [...access.users.values()];
@@ -76,7 +78,7 @@ function serverSettings(
   const requestCertificate = users.some(({ certificate }) => certificate.length > 0);
   const tls = context && mode !== "none" ? { mode, context, requestCertificate } : undefined;
   const when = authWithoutTls && mode !== "required" ? "always" : "over-tls";
-  const auth = users.some(({ password }) => password) ? when : undefined;
+  const auth = directory || users.some(({ password }) => password) ? when : undefined;
   return { hostname, limits, tls, auth, proxies };
 }
 

@@ -31,6 +31,8 @@ export class SubmissionHandlers implements SmtpHandlers {
   readonly #directory: () => Directory;
   /** The hash that each client's password was checked against. */
   readonly #passwords = new WeakMap<Client, PasswordHash>();
+  /** The token that each tenant's client logged in with. */
+  readonly #tokens = new WeakMap<Client, string>();
   /** Each client's identity and rights, as of its latest MAIL command. */
   readonly #submitters = new WeakMap<Client, Submitter>();
 
@@ -58,7 +60,14 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   async login(client: Client, user: string, password: string): Promise<boolean> {
-    const hash = (await this.#directory().user(user))?.password;
+    const directory = this.#directory();
+    // A tenant's token says who the client is, whatever the user name. It cannot be guessed, so it
+    // does not wait behind failed logins, which may be another tenant's.
+    if (directory.tenants && (await directory.token(password))?.tenant !== undefined) {
+      this.#tokens.set(client, password);
+      return true;
+    }
+    const hash = (await directory.user(user))?.password;
     const freeFailures = this.rules.server.limits.failedLogins;
     const right = await this.#logins
       .check({ address: client.address, user, password, hash, freeFailures })
@@ -66,6 +75,7 @@ export class SubmissionHandlers implements SmtpHandlers {
         throw error instanceof Refusal ? this.#noted(client, error) : error;
       });
     if (right && hash) {
+      this.#tokens.delete(client);
       this.#passwords.set(client, hash);
       return true;
     }
@@ -107,6 +117,12 @@ export class SubmissionHandlers implements SmtpHandlers {
   /** A login takes precedence over a certificate, and a certificate over the client's network. */
   async #rights(client: Client): Promise<Rights> {
     const { user } = client;
+    const secret = this.#tokens.get(client);
+    if (user !== undefined && secret !== undefined) {
+      const token = await this.#directory().token(secret);
+      if (token) return token.rights;
+      throw this.#noted(client, new Refusal("login", 421, "4.7.0", "Your token has been revoked"));
+    }
     if (user !== undefined) {
       const used = this.#passwords.get(client);
       const found = await this.#directory().user(user);
@@ -132,7 +148,8 @@ export class SubmissionHandlers implements SmtpHandlers {
 
   #takesUsers(): boolean {
     const { auth, tls } = this.rules.server;
-    return auth === "always" || (tls !== undefined && this.rules.access.hasUsers);
+    const hasUsers = this.rules.access.hasUsers || this.#directory().tenants !== undefined;
+    return auth === "always" || (tls !== undefined && hasUsers);
   }
 
   #stranger({ address, certificate, secure }: Client): Refusal {
