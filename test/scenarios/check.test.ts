@@ -46,6 +46,13 @@ it("checks against a mailbox of its own, with exit codes for a monitor", async (
   });
 });
 
+it("warns in its first line about two SPF records and no DMARC", async () => {
+  const { home, dns, listen } = await world();
+  dns.set("example.com", { txt: ["v=spf1 mx -all", "v=spf1 a -all"] });
+  const { stdout } = await home.runIn("check", ...TO, ...listen);
+  expect(stdout).toMatch(/^PASS: .*with 2 warnings.*\n[^]*2 SPF records[^]*no DMARC record/);
+});
+
 it("fetches from a running mailbox, which also mails its report back", async () => {
   const { home, listen, mailboxPort } = await world();
   const folder = join(home.folder, "received");

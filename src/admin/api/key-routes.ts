@@ -79,8 +79,21 @@ const dnsReport = named(
     domain: text,
     ok: z.boolean().describe("No finding is a fault"),
     keys: z.array(keyCheck),
-    spf: z.object({ record: text.optional(), lookups: z.int(), findings }),
-    dmarc: z.object({ name: text, record: text.optional(), policy: text.optional(), findings }),
+    otherSelectors: z.array(z.object({ selector: text, name: text, findings })),
+    spf: z.object({
+      record: text.optional(),
+      lookups: z.int(),
+      includes: z.array(text).optional(),
+      allows: z.enum(["nothing", "private", "public"]).optional(),
+      findings,
+    }),
+    dmarc: z.object({
+      name: text,
+      record: text.optional(),
+      policy: text.optional(),
+      effectivePolicy: text.optional(),
+      findings,
+    }),
   }),
 );
 

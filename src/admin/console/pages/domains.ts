@@ -197,7 +197,11 @@ function stateOf(findings: readonly Finding[]): Label {
   return warned ? ["warn", "Needs a look"] : DNS_LABELS.ok;
 }
 
-function policyRow(title: string, about: string, review: DomainReport["spf" | "dmarc"]): Html {
+function policyRow(
+  title: string,
+  about: string,
+  review: Pick<DomainReport["spf"], "record" | "findings">,
+): Html {
   const { record, findings } = review;
   return row(title, badge(...stateOf(findings)), about, [
     record !== undefined && html`<p class="reply">${untrusted(record)}</p>`,
@@ -229,6 +233,7 @@ async function checkDomain({ operations, fields, now, here }: PageContext): Prom
     "Records",
     html`<ul class="rows">
       ${unusableRows(status)}${keyRows}${rotationRow(status, operations.rotation())}
+      ${report.otherSelectors.map(({ selector, findings }) => policyRow(`DKIM ${selector}`, "Another sender's", { record: undefined, findings }))}
       ${policyRow("SPF", spf.record ? `${spf.lookups} of 10 look-ups` : "", spf)}
       ${policyRow("DMARC", dmarc.record ? dmarc.name : "", dmarc)}
     </ul>`,
