@@ -11,6 +11,9 @@ import type { Prepared } from "../submission/prepare.js";
 import type { SubmissionObserver } from "../submission/submission-service.js";
 import { FlowRecord } from "./flow.js";
 
+/** Stored domains share one label, so that the metrics do not grow with their number. */
+const STORED_DOMAINS = "(stored)";
+
 /**
  * Label values that are exported from the start, at 0. A series that first appears at 1 shows no
  * increase, and so would fire no alert.
@@ -121,12 +124,12 @@ export class Meter implements SubmissionObserver, MilterObserver, Service {
     this.#saving = repeat(clock, MINUTE, () => this.flow.save(), this.#cannotSave);
   }
 
-  accepted({ messages, unsigned, guard }: Prepared, commitTime: number): void {
+  accepted({ messages, unsigned, guard, hasStoredDomain }: Prepared, commitTime: number): void {
     this.#accepted.inc();
     this.flow.count("accepted");
     this.#commitTime.observe(commitTime / SECOND);
     const domain = messages[0]?.signatures[0]?.domain;
-    if (domain !== undefined) this.#signed(domain);
+    if (domain !== undefined) this.#signed(hasStoredDomain ? STORED_DOMAINS : domain);
     if (unsigned) {
       this.#unsigned(unsigned.reason);
       this.flow.count("unsigned");

@@ -7,6 +7,7 @@ import { causeOf, Problem } from "../base/problem.js";
 import type { Report } from "../check/why-broke/explain.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
 import type { Snapshot } from "../directory/directory.js";
+import type { DomainOperations } from "../directory/domains/operations.js";
 import { resolverLookup } from "../dns/key-lookup.js";
 import type { Resolver } from "../dns/resolver.js";
 import { openSurvey } from "../dns/survey.js";
@@ -41,6 +42,8 @@ export interface RelayParts {
   readonly submissions: { hasRoom(): boolean };
   readonly delivery: { destinations(): DestinationStatus[] };
   readonly keyWatch: Pick<KeyWatch, "latest" | "refresh">;
+  /** Absent unless `directory` is set. */
+  readonly storedDomains?: DomainOperations;
   readonly resolver: Resolver;
   /** Reloads the settings and returns any warnings. Absent if the relay has no settings file. */
   readonly reload?: () => Promise<readonly string[]>;
@@ -65,11 +68,13 @@ export interface Overview {
 
 export class Operations {
   readonly suppressions: SuppressionOperations;
+  readonly storedDomains: DomainOperations | undefined;
   readonly #parts: RelayParts;
   readonly #startedAt: number;
 
   constructor(parts: RelayParts) {
     this.suppressions = new SuppressionOperations(parts);
+    this.storedDomains = parts.storedDomains;
     this.#parts = parts;
     this.#startedAt = parts.clock.now();
   }

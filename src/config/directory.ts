@@ -5,7 +5,7 @@ import { parseCanonicalization } from "../dkim/canonicalization.js";
 import { tenantsSchema } from "./tenants.js";
 import { domainName, duration, integer, list, scalar, secret, section } from "./values.js";
 
-const SHORTEST_SECRET = 32;
+const SHORTEST_SECRET = 16;
 
 const secrets = list(
   secret.refine(
@@ -27,6 +27,7 @@ export const directorySchema = section({
     parseCanonicalization,
   ).prefault("relaxed/relaxed"),
   tenants: tenantsSchema,
+  domainsPerTenant: integer(1, 1_000_000).default(10_000),
   cachedKeys: integer(1, 1_000_000).default(5000),
 });
 

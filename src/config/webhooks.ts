@@ -10,8 +10,27 @@ export const WEBHOOK_EVENTS = [
   "suppressed",
 ] as const;
 
+/** Events of stored domains. An endpoint gets only those that it lists. */
+export const DOMAIN_EVENTS = [
+  "domain.created",
+  "domain.verified",
+  "domain.failing",
+  "domain.recovered",
+  "domain.lost",
+  "domain.rotating",
+  "domain.rotated",
+  "domain.deleted",
+] as const;
+
+export type DomainEvent = (typeof DOMAIN_EVENTS)[number];
+
 /** What a tenant's endpoint may list. */
-export const TENANT_EVENTS = [...WEBHOOK_EVENTS, "tenant.suspended", "tenant.resumed"] as const;
+export const TENANT_EVENTS = [
+  ...WEBHOOK_EVENTS,
+  "tenant.suspended",
+  "tenant.resumed",
+  ...DOMAIN_EVENTS,
+] as const;
 
 export type WebhookEvent = (typeof WEBHOOK_EVENTS)[number];
 
@@ -37,7 +56,7 @@ const signingKey = secret.transform((value, context) => {
 const endpointSchema = section({
   url,
   secret: list(signingKey).refine((keys) => keys.length > 0, "must hold at least one secret"),
-  events: list(choice(...TENANT_EVENTS)).prefault(WEBHOOK_EVENTS),
+  events: list(choice(...TENANT_EVENTS, ...DOMAIN_EVENTS)).prefault(WEBHOOK_EVENTS),
   streams: list(label).optional(),
   ca: path.optional(),
 });

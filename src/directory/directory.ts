@@ -15,9 +15,9 @@ import type { Rights } from "./rights.js";
 export interface Directory {
   /**
    * The domain that signs mail from `name`: itself, or else its nearest parent that covers
-   * subdomains. `name` must be in canonical form.
+   * subdomains. `name` must be in canonical form. With `tenant`, only that tenant's own domains count.
    */
-  domain(name: string): Promise<SigningDomain | undefined>;
+  domain(name: string, tenant?: string): Promise<SigningDomain | undefined>;
   user(name: string): Promise<User | undefined>;
   token(secret: string): Promise<Token | undefined>;
   /** Absent unless `directory` is set. */
@@ -36,6 +36,13 @@ export interface Tenants {
 
 export interface SigningDomain {
   readonly name: string;
+  /** True for a domain in the store. The next three members are only for those. */
+  readonly isStored?: boolean;
+  /** True until its key has been seen in DNS. Its mail must be refused. */
+  readonly isUnverified?: boolean;
+  readonly tenant?: string;
+  /** The name to use in the envelope sender, if it has one whose record has been seen. */
+  readonly returnPath?: string;
   readonly onSignError: DomainSettings["onSignError"];
   /** The keys that sign this domain's mail in a stream, or the reason why none can. */
   signing(stream?: SigningOverrides): Signing;

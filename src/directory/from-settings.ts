@@ -30,7 +30,8 @@ export function settingsDirectory(settings: Settings, keyring: Keyring): Directo
     ]),
   );
   return {
-    async domain(fromDomain) {
+    async domain(fromDomain, tenant) {
+      if (tenant !== undefined) return undefined;
       const name = keyring.domainFor(fromDomain);
       const entry = name && domains.get(name);
       if (!entry) return undefined;

@@ -11,12 +11,14 @@ import { withDomains } from "../config/add-domains.js";
 import { DEFAULT_SELECTOR } from "../config/domains.js";
 import { loadSections } from "../config/load.js";
 import { replaceSettings } from "../config/replace-settings.js";
-import { canonicalDomain } from "../message/domain.js";
+import { withSettingsLock } from "../config/settings-lock.js";
+import { canonicalDomain, lineage } from "../message/domain.js";
 import type { SharedState } from "../store/state/records.js";
 import { keptRecord } from "./delegation.js";
 import { keyringFor } from "./from-settings.js";
-import { generateKey, type DomainKey } from "./generate.js";
+import type { DomainKey } from "./generate.js";
 import { keyPath, readPrivateKey, writePrivateKey } from "./key-file.js";
+import { KeyMaker, KEYS_AT_ONCE } from "./key-maker.js";
 import { reopenRotationState } from "./rotation/reopen.js";
 import { judgeStrength } from "./strength.js";
 
@@ -36,20 +38,40 @@ export interface Added {
   readonly made: readonly string[];
   /** Domains that the settings had already, and that are left as they are. */
   readonly present: readonly string[];
+  /** For each added subdomain whose mail a parent signs while it is pending: that parent. */
+  readonly signedAs: ReadonlyMap<string, string>;
 }
 
+interface Parts {
+  readonly clock: Clock;
+  readonly state?: SharedState | undefined;
+  readonly onProgress?: (done: number, total: number) => void;
+}
+
+/** Calls that overlap take turns, so none loses another's entries or makes the same key. */
 export async function addDomains(
   file: string,
   domains: readonly string[],
   options: Onboarding,
-  { clock, state }: { readonly clock: Clock; readonly state?: SharedState | undefined },
+  parts: Parts,
+): Promise<Added> {
+  // Read the file first, so that the error for a missing or faulty one is the usual one.
+  loadSections(file, ["keys"]);
+  return withSettingsLock(file, () => addAlone(file, domains, options, parts));
+}
+
+async function addAlone(
+  file: string,
+  domains: readonly string[],
+  options: Onboarding,
+  { clock, state, onProgress }: Parts,
 ): Promise<Added> {
   const { selector = DEFAULT_SELECTOR, delegate } = options;
   const settings = loadSections(file, ["keys", "domains"]);
   const before = await readFile(file);
   const present = [...new Set(domains)].filter((domain) => settings.domains.has(domain));
   const fresh = [...new Set(domains)].filter((domain) => !settings.domains.has(domain));
-  if (fresh.length === 0) return { added: [], keys: [], made: [], present };
+  if (fresh.length === 0) return { added: [], keys: [], made: [], present, signedAs: new Map() };
   for (const domain of fresh) {
     const { name } = keptRecord({ domain, selector, delegate }, "");
     if (!canonicalDomain(name)) throw new Problem(`${name} is not a name that DNS can hold.`);
@@ -62,9 +84,10 @@ export async function addDomains(
   );
 
   const made: string[] = [];
+  const keyMaker = new KeyMaker();
   const obtain = async (keyFile: string): Promise<void> => {
     if (existsSync(keyFile)) return requireUsable(keyFile);
-    await writePrivateKey(keyFile, await generateKey());
+    await writePrivateKey(keyFile, await keyMaker.make());
     await giveToOwnerOf(settings.keys, keyFile);
     made.push(keyFile);
   };
@@ -74,13 +97,28 @@ export async function addDomains(
     const carriesOn = await reopenRotationState(location, { domain, chain: selector }, clock.now());
     if (!carriesOn) own.push(keyPath(settings.keys, domain, selector));
   }
-  await mapFewAtATime(options.key === undefined ? own : [resolve(options.key)], obtain);
+  const files = options.key === undefined ? own : [resolve(options.key)];
+  let done = 0;
+  const obtainAndCount = (one: string): Promise<void> =>
+    obtain(one).then(() => onProgress?.(++done, files.length));
+  await mapFewAtATime(files, obtainAndCount, KEYS_AT_ONCE);
   await replaceSettings(file, before, after);
 
   const all = loadSections(file, ["keys", "domains"]).domains;
-  const added = new Map([...all].filter(([domain]) => !settings.domains.has(domain)));
-  const { keys } = await keyringFor({ keys: settings.keys, domains: added, streams: [] });
-  return { added: fresh, keys, made, present };
+  const related = new Set(fresh.flatMap(lineage));
+  const withParents = new Map([...all].filter(([domain]) => related.has(domain)));
+  const keyring = await keyringFor(
+    { keys: settings.keys, domains: withParents, streams: [] },
+    state,
+  );
+  const signedAs = new Map<string, string>();
+  for (const domain of fresh) {
+    const signing = keyring.signingFor(domain);
+    const signer = signing.kind === "sign" ? signing.signers[0]?.domain : undefined;
+    if (signer !== undefined && signer !== domain) signedAs.set(domain, signer);
+  }
+  const keys = keyring.keys.filter(({ domain }) => !settings.domains.has(domain));
+  return { added: fresh, keys, made, present, signedAs };
 }
 
 async function requireUsable(file: string): Promise<void> {

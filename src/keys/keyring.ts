@@ -29,7 +29,8 @@ export type Signing =
   | { readonly kind: "sign"; readonly signers: readonly Signer[] }
   /** The domain's record has not been seen yet, so its mail leaves unsigned. */
   | { readonly kind: "pending" }
-  | { readonly kind: "broken"; readonly cause: string };
+  /** `cause` is for the log. `forClient` is a clause that names no file, and may go in the reply. */
+  | { readonly kind: "broken"; readonly cause: string; readonly forClient?: string };
 
 export interface Keyring {
   /** The configured domain that signs for a canonical From domain. */

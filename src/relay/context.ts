@@ -1,5 +1,6 @@
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
+import type { DomainOperations } from "../directory/domains/operations.js";
 import type { Resolver } from "../dns/resolver.js";
 import type { Ports } from "../net/ports.js";
 import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
@@ -12,6 +13,8 @@ export interface RelayContext {
   /** The settings, directory, keys and guard now in force. Ask again for each piece of work. */
   readonly snapshot: () => GuardedSnapshot;
   readonly store: Store;
+  /** Absent unless `directory` is set. */
+  readonly storedDomains?: DomainOperations;
   readonly resolver: Resolver;
   readonly ports: Ports;
   readonly clock: Clock;

@@ -88,9 +88,23 @@ async function assemble(
   lifecycle.add({ stop: () => store.close() });
   const { state } = store;
   const live = new LiveSnapshot(await loadWithGuard(first, clock, state), { state, clock, log });
-  const snapshot = await withTenants(lifecycle.add(live).current, store, clock);
+  lifecycle.add(live);
+  const stored = first.directory && (await import("./stored-domains.js"));
+  const domains =
+    stored && lifecycle.add(stored.startStoredDomains(live.current, { store, clock, log }));
+  const snapshot = await withTenants(domains?.snapshot ?? live.current, store, clock);
   const [reloader, ports] = [new Reloader(), new Ports(log)];
-  const context = { snapshot, store, resolver, ports, clock, log, lifecycle, reloader };
+  const context = {
+    snapshot,
+    store,
+    resolver,
+    ports,
+    clock,
+    log,
+    lifecycle,
+    reloader,
+    storedDomains: domains?.operations,
+  };
   const drained = async (): Promise<void> =>
     void (await Promise.all([path.submissions.settled(), milter?.settled()]));
   reloader.add((settings) => live.prepare(settings, drained));

@@ -23,7 +23,7 @@ export function planSigning(mail: Pick<Authorised, "domain" | "stream">): Signin
   const signing = mail.domain.signing(mail.stream);
   if (signing.kind === "sign") return { signers: signing.signers };
   if (signing.kind === "pending") return { signers: [], unsigned: { reason: "pending" } };
-  return planAfterFailure(mail.domain, signing.cause);
+  return planAfterFailure(mail.domain, signing.cause, signing.forClient);
 }
 
 /** Calls `sign` with the plan's signers. If that fails, `onSignError` decides what happens. */
@@ -42,11 +42,12 @@ export async function signAsPlanned<T>(
 }
 
 /** Refuses the message with a temporary error, unless its domain has `onSignError: pass`. */
-function planAfterFailure(domain: SigningDomain, cause: string): SigningPlan {
+function planAfterFailure(domain: SigningDomain, cause: string, forClient?: string): SigningPlan {
   if (domain.onSignError === "pass") {
     return { signers: [], unsigned: { reason: "sign-error", cause } };
   }
-  const text = `Mail from ${domain.name} cannot be signed just now. The relay's log says why`;
+  const why = forClient ? `: ${forClient}` : ". The relay's log says why";
+  const text = `Mail from ${domain.name} cannot be signed just now${why}`;
   // The cause names the relay's files, so it is logged and not sent to the client.
   throw Object.assign(new Refusal("sign-error", 451, "4.3.5", text), { cause });
 }

@@ -26,6 +26,7 @@ export const KINDS = {
   outbox: kind(["webhooks"], ["webhooks"], () => import("./outbox/sql.js")),
   feedback: kind(["reports", "counts"], ["report", "counts"], () => import("./feedback/sql.js")),
   tenants: kind(["tenants"], ["tenantEvents"], () => import("./tenants/sql.js")),
+  domains: kind(["domain_changes"], [], () => import("./domains/sql.js")),
 };
 
 export type KindName = keyof typeof KINDS;

@@ -37,6 +37,8 @@ export interface PrepareContext {
 export interface Prepared {
   readonly messages: readonly NewMessage[];
   readonly unsigned?: Unsigned;
+  /** Whether the domain that signed is one of those in the store. */
+  readonly hasStoredDomain?: boolean;
   readonly repairs: readonly string[];
   /** Absent if no guard looked at the message. */
   readonly guard?: GuardVerdict;
@@ -134,7 +136,14 @@ async function copyAndSign(
     );
     const sent = untouched && copies.every((copy) => copy.draft === untouched) ? untouched : draft;
     const guard = screened && verdictOf(screened);
-    return { messages, unsigned, repairs: sent.repairs, guard, dispose };
+    return {
+      messages,
+      unsigned,
+      repairs: sent.repairs,
+      guard,
+      dispose,
+      hasStoredDomain: mail.domain?.isStored,
+    };
   } catch (error) {
     dispose();
     throw error;

@@ -12,7 +12,7 @@ const record = named(
   z.object({ name: text, type: z.enum(["TXT", "CNAME"]), value: text, zone: text.optional() }),
 );
 
-const findings = z.array(
+export const findingsSchema = z.array(
   named(
     "DnsFinding",
     z.object({
@@ -33,11 +33,11 @@ const key = z.object({
   record,
   aliases: z.array(record).describe("With delegate: the CNAMEs that the domain publishes"),
   dns: z
-    .object({ state: z.enum(DNS_STATES), checkedAt: time.optional(), findings })
+    .object({ state: z.enum(DNS_STATES), checkedAt: time.optional(), findings: findingsSchema })
     .describe("The result of the relay's last DNS check"),
 });
 
-const domain = named(
+export const domainSchema = named(
   "Domain",
   z.object({
     domain: text,
@@ -46,7 +46,6 @@ const domain = named(
     unusable: z.array(z.object({ selector: text, cause: text })),
   }),
 );
-const domains = named("Domains", z.object({ domains: z.array(domain) }));
 
 const keyStatus = z.object({
   domain: text,
@@ -70,7 +69,7 @@ const keyCheck = z.object({
   alias: text.optional(),
   zone: text.optional(),
   negativeTtl: z.number().optional(),
-  findings,
+  findings: findingsSchema,
 });
 
 const dnsReport = named(
@@ -79,20 +78,20 @@ const dnsReport = named(
     domain: text,
     ok: z.boolean().describe("No finding is a fault"),
     keys: z.array(keyCheck),
-    otherSelectors: z.array(z.object({ selector: text, name: text, findings })),
+    otherSelectors: z.array(z.object({ selector: text, name: text, findings: findingsSchema })),
     spf: z.object({
       record: text.optional(),
       lookups: z.int(),
       includes: z.array(text).optional(),
       allows: z.enum(["nothing", "private", "public"]).optional(),
-      findings,
+      findings: findingsSchema,
     }),
     dmarc: z.object({
       name: text,
       record: text.optional(),
       policy: text.optional(),
       effectivePolicy: text.optional(),
-      findings,
+      findings: findingsSchema,
     }),
   }),
 );
@@ -130,11 +129,6 @@ const LARGEST_TO_VERIFY = 64 * 1024 * 1024;
 
 export function keyRoutes(operations: Operations): Route[] {
   return [
-    adminRoute("listDomains", "GET", "/api/domains", {
-      summary: "Each domain's keys, with their records and what DNS last said of them",
-      gives: domains,
-      handle: () => ({ domains: operations.domains() }),
-    }),
     adminRoute("checkDns", "GET", "/api/domains/{domain}/dns", {
       summary: "Ask DNS now about a domain's keys, SPF and DMARC",
       gives: dnsReport,

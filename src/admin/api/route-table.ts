@@ -1,4 +1,5 @@
 import type { Operations, RelayParts } from "../operations.js";
+import { domainRoutes } from "./domain-routes.js";
 import { filterRoute } from "./filter-route.js";
 import { keyRoutes } from "./key-routes.js";
 import { openRoutes } from "./open-routes.js";
@@ -18,6 +19,7 @@ export function routeTable(
     ...openRoutes(parts, operations),
     submitRoute(parts),
     ...queueRoutes(operations),
+    ...domainRoutes(operations),
     ...keyRoutes(operations),
     ...suppressionRoutes(operations.suppressions),
     ...relayRoutes(operations),

@@ -15,6 +15,7 @@ import { MESSAGE_ROUTES } from "./pages/messages.js";
 import { OVERVIEW_ROUTES } from "./pages/overview.js";
 import { QUEUE_ACTION_ROUTES } from "./pages/queue-actions.js";
 import { QUEUE_ROUTES } from "./pages/queue.js";
+import { STORED_DOMAIN_ROUTES } from "./pages/stored-domains.js";
 import { SUPPRESSION_ROUTES } from "./pages/suppression.js";
 import { VERIFY_ROUTES } from "./pages/verify.js";
 
@@ -29,6 +30,7 @@ interface WebConsole {
 const ROUTES: readonly ConsoleRoute[] = [
   ...OVERVIEW_ROUTES,
   ...DOMAIN_ROUTES,
+  ...STORED_DOMAIN_ROUTES,
   ...QUEUE_ROUTES,
   ...QUEUE_ACTION_ROUTES,
   ...MESSAGE_ROUTES,

@@ -14,21 +14,32 @@ import { canonicalDomain } from "../../message/domain.js";
 import type { Store } from "../../store/store.js";
 import { printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";
-import { selectorOption, withRecordOptions, type RecordOptions } from "../options/key-options.js";
+import { selectorOption, withRecordOptions } from "../options/key-options.js";
 import { negativeResult, note, print } from "../output.js";
+import { progress } from "../progress.js";
 import { isNotCreatedYet, queueIfReachable } from "../queue-access.js";
 import { settingsFile, settingsFrom } from "../settings-option.js";
+import {
+  addToStore,
+  defineStoredDomains,
+  tenantOption,
+  type StoreOptions,
+} from "../subcommands/stored-domains.js";
 
-type Options = RecordOptions & Onboarding;
+type Options = StoreOptions & Onboarding & { readonly store?: boolean };
 
 const HELP = `
-A new domain is pending: its mail leaves unsigned until the relay sees its record, and is signed
-from then on. A running relay is told to reload.
+A new domain is pending until the relay sees its record, and is signed with its own key from then on.
+Meanwhile its mail leaves unsigned, or signed as its parent domain if the settings have that.
+A running relay is told to reload.
+
+With --store, the domain goes in the database instead, and its mail is refused until it is verified.
 
 Examples:
   sealpost domain add example.org example.net
   sealpost domain add - --key keys/shared.pem --format json < domains.txt
-  sealpost domain add example.org --delegate dkim.example.com --rotate 180d`;
+  sealpost domain add example.org --delegate dkim.example.com --rotate 180d
+  sealpost domain add example.org --store --tenant acme`;
 
 const zone = parsedBy("a domain name, such as dkim.example.com", canonicalDomain);
 const period = parsedBy("a time of at least 1d, such as 180d", (value) =>
@@ -37,7 +48,7 @@ const period = parsedBy("a time of at least 1d, such as 180d", (value) =>
 
 export function define(command: Command): void {
   const subcommand = command
-    .description("Work with the domains in the settings file.")
+    .description("Add domains, and manage those that are kept in the store.")
     .command("add")
     .description("Make keys for new domains, add them to the settings, and print their records.")
     .argument("<domains...>", "the domains, or - to read them from standard input")
@@ -49,18 +60,32 @@ export function define(command: Command): void {
       zone,
     )
     .option("--rotate <time>", "replace the keys at this age, such as 180d", period)
+    .option("--store", "keep them in the store, and not in the settings; needs directory.secret")
+    .addOption(tenantOption())
     .addHelpText("after", HELP)
     .action(add);
   withRecordOptions(subcommand, "print the result as JSON");
+  defineStoredDomains(command);
 }
 
 async function add(names: string[], options: Options): Promise<void> {
   const file = settingsFile(options);
   const domains = await readDomainList(names);
+  if (options.store) {
+    const given = (["selector", "key", "delegate", "rotate"] as const).find(
+      (name) => options[name],
+    );
+    if (!given) return addToStore(domains, options);
+    throw new Problem(
+      `--${given} does not go with --store. A stored domain gets its own key and selector, and follows directory.delegate and directory.rotate.`,
+    );
+  }
+  if (options.tenant !== undefined)
+    throw new Problem("A tenant's domain is kept in the store. Add --store.");
   const store = await queueIfPresent(options);
-  const parts = { clock: systemClock, state: store?.state };
+  const parts = { clock: systemClock, state: store?.state, onProgress: progress("keys") };
   const adding = addDomains(file, domains, options, parts);
-  const { added, keys, made, present } = await adding.finally(() => store?.close());
+  const { added, keys, made, present, signedAs } = await adding.finally(() => store?.close());
   const records = recordsFor(keys);
   for (const domain of present) {
     note(
@@ -84,9 +109,15 @@ async function add(names: string[], options: Options): Promise<void> {
       `Each domain publishes its CNAMEs once. The TXT records go in ${options.delegate}, by hand unless rotation.publish covers it.`,
     );
   }
-  note(
-    "Mail leaves unsigned until the relay sees the record. `sealpost rotate --status` shows the progress.",
-  );
+  for (const [domain, parent] of signedAs) {
+    note(`Mail from ${domain} is signed as ${parent} until the relay sees its own record.`);
+  }
+  const others = signedAs.size > 0 ? " from the others" : "";
+  const unsigned =
+    signedAs.size < added.length
+      ? `Mail${others} leaves unsigned until the relay sees the record. `
+      : "";
+  note(`${unsigned}\`sealpost rotate --status\` shows the progress.`);
   await reloadRelay(options);
 }
 

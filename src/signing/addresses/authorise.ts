@@ -11,6 +11,7 @@ import type { Submitter } from "../submitter.js";
 import { completeAddressees } from "./addressees.js";
 import { domainsMentioned, readAuthors, type Addressed } from "./authors.js";
 import { completeEnvelope, isBare, refuseBare } from "./bare-names.js";
+import { refuseOthersDomains, refuseUnverified } from "./ownership.js";
 import { forward, rewrite } from "./rewrite.js";
 import { refuseForbiddenSender } from "./senders.js";
 
@@ -45,7 +46,22 @@ export async function authorise(
   refuseForbidden(mail.authors, submitter);
   refuseForbiddenSender(mail.envelope.sender, submitter);
 
-  let domain = await signingDomain(mail.authors, snapshot);
+  const { tenant } = submitter;
+  if (tenant !== undefined) {
+    // The sender is checked as the tenant gave it. A stream that replaces it is the operator's choice.
+    const authors = mail.authors.map(({ address }) => address);
+    await refuseOthersDomains(
+      tenant,
+      { authors, sender: given.envelope.sender },
+      snapshot.directory,
+    );
+  }
+
+  let domain = await signingDomain(mail.authors, snapshot, tenant);
+  refuseUnverified(domain);
+  if (tenant !== undefined && domain === undefined) {
+    throw new Refusal("from-domain", 550, "5.7.1", "The From domain has just been deleted");
+  }
   const forwarding = stream?.forwarding ?? settings.forwarding;
   if (domain === undefined && forwarding) {
     mail = await forward(mail, forwarding, snapshot.directory, now);
@@ -118,9 +134,10 @@ async function refuseUnreadable(
   { directory }: Snapshot,
 ): Promise<void> {
   const mentioned = domainsMentioned(from).map(canonicalDomain);
-  if (!submitter.domains && !(await signsForAny(directory, mentioned))) return;
+  const isLimited = submitter.domains !== undefined || submitter.tenant !== undefined;
+  if (!isLimited && !(await signsForAny(directory, mentioned))) return;
   const text = 'The From field is malformed. Write it as "Name" <address>';
-  throw new Refusal("bad-from", 550, submitter.domains ? "5.7.1" : "5.6.0", text);
+  throw new Refusal("bad-from", 550, isLimited ? "5.7.1" : "5.6.0", text);
 }
 
 function refuseIncomplete({ authors, envelope, unreadable }: Addressed): void {
@@ -157,10 +174,11 @@ function refuseForbidden(authors: readonly Mailbox[], { domains, user, address }
 async function signingDomain(
   authors: readonly Mailbox[],
   { directory }: Snapshot,
+  tenant: string | undefined,
 ): Promise<SigningDomain | undefined> {
   const owners = new Map<string | undefined, SigningDomain | undefined>();
   for (const name of new Set(authors.map(({ address }) => domainOf(address) ?? ""))) {
-    const owner = await directory.domain(name);
+    const owner = await directory.domain(name, tenant);
     if (owners.set(owner?.name, owner).size > 1) break;
   }
   if (owners.size <= 1) return [...owners.values()][0];

@@ -38,7 +38,7 @@ const PAGE = 20;
 /** With more domains than this, the page shows a search box. */
 const FEW = 5;
 const URGENCY: readonly Tone[] = ["bad", "warn", "idle", "good"];
-const LEVELS = { fault: "bad", warning: "warn", note: "idle" } as const;
+export const LEVELS = { fault: "bad", warning: "warn", note: "idle" } as const;
 
 type Label = readonly [Tone, string];
 
@@ -82,7 +82,10 @@ function listDomains(context: PageContext): View {
   const body = html`${heading(
     "Domains",
     "Publish each record in DNS, so that receivers can verify what is signed here.",
-    postForm(context, "/reload", html`<button>Reload settings</button>`),
+    [
+      operations.storedDomains && html`<a class="button" href="/stored-domains">Stored domains</a>`,
+      postForm(context, "/reload", html`<button>Reload settings</button>`),
+    ],
   )}
   ${(all.length > FEW || q) && search}
   ${found.length > 0 ? found.slice(start, end).map((status) => domainCard(status, stages, now)) : none}
@@ -137,7 +140,7 @@ function aboutKey({ algorithm, bits, createdAt, signs }: DomainKeyStatus, now: n
   ];
 }
 
-function row(title: string, state: Content, about: Content, content: Content): Html {
+export function row(title: string, state: Content, about: Content, content: Content): Html {
   return html`<li class="stack close">
     <div class="line">
       <h3>${title}</h3>
@@ -183,7 +186,7 @@ function copyable(label: string, value: string, owner: string): Html {
   </div>`;
 }
 
-function recordBox({ name, type, value }: DnsRecord): Html {
+export function recordBox({ name, type, value }: DnsRecord): Html {
   return html`<div class="record">
     ${copyable("Name", name, name)}${copyable(`${type} value`, value, name)}
   </div>`;
