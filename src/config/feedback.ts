@@ -1,6 +1,7 @@
 // Where reports about our mail come in, and where its unsubscribe links lead.
 import type { z } from "zod";
 import { MINUTE } from "../base/clock.js";
+import { srsSchemes, type ForwardingSettings } from "./forwarding.js";
 import { imapSchema } from "./imap.js";
 import { tlsSchema } from "./listen.js";
 import { network } from "./network.js";
@@ -39,10 +40,7 @@ const unsubscribe = section({
 const listen = section({
   address: endpoint,
   /** The addresses that accept reports, in lower case. Mail for any other is refused. */
-  recipients: list(mailAddress.transform((address) => address.toLowerCase())).refine(
-    (addresses) => addresses.length > 0,
-    "must name an address that reports are sent to",
-  ),
+  recipients: list(mailAddress.transform((address) => address.toLowerCase())).default([]),
   proxies: list(network).default([]),
 });
 
@@ -55,11 +53,21 @@ export const feedbackSchema = section({
 
 export type FeedbackSettings = z.output<typeof feedbackSchema>;
 
-/** Refuses a stream that offers unsubscribe links when no URL is set for them. */
+/** Refuses a listener that would take no mail, and unsubscribe links that have no URL. */
 export function checkFeedback(
-  { streams, feedback }: { streams: readonly Stream[]; feedback: FeedbackSettings },
+  {
+    streams,
+    feedback,
+    forwarding,
+  }: { streams: readonly Stream[]; feedback: FeedbackSettings; forwarding?: ForwardingSettings },
   complain: (path: string[], message: string) => void,
 ): void {
+  if (
+    feedback.listen?.recipients.length === 0 &&
+    srsSchemes({ forwarding, streams }).length === 0
+  ) {
+    complain(["feedback", "listen", "recipients"], "must name an address that reports are sent to");
+  }
   for (const { name } of streams.filter((it) => it.unsubscribe && !feedback.unsubscribe)) {
     const message = "needs feedback.unsubscribe.url, the address that its links lead to";
     complain(["streams", name, "unsubscribe"], message);

@@ -144,6 +144,16 @@ describe("the pick-up", () => {
     await expect.poll(() => files(".refused")).toHaveLength(1);
   });
 
+  it("quotes nothing of a message that the content guard refused", async () => {
+    const policy = join(dirname(MAIN), "../../config/cards-and-secrets.yaml");
+    const { home, send, arrived } = await site({}, { guard: { policy, action: "reject" } });
+    await relayIn(home);
+    await send("To: bob@example.net\nSubject: Visa card 4539 1488 0343 6467\n\nHello.\n", "-Rfull");
+    const [bounce] = await arrived(1);
+    expect(bounce.text).toContain("Action: failed");
+    expect(bounce.text).not.toMatch(/4539 1488|Hello/);
+  });
+
   it("keeps mail that is over the hourly limit, and bounces it when its time is up", async () => {
     const { home, send, arrived, files } = await site({
       users: { [ME]: { recipientsPerHour: 1 } },

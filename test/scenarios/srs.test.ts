@@ -90,6 +90,15 @@ describe("forwarding with SRS", () => {
     expect(codes).toEqual(["250", "451", "250", "451", "250", "451"]);
   });
 
+  it("needs no address for reports on a listener that takes only returns", async () => {
+    const listening = { feedback: { listen: { address: "127.0.0.1:0" } } };
+    const { feedback } = await forwarder({}, listening);
+    expect(await submit(feedback, BOUNCE, { from: "", to: [wrapped()] })).toMatch(/^250 /);
+    await expect(forwarder({}, { ...listening, forwarding: undefined })).rejects.toThrow(
+      /must name an address/,
+    );
+  });
+
   it.each([
     [{}, /sender is missing/],
     [{ srs: { secret: "s" }, rewriteFrom: true }, /rewriteFrom needs it/],
