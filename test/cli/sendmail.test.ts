@@ -43,7 +43,9 @@ describe("sealpost sendmail", () => {
   it("adds the header's recipients for -t, or else its Resent- ones", async () => {
     const header = 'To: "Lee, Ann" <a@x.test>,\n b@x.test\nCc: team: c@x.test;\nBCC: d@x.test\n';
     const to = async (input: string) => (await sendmail(["-ti", "e@x.test"], input)).stored()[0].to;
-    expect(await to(`${header}\nTo: f@x.test\n`)).toEqual([..."eabcd"].map((it) => `${it}@x.test`));
+    expect(await to(`${header}\nTo: f@x.test\n`)).toEqual(
+      ["e", "a", "b", "c", "d"].map((it) => `${it}@x.test`),
+    );
     expect(await to(`Resent-To: g@x.test\n${header}`)).toEqual(["e@x.test", "g@x.test"]);
   });
 

@@ -94,7 +94,10 @@ describe("the pick-up", () => {
     fs.rmSync(pipe);
     execFileSync("mkfifo", [pipe]);
     const { log } = await relayIn(home);
-    const causes = () => log.filter(({ msg }) => /^ignoring/.test(msg)).map(({ cause }) => cause);
+    const causes = () =>
+      log
+        .filter(({ msg }) => msg === "ignoring a file in the drop folder")
+        .map(({ cause }) => cause);
     await expect.poll(() => new Set(causes()).size).toBe(5);
     expect(log.filter(({ msg }) => msg === "accepted")).toEqual([]);
 

@@ -49,8 +49,9 @@ async function run(args: SendmailArguments): Promise<void> {
   if (args.mode === "help") return write(HELP);
   // Package scripts run `newaliases`. There is no alias database to rebuild.
   if (args.mode === "aliases") return;
-  if (args.mode === "list")
+  if (args.mode === "list") {
     return (await import("../sendmail/list-queue.js")).listQueue(args.config);
+  }
   try {
     if (args.mode === "smtp") {
       const { speakSmtp } = await import("../sendmail/smtp-mode.js");

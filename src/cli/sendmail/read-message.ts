@@ -53,8 +53,9 @@ function withoutRepeats(addresses: readonly string[]): string[] {
 
 /** The relay fills in a missing From with the envelope sender, but needs help with -F and `-f <>`. */
 function withFrom(header: Header, { sender, fullName = "" }: SendmailArguments): Header {
-  if (header.some(({ name }) => name === "from") || (fullName === "" && sender !== ""))
+  if (header.some(({ name }) => name === "from") || (fullName === "" && sender !== "")) {
     return header;
+  }
   const from = formatMailbox({ name: fullName, address: sender || loginName() });
   return [makeField("From", from), ...header];
 }
@@ -77,7 +78,10 @@ export async function* upToLoneDot(input: AsyncIterable<Buffer>): AsyncGenerator
     if (chunk.length === 0) continue;
     const text: string = (isLineStart ? "\n" : "x") + held + chunk.toString("latin1");
     const dot = text.search(/\n\.\r?\n/);
-    if (dot >= 0) return yield Buffer.from(text.slice(1, dot + 1), "latin1");
+    if (dot >= 0) {
+      yield Buffer.from(text.slice(1, dot + 1), "latin1");
+      return;
+    }
     held = /\n(\.\r?)$/.exec(text.slice(-3))?.[1] ?? "";
     isLineStart = held !== "" || text.endsWith("\n");
     yield Buffer.from(text.slice(1, text.length - held.length), "latin1");

@@ -29,8 +29,9 @@ export async function writeDrop(
   content: AsyncIterable<Buffer>,
 ): Promise<string> {
   const uid = process.geteuid?.();
-  if (uid === undefined)
+  if (uid === undefined) {
     throw new SendmailFailure(EX.CONFIG, "This command does not run on Windows.");
+  }
   const id = dropId(Date.now(), randomBytes(16));
   const record: DropRecord = { version: 1, id, uid, ...envelope };
   const line = Buffer.from(`${JSON.stringify(record)}\n`);
@@ -74,8 +75,9 @@ async function copy(content: AsyncIterable<Buffer>, handle: FileHandle): Promise
   let size = 0;
   for await (const chunk of content) {
     size += chunk.length;
-    if (size > MOST_BYTES)
+    if (size > MOST_BYTES) {
       throw new SendmailFailure(EX.DATAERR, "The message is larger than 1 GiB.");
+    }
     await handle.appendFile(chunk);
   }
 }
@@ -96,9 +98,11 @@ function failureFor(error: unknown, folder: string): SendmailFailure {
   if (error instanceof SendmailFailure) return error;
   const code = errorCode(error) ?? "";
   const text = `Cannot store the message in ${folder}: ${causeOf(error)}.`;
-  if (["ENOENT", "ENOTDIR"].includes(code))
+  if (["ENOENT", "ENOTDIR"].includes(code)) {
     return new SendmailFailure(EX.CONFIG, `${text} ${SET_UP}.`);
-  if (["EACCES", "EPERM"].includes(code))
+  }
+  if (["EACCES", "EPERM"].includes(code)) {
     return new SendmailFailure(EX.NOPERM, `${text} ${SET_UP}.`);
+  }
   return new SendmailFailure(EX.TEMPFAIL, text);
 }

@@ -24,8 +24,9 @@ export async function makeDropFolder(folder: string): Promise<void> {
 /** Rejects if the folder is unsafe, and resolves to warnings if some users could not send. */
 export async function checkDropFolder(folder: string): Promise<string[]> {
   const uid = process.getuid?.();
-  if (uid === undefined)
+  if (uid === undefined) {
     throw new Problem("sendmail needs Unix file ownership, which Windows lacks.");
+  }
   const say = (fault: string): string => `sendmail.drop, ${folder}, ${fault}. ${remedy(folder)}`;
   const stats = await stat(folder).catch((error: unknown) => {
     if (errorCode(error) === "ENOENT") return undefined;

@@ -91,8 +91,9 @@ async function decide(
   try {
     refuseAtOnce(user, envelope, settings, submissions);
     await submissions.checkRoom(Math.min(message.size, settings.limits.messageSize));
-    if (!waiting.isCounted)
+    if (!waiting.isCounted) {
       await submissions.admitRecipients(submitter, envelope.recipients.length);
+    }
     waiting.isCounted = true;
     const content = message.read();
     await submissions.submit({ submitter, envelope, content, once: () => once("queued") });
