@@ -1,5 +1,4 @@
 import { once } from "node:events";
-import { userInfo } from "node:os";
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { Problem } from "../../base/problem.js";
@@ -9,6 +8,7 @@ import { isEverything, parseFilter, type TypedFilter } from "../../store/queue/f
 import type { QueueAction } from "../../store/queue/queue-admin.js";
 import type { Store } from "../../store/store.js";
 import { printDatedJson, printJson } from "../json.js";
+import { operatorName } from "../operator-name.js";
 import { negativeResult, note, print } from "../output.js";
 import { limitOption, queueIdArgument, withQueue } from "../queue-access.js";
 import { configOption, type ConfigOptions, settingsFrom } from "../settings-option.js";
@@ -80,15 +80,6 @@ async function show(store: Store, id: string, json: boolean | undefined): Promis
   if (header) print(`\n${formatHeader(header)}`);
 }
 
-function operatorName(): string {
-  try {
-    return process.env.SUDO_USER ?? userInfo().username;
-  } catch {
-    // A container may run under a user id that has no name.
-    return `user ${process.getuid?.()}`;
-  }
-}
-
 async function act(
   action: QueueAction,
   ids: string[],
@@ -142,6 +133,7 @@ function filtered(command: Command): Command {
     .option("--from <address>", "only mail from this address or domain")
     .option("--destination <name>", "only this destination, as `queue list` names it")
     .option("--stream <name>", "only this stream")
+    .option("--tenant <name>", "only this tenant's mail")
     .option("--reason <text>", "only where the last reply or reason contains this text")
     .option("--older-than <time>", "only mail accepted this long ago, such as 30m or 2d");
 }

@@ -6,6 +6,7 @@ import { printable } from "../../base/log/printable.js";
 import { causeOf, errorCode, Problem } from "../../base/problem.js";
 import { counted, formatNumber, formatUtc, shortened } from "../../base/wording.js";
 import { parseDuration } from "../../config/measures.js";
+import { noTenant } from "../../directory/tenants/tenant-problem.js";
 import { listedAddress } from "../../feedback/suppression/address.js";
 import { CSV_HEADER, csvLine } from "../../feedback/suppression/csv-export.js";
 import { type DateOrder, parseDate } from "../../feedback/suppression/dates.js";
@@ -17,6 +18,7 @@ import {
   type SuppressionFilter,
   type SuppressionReason,
 } from "../../store/suppressions/records.js";
+import { openTenants } from "../../store/tenants/view.js";
 import { readInput, readWhole } from "../input.js";
 import { printDatedJson, printJson } from "../json.js";
 import { parsedBy } from "../options/arguments.js";
@@ -26,6 +28,7 @@ import { configOption, type ConfigOptions, settingsFrom } from "../settings-opti
 
 interface Options extends ConfigOptions {
   readonly json?: boolean;
+  readonly tenant?: string;
   readonly stream?: string;
   readonly reason?: SuppressionReason;
   readonly expires?: number;
@@ -82,6 +85,8 @@ async function checkStreams(options: Options, entries: readonly NewSuppression[]
       `There is no stream ${options.stream}. The settings have: ${names.join(", ") || "none"}.`,
     );
   }
+  // A tenant's list applies to all of its mail.
+  if (options.tenant !== undefined) return;
   const heeding = streams.filter(({ suppress }) => suppress).map(({ name }) => name);
   for (const stream of new Set(entries.map((entry) => entry.stream))) {
     if (stream ? heeding.includes(stream) : heeding.length > 0) continue;
@@ -90,12 +95,26 @@ async function checkStreams(options: Options, entries: readonly NewSuppression[]
   }
 }
 
+/** Opens the queue, and refuses a --tenant that does not exist. */
+function withList<Result>(
+  options: Options,
+  work: (store: Store) => Promise<Result>,
+): Promise<Result> {
+  const { tenant } = options;
+  return withQueue(options, async (store) => {
+    if (tenant === undefined || (await openTenants(store.access).get(tenant))) return work(store);
+    throw noTenant(tenant);
+  });
+}
+
 async function addAll(options: Options, entries: readonly NewSuppression[]): Promise<number> {
   await makeQueueIfAbsent(options);
-  return withQueue(options, async (store) => {
+  const { tenant } = options;
+  return withList(options, async (store) => {
     let added = 0;
     for (let start = 0; start < entries.length; start += BATCH_SIZE) {
-      added += await store.suppressions.add(entries.slice(start, start + BATCH_SIZE));
+      const batch = entries.slice(start, start + BATCH_SIZE);
+      added += await store.suppressions.add(batch.map((entry) => ({ ...entry, tenant })));
       await sleep(PAUSE_AFTER_WRITE);
     }
     return added;
@@ -106,9 +125,9 @@ async function list(
   search: string | undefined,
   options: Options & { limit: number; after?: string },
 ): Promise<void> {
-  const { stream, reason, limit, after } = options;
-  const page = await withQueue(options, (store) =>
-    store.suppressions.list({ search, stream, reason }, { limit, after }),
+  const { tenant, stream, reason, limit, after } = options;
+  const page = await withList(options, (store) =>
+    store.suppressions.list({ tenant, search, stream, reason }, { limit, after }),
   );
   if (search !== undefined && page.entries.length === 0) negativeResult();
   if (options.json) return printDatedJson(page);
@@ -131,11 +150,11 @@ async function add(texts: string[], options: Options & { note?: string }): Promi
 async function remove(texts: string[], options: Options): Promise<void> {
   // Delivery may have suppressed a malformed address, so fall back to the text as typed.
   const addresses = texts.map((text) => listedAddress(text) ?? text);
-  const { stream, reason } = options;
+  const { tenant, stream, reason } = options;
   const removed: Suppression[] = [];
-  await withQueue(options, async (store) => {
+  await withList(options, async (store) => {
     for (const address of addresses) {
-      const gone = await store.suppressions.remove(address, { stream, reason });
+      const gone = await store.suppressions.remove(address, { tenant, stream, reason });
       removed.push(...gone);
       if (gone.length > 0) continue;
       note(`${printable(address)} has no ${(stream ?? reason) ? "such " : ""}entry.`);
@@ -197,12 +216,12 @@ async function* csvOf(store: Store, filter: SuppressionFilter): AsyncGenerator<s
 }
 
 function exportFile(file: string | undefined, options: Options): Promise<void> {
-  const { stream, reason } = options;
-  return withQueue(options, async (store) => {
+  const { tenant, stream, reason } = options;
+  return withList(options, async (store) => {
     const piped = file === undefined || file === "-";
     const output = piped ? process.stdout : createWriteStream(file, { mode: 0o600 });
     try {
-      await pipeline(csvOf(store, { stream, reason }), output, { end: !piped });
+      await pipeline(csvOf(store, { tenant, stream, reason }), output, { end: !piped });
     } catch (error) {
       // A reader such as `head` may close the pipe early, which is not an error.
       if (errorCode(error) === "EPIPE") return;
@@ -230,6 +249,7 @@ export function define(command: Command): void {
     command
       .command(usage)
       .description(does)
+      .option("--tenant <name>", "use this tenant's list, in place of the relay's own")
       .option("--stream <name>", stream)
       .addOption(new Option("--reason <reason>", reason).choices(SUPPRESSION_REASONS))
       .addOption(configOption());

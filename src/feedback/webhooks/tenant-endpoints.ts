@@ -13,12 +13,12 @@ import type { Settings } from "../../config/schema.js";
 import { WEBHOOK_EVENTS, type WebhookEndpoint } from "../../config/webhooks.js";
 import { noTenant, TenantProblem } from "../../directory/tenants/tenant-problem.js";
 import { isPrivateAddress } from "../../dns/private-address.js";
+import { SecretBox } from "../../keys/secret-box.js";
 import {
   MOST_WEBHOOKS,
   type TenantStore,
   type TenantWebhook,
 } from "../../store/tenants/records.js";
-import { decryptSecret, encryptSecret } from "./stored-secret.js";
 
 interface EndpointContext {
   readonly tenants: TenantStore;
@@ -40,6 +40,8 @@ export class TenantEndpoints {
   readonly #repeats: RepeatLimiter;
   /** The sender takes a new object for a changed endpoint and ends its back-off, so each is kept. */
   readonly #known = new Map<string, WebhookEndpoint>();
+  #secrets: readonly string[] = [];
+  #secretBox = new SecretBox([]);
 
   constructor(context: EndpointContext) {
     this.#context = context;
@@ -56,7 +58,7 @@ export class TenantEndpoints {
     const id = `wh:${randomUUID()}`;
     const shown = { id, url: this.#checkUrl(url), events, createdAt: clock.now() };
     const key = randomBytes(32);
-    const secret = encryptSecret(key, id, this.#secrets());
+    const secret = await this.#box().encrypt(key, id);
     const result = await tenants.addWebhook({ ...shown, tenant, secret });
     if (result === "no-tenant") throw noTenant(tenant);
     if (result === "full") {
@@ -84,28 +86,41 @@ export class TenantEndpoints {
   async refresh(): Promise<void> {
     const due = await this.#context.tenants.dueWebhooks(ROUND);
     if (this.#known.size > MOST_REMEMBERED) this.#known.clear();
-    this.due = due.flatMap((webhook) => this.#known.get(webhook.id) ?? this.#load(webhook) ?? []);
+    const endpoints = await Promise.all(due.map((webhook) => this.#endpointOf(webhook)));
+    this.due = endpoints.filter((endpoint) => endpoint !== undefined);
   }
 
   /** While `directory.secret` is being changed, moves every signing secret to the first one. */
   async reencrypt(): Promise<void> {
     const { tenants } = this.#context;
-    const secrets = this.#secrets();
-    if (secrets.length < 2) return;
+    const box = this.#box();
+    if (this.#secrets.length < 2) return;
+    const [newest] = await box.ids();
     for (let after: string | undefined = ""; after !== undefined;) {
       const webhooks: TenantWebhook[] = await tenants.webhooksAfter(after);
       for (const { id, secret } of webhooks) {
-        const key = decryptSecret(secret, id, secrets.slice(1));
-        if (key) await tenants.replaceSecret(id, encryptSecret(key, id, secrets));
+        if (secret.startsWith(`${newest}.`)) continue;
+        const key = await box.decrypt(secret, id);
+        if (key.kind !== "decrypted") continue;
+        await tenants.replaceSecret(id, await box.encrypt(key.bytes, id));
       }
       after = webhooks.at(-1)?.id;
     }
   }
 
-  #load({ id, tenant, url, secret }: TenantWebhook): WebhookEndpoint | undefined {
-    const key = decryptSecret(secret, id, this.#secrets());
-    if (!key) {
-      const cause = "directory.secret is not the one that its signing secret was stored under";
+  async #endpointOf({
+    id,
+    tenant,
+    url,
+    secret,
+  }: TenantWebhook): Promise<WebhookEndpoint | undefined> {
+    if (this.#known.has(id)) return this.#known.get(id);
+    const key = await this.#box().decrypt(secret, id);
+    if (key.kind !== "decrypted") {
+      const cause =
+        key.kind === "damaged"
+          ? "its stored signing secret is damaged"
+          : "directory.secret is not the one that its signing secret was stored under";
       const line = this.#repeats.admit(id, { tenant, webhook: id, cause });
       if (line) this.#context.log.error(line, "cannot send webhooks; they wait");
       return undefined;
@@ -113,7 +128,7 @@ export class TenantEndpoints {
     const endpoint = {
       name: id,
       url,
-      secret: [Buffer.from(key)],
+      secret: [Buffer.from(key.bytes)],
       events: [],
       mayReach: this.#mayReach,
     };
@@ -145,7 +160,10 @@ export class TenantEndpoints {
     );
   }
 
-  #secrets(): readonly string[] {
-    return this.#context.settings().directory?.secret ?? [];
+  /** A box is costly to make, so it is kept until a reload replaces the secrets. */
+  #box(): SecretBox {
+    const secrets = this.#context.settings().directory?.secret ?? this.#secrets;
+    if (secrets !== this.#secrets) this.#secretBox = new SecretBox((this.#secrets = secrets));
+    return this.#secretBox;
   }
 }
