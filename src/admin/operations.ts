@@ -64,6 +64,8 @@ export interface Overview {
   /** One sentence for each key that cannot sign, and for each wrong record of a key that does. */
   readonly faults: readonly string[];
   readonly warnings: readonly string[];
+  /** Those of `faults` that are about stored domains. */
+  readonly storedFaults?: readonly string[];
 }
 
 export class Operations {
@@ -88,6 +90,7 @@ export class Operations {
       watched.flatMap(({ record, dns }) =>
         dns.findings.flatMap((it) => (it.level === level ? `${record.name}: ${it.message}` : [])),
       );
+    const storedFaults = await this.storedDomains?.faults();
     return {
       hostname: settings.hostname,
       startedAt: this.#startedAt,
@@ -95,7 +98,8 @@ export class Operations {
       diskOk: submissions.hasRoom(),
       storeFault: await store.checkWritable().then(() => undefined, causeOf),
       destinations: this.destinations(),
-      faults: [...keyring.faults, ...said("fault")],
+      faults: [...keyring.faults, ...said("fault"), ...(storedFaults ?? [])],
+ storedFaults,
       warnings: [...keyring.warnings, ...said("warning")],
     };
   }

@@ -1,5 +1,6 @@
 // Compares a running relay's keys with their DNS records, and logs any difference. The watch only
 // reports: no message waits for it, and nothing that it finds changes what is signed.
+import { isDeepStrictEqual } from "node:util";
 import { HOUR, MINUTE, pause, type Clock, type Service } from "../base/clock.js";
 import { mapFewAtATime } from "../base/few-at-a-time.js";
 import type { Log } from "../base/log/log.js";
@@ -20,8 +21,10 @@ export interface WatchedKey extends KeyCheck {
 export interface KeyWatch extends Service {
   /** The last finished check of each key. Empty until the first round ends. */
   latest(): readonly WatchedKey[];
-  /** Checks every key again now, as is needed after a reload. */
+  /** Checks every key again now. */
   refresh(): void;
+  /** After a reload: checks the keys that are new or changed, or that had a fault, and no others. */
+  followReload(): void;
 }
 
 interface Options {
@@ -42,36 +45,52 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
   let latest = new Map<string, WatchedKey>();
   let round = new AbortController();
   let stopped = false;
+  let wantsAll = false;
+  let checkedWith: DnsSettings | undefined;
+  /** What each check was of, so that a key which a reload has replaced is noticed. */
+  const subjects = new WeakMap<WatchedKey, DomainKey>();
+  const isCurrent = (last: WatchedKey, { key, delegate }: DomainKey): boolean => {
+    const subject = subjects.get(last);
+    const isSame = subject?.delegate === delegate && subject?.key.publicKey.equals(key.publicKey);
+    return isSame === true && !isDue(last, clock.now());
+  };
 
-  const checkDue = async (signal: AbortSignal, all: boolean): Promise<void> => {
+  const checkDue = async (signal: AbortSignal): Promise<void> => {
     const { keys, dns } = current();
+    const all = wantsAll || !isDeepStrictEqual(dns, checkedWith);
     const survey = openSurvey(dns, signal);
     const results = await mapFewAtATime(dns.checkKeys ? keys : [], async (key) => {
       const { domain, selector } = key;
       const last = latest.get(`${selector} ${domain}`);
-      if (signal.aborted || (last && !all && !isDue(last, clock.now()))) return last ?? [];
+      if (signal.aborted || (last && !all && isCurrent(last, key))) return last ?? [];
       const check = await checkKey(survey, key, recordOf(key).value);
-      return { ...check, domain, selector, checkedAt: clock.now() };
+      const watched = { ...check, domain, selector, checkedAt: clock.now() };
+      subjects.set(watched, { ...key });
+      return watched;
     });
     if (signal.aborted) return;
+    [wantsAll, checkedWith] = [false, dns];
     latest = new Map(results.flat().map((key) => [`${key.selector} ${key.domain}`, key]));
     latest.forEach(announce);
   };
 
   const loop = async (): Promise<void> => {
-    for (let all = true; !stopped; round = new AbortController()) {
-      await checkDue(round.signal, all).catch((error: unknown) =>
+    for (; !stopped; round = new AbortController()) {
+      await checkDue(round.signal).catch((error: unknown) =>
         log.error({ cause: causeOf(error) }, "key records could not be checked"),
       );
       await pause(clock, INTERVAL.faulty, round.signal);
-      all = round.signal.aborted;
     }
   };
   const done = loop();
 
   return {
     latest: () => [...latest.values()],
-    refresh: () => round.abort(),
+    refresh() {
+ wantsAll = true;
+ round.abort();
+ },
+    followReload: () => round.abort(),
     stop() {
       stopped = true;
       round.abort();

@@ -19,10 +19,10 @@ export function startKeyServices(context: RelayContext, live: LiveSnapshot): Key
   );
   const reloadKeys = async (domains: ReadonlySet<string>): Promise<void> => {
     await reloader.exclusively(() => live.reloadKeys(domains));
-    keyWatch.refresh();
+    keyWatch.followReload();
   };
   const rotation = lifecycle.add(startRotation({ ...context, current: snapshot, reloadKeys }));
-  reloader.afterReload(() => keyWatch.refresh());
+  reloader.afterReload(() => keyWatch.followReload());
   reloader.afterReload(() => rotation.refresh());
   return { keyWatch, rotation };
 }

@@ -50,8 +50,18 @@ test("checks a key that a reload has changed", async () => {
   const { keys, watch, roundAfter } = await watching({ [NAME]: { txt: record } });
   await roundAfter(0);
   keys[0].key = dkimKey(ed25519Key("other").key);
-  watch.refresh();
+  watch.followReload();
   await expect.poll(() => watch.latest()[0].findings).toMatchObject([{ code: "key-mismatch" }]);
+});
+
+test("asks nothing again about a good key that a reload has left as it was", async () => {
+  const { keys, server, watch, roundAfter } = await watching({ [NAME]: { txt: record } });
+  await roundAfter(0);
+  const asked = server.queries.filter((query) => query.startsWith(NAME)).length;
+  keys.push({ ...keys[0], selector: "added" });
+  watch.followReload();
+  await expect.poll(() => watch.latest()).toHaveLength(2);
+  expect(server.queries.filter((query) => query.startsWith(NAME))).toHaveLength(asked);
 });
 
 test("stops in the middle of a look-up, asks nothing more, and blames no record", async () => {

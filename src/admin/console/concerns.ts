@@ -50,7 +50,7 @@ const SHORT_DISK: Concern = {
 };
 
 export function assess({ overview, domains, rotation, hour, now }: RelayState): Assessment {
-  const signing = domains.flatMap(domainConcerns);
+  const signing = [...domains.flatMap(domainConcerns), ...storedConcerns(overview)];
   const failures = overview.destinations.flatMap(destinationConcerns);
   const stall = overview.queue.queued > 0 && failures.length === 0 ? stallConcerns(hour) : [];
   const delivery = [...failures, ...stall];
@@ -156,6 +156,11 @@ const DESTINATION_FAILURES = {
     advice: "Sealpost has slowed down, and will speed up by itself. Nothing is lost.",
   },
 } as const;
+
+function storedConcerns({ storedFaults = [] }: Overview): Concern[] {
+  const link = { to: "/stored-domains", label: "See the stored domains" };
+  return storedFaults.map((advice) => ({ tone: "bad", title: "Stored domains need attention", advice, link }));
+}
 
 function destinationConcerns({ destination, state, lastTrouble }: DestinationStatus): Concern[] {
   if (state === "ok") return [];

@@ -2,7 +2,9 @@
 // rejects with a `DomainProblem` if it refuses; any other rejection means that the store failed.
 import { randomUUID } from "node:crypto";
 import { Problem } from "../../base/problem.js";
+import { counted } from "../../base/wording.js";
 import { delegatedSelectors } from "../../keys/delegation.js";
+import { publisherFor } from "../../keys/rotation/publish.js";
 import { canonicalDomain } from "../../message/domain.js";
 import type { ClaimFilter, DomainClaim } from "../../store/domains/records.js";
 import type { Listing, PageRequest } from "../../store/paging.js";
@@ -132,6 +134,19 @@ export class DomainOperations {
     return describeClaim(deleted);
   }
 
+  /** One sentence for each kind of fault that stored domains have. */
+  async faults(): Promise<string[]> {
+    const { unreadable } = await secretUse(this.#context);
+    const { entries, next } = await this.#context.store.list({ flagged: true }, { limit: 3 });
+    const names = entries.map(({ name }) => name).join(", ") + (next ? " and others" : "");
+    return [
+      unreadable > 0 &&
+        `directory.secret does not open the keys of ${counted(unreadable, "stored domain")}, whose mail is deferred. Put the earlier secret back, and reload.`,
+      entries.length > 0 &&
+        `The DKIM record of ${names} is missing or wrong, so that mail fails DKIM. \`sealpost domain list --flagged\` lists them.`,
+    ].filter((sentence) => sentence !== false);
+  }
+
   /** Puts every key under the first of `directory.secret`, and says what is then under which. */
   async reencrypt(): Promise<SecretUse> {
     await reencryptAll(this.#context);
@@ -222,13 +237,17 @@ export class DomainOperations {
   }
 
   #delegation({ dkim }: NewDomain, selector: string): DomainClaim["delegation"] {
-    const { delegate: zone } = this.#context.current().settings.directory;
+    const { directory, rotation } = this.#context.current().settings;
+    const { delegate: zone } = directory;
     if (dkim === "cname" && zone === undefined) {
       throw new Problem(
         "This relay offers no CNAME records, because directory.delegate is not set.",
       );
     }
     if (dkim === "txt" || zone === undefined) return undefined;
+    if (!publisherFor(rotation, zone)) {
+      throw new Problem(`This relay cannot publish keys in ${zone}, because no entry of rotation.publish covers it.`);
+    }
     return { zone, selectors: delegatedSelectors(selector) };
   }
 
