@@ -35,6 +35,7 @@ const overview = named(
     destinations: z.array(destination).describe("Those in use, or with a failure in the last hour"),
     faults: z.array(text).describe("Keys that cannot sign, and records that are wrong"),
     warnings: z.array(text),
+    storedFaults: z.array(text).optional().describe("Those faults that are about stored domains"),
   }),
 );
 

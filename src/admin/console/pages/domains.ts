@@ -76,7 +76,7 @@ function listDomains(context: PageContext): View {
     ${textBox("Domain", "q", q, "example.com")}<button>Find</button>
   </form>`;
   const none = emptyState(
-    "No such domain",
+    all.length > 0 ? "No such domain" : "The settings have no domain",
     prose("Add one with `sealpost domain add example.com`, and its record will show here."),
   );
   const body = html`${heading(

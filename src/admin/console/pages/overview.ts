@@ -40,7 +40,7 @@ async function showOverview(context: PageContext): Promise<View> {
     </div>
     <div id="live" class="stack">
       ${headlineCard(assessment, hour.totals)} ${flowCard(flow, span)}
-      <div class="pair">${queueCard(overview.queue, now)} ${domainsCard(domains)}</div>
+      <div class="pair">${queueCard(overview.queue, now)} ${domainsCard(domains, operations.storedDomains !== undefined)}</div>
       <footer class="colophon">
         <p>${overview.hostname}, running for ${running}. As of ${moment(now)}.</p>
         ${postForm(context, "/reload", html`<button>Reload settings</button>`)}
@@ -137,7 +137,7 @@ function queueCard({ queued, held, failed, oldestAt }: Overview["queue"], now: n
   return card("Queue", content, html`<a href="/queue">Open the queue</a>`);
 }
 
-function domainsCard(domains: readonly DomainStatus[]): Html {
+function domainsCard(domains: readonly DomainStatus[], hasStored: boolean): Html {
   const shown = byUrgency(domains).slice(0, SHOWN.domains);
   const all =
     domains.length > shown.length ? `All ${formatNumber(domains.length)}` : "See the records";
@@ -145,7 +145,7 @@ function domainsCard(domains: readonly DomainStatus[]): Html {
   return card(
     "Domains",
     html`<div class="spread">${rows}</div>`,
-    html`<a href="/domains">${all}</a>`,
+    [domains.length > 0 && html`<a href="/domains">${all}</a>`, hasStored && html`<a href="/stored-domains">Stored domains</a>`],
   );
 }
 
