@@ -99,7 +99,7 @@ export class Operations {
       storeFault: await store.checkWritable().then(() => undefined, causeOf),
       destinations: this.destinations(),
       faults: [...keyring.faults, ...said("fault"), ...(storedFaults ?? [])],
- storedFaults,
+      storedFaults,
       warnings: [...keyring.warnings, ...said("warning")],
     };
   }

@@ -87,9 +87,9 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
   return {
     latest: () => [...latest.values()],
     refresh() {
- wantsAll = true;
- round.abort();
- },
+      wantsAll = true;
+      round.abort();
+    },
     followReload: () => round.abort(),
     stop() {
       stopped = true;

@@ -159,7 +159,12 @@ const DESTINATION_FAILURES = {
 
 function storedConcerns({ storedFaults = [] }: Overview): Concern[] {
   const link = { to: "/stored-domains", label: "See the stored domains" };
-  return storedFaults.map((advice) => ({ tone: "bad", title: "Stored domains need attention", advice, link }));
+  return storedFaults.map((advice) => ({
+    tone: "bad",
+    title: "Stored domains need attention",
+    advice,
+    link,
+  }));
 }
 
 function destinationConcerns({ destination, state, lastTrouble }: DestinationStatus): Concern[] {

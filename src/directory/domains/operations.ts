@@ -246,7 +246,9 @@ export class DomainOperations {
     }
     if (dkim === "txt" || zone === undefined) return undefined;
     if (!publisherFor(rotation, zone)) {
-      throw new Problem(`This relay cannot publish keys in ${zone}, because no entry of rotation.publish covers it.`);
+      throw new Problem(
+        `This relay cannot publish keys in ${zone}, because no entry of rotation.publish covers it.`,
+      );
     }
     return { zone, selectors: delegatedSelectors(selector) };
   }

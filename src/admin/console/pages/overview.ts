@@ -40,7 +40,10 @@ async function showOverview(context: PageContext): Promise<View> {
     </div>
     <div id="live" class="stack">
       ${headlineCard(assessment, hour.totals)} ${flowCard(flow, span)}
-      <div class="pair">${queueCard(overview.queue, now)} ${domainsCard(domains, operations.storedDomains !== undefined)}</div>
+      <div class="pair">
+        ${queueCard(overview.queue, now)}
+        ${domainsCard(domains, operations.storedDomains !== undefined)}
+      </div>
       <footer class="colophon">
         <p>${overview.hostname}, running for ${running}. As of ${moment(now)}.</p>
         ${postForm(context, "/reload", html`<button>Reload settings</button>`)}
@@ -142,11 +145,10 @@ function domainsCard(domains: readonly DomainStatus[], hasStored: boolean): Html
   const all =
     domains.length > shown.length ? `All ${formatNumber(domains.length)}` : "See the records";
   const rows = facts(shown.map((status) => [status.domain, domainBadge(status)]));
-  return card(
-    "Domains",
-    html`<div class="spread">${rows}</div>`,
-    [domains.length > 0 && html`<a href="/domains">${all}</a>`, hasStored && html`<a href="/stored-domains">Stored domains</a>`],
-  );
+  return card("Domains", html`<div class="spread">${rows}</div>`, [
+    domains.length > 0 && html`<a href="/domains">${all}</a>`,
+    hasStored && html`<a href="/stored-domains">Stored domains</a>`,
+  ]);
 }
 
 async function reload({ operations, by, fields }: PageContext): Promise<Redirect> {
