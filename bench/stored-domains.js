@@ -1,6 +1,6 @@
 // What many stored domains cost, beside one: start-up, a reload, idle memory, the size of /metrics,
 // and the rate of sending across them. Every domain has its own row and ciphertext, of one key.
-//   node bench/stored-domains.js [MESSAGES]
+//   node bench/stored-domains.js [DOMAINS…]
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
@@ -13,7 +13,7 @@ import { encryptKey, randomSelector } from "../dist/directory/domains/claim-keys
 import { SecretBox } from "../dist/keys/secret-box.js";
 import { openDomainStore } from "../dist/store/domains/view.js";
 import { openStore } from "../dist/store/open.js";
-import { median, messageOf, timed } from "./support/figures.js";
+import { median, messageOf, sum, timed } from "./support/figures.js";
 import { isolate } from "./support/isolation.js";
 import { cpuTimeOf, memoryOf, until } from "./support/processes.js";
 import { inScratch, KEY, startRelay } from "./support/relay.js";
@@ -21,7 +21,8 @@ import { SINK_PORT, startSink } from "./support/traffic.js";
 
 isolate(10 * 60_000);
 
-const MESSAGES = Number(process.argv[2] ?? 4000);
+const COUNTS = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [1, 2000, 20_000];
+const [ROUNDS, ROUND_SIZE] = [8, 250];
 const [STARTS, CONNECTIONS, MOST_SENDING, STEP] = [3, 20, 2000, 500];
 const SECRET = randomUUID();
 const TOKEN = randomUUID();
@@ -57,6 +58,8 @@ async function ask(method, path) {
   return response.text();
 }
 
+let turn = 0;
+
 /** Sends from each domain in turn, and resolves when the sink has had every message. */
 async function send(port, sink, domains, count) {
   const goal = sink.count() + count;
@@ -72,7 +75,8 @@ async function send(port, sink, domains, count) {
     await say();
     await say("HELO client.test");
     while (sent < count) {
-      const from = `ann@${nameOf(sent++ % domains)}`;
+      sent++;
+      const from = `ann@${nameOf(turn++ % domains)}`;
       for (const text of [`MAIL FROM:<${from}>`, "RCPT TO:<bob@example.net>", "DATA"])
         await say(text);
       await say(`${MESSAGE.replace("ann@example.com", from)}.`);
@@ -106,19 +110,29 @@ async function measure(folder, count) {
   while (reloads.length < 21) reloads.push(await timed(() => ask("POST", "/api/reload")));
 
   const sending = Math.min(count, MOST_SENDING);
-  const rateOf = async (messages) => {
+  const costOf = async (domains, messages) => {
     const cpu = cpuTimeOf(relay.pid);
-    const time = await timed(() => send(relay.port, sink, sending, messages));
-    return [
-      Math.round((1000 * messages) / time),
-      ((cpuTimeOf(relay.pid) - cpu) / messages).toFixed(2),
-    ];
+    const time = await timed(() => send(relay.port, sink, domains, messages));
+    return { time, cpu: cpuTimeOf(relay.pid) - cpu };
   };
   // In the first pass, each message has to load its domain's key.
-  const [cold, warm] = [await rateOf(MOST_SENDING), await rateOf(MESSAGES)];
+  const first = await costOf(sending, MOST_SENDING);
+  // Rounds from one domain and from all alternate, so that other work on the machine slows both alike.
+  const [one, all] = [[], []];
+  while (one.length < ROUNDS) {
+    const resumeAt = turn;
+    one.push(await costOf(1, ROUND_SIZE));
+    turn = resumeAt;
+    all.push(await costOf(sending, ROUND_SIZE));
+  }
+  const rate = (rounds, messages) => {
+    const total = (name) => sum(rounds.map((round) => round[name]));
+    return `${Math.round((1000 * messages) / total("time"))} a second, ${(total("cpu") / messages).toFixed(2)} ms of CPU each`;
+  };
   const metrics = await ask("GET", "/metrics");
   const signed = Number(/signed_total\{domain="\(stored\)"\} (\d+)/.exec(metrics)?.[1]);
-  if (signed !== MOST_SENDING + MESSAGES) throw new Error(`Only ${signed} messages were signed.`);
+  if (signed !== MOST_SENDING + 2 * ROUNDS * ROUND_SIZE)
+    throw new Error(`Only ${signed} messages were signed.`);
   await Promise.all([relay.stop(), sink.stop()]);
   return {
     "start, ms": Math.round(median(starts.map(({ time }) => time))),
@@ -126,13 +140,12 @@ async function measure(folder, count) {
     "reload, ms": median(reloads).toFixed(1),
     "idle, MiB": idle,
     "/metrics, bytes": metrics.length,
-    "first pass, a second": cold[0],
-    "first pass, CPU ms each": cold[1],
-    "then, a second": warm[0],
-    "then, CPU ms each": warm[1],
+    "first pass": rate([first], MOST_SENDING),
+    "from one domain": rate(one, ROUNDS * ROUND_SIZE),
+    [`from ${sending} in turn`]: rate(all, ROUNDS * ROUND_SIZE),
   };
 }
 
-for (const count of [1, 2000, 20_000]) {
+for (const count of COUNTS) {
   console.log(`${count} domains:`, await inScratch((folder) => measure(folder, count)));
 }
