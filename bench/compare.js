@@ -1,6 +1,7 @@
 // Sealpost beside its peers: from a client, through signing and a durable queue, to a sink.
 //   npm run bench -- [--relays sealpost,postfix,haraka] [--loads NAME,…] [--rounds 3]
 //                    [--messages N] [--json FILE]
+// The relays are the files of contenders/. `postfix-sealpost,postfix` compares the two milters.
 import { execFileSync } from "node:child_process";
 import { sign } from "node:crypto";
 import {

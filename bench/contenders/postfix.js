@@ -19,7 +19,7 @@ UMask 000
 Syslog no
 `;
 
-const mainCf = (folder) => `
+const mainCf = (folder, milter) => `
 compatibility_level = 3.6
 queue_directory = ${folder}/queue
 data_directory = ${folder}/data
@@ -34,7 +34,7 @@ alias_maps =
 local_recipient_maps =
 smtpd_peername_lookup = no
 smtpd_client_connection_count_limit = 0
-smtpd_milters = unix:${folder}/milter
+smtpd_milters = ${milter}
 milter_default_action = tempfail
 in_flow_delay = 0
 relayhost = [127.0.0.1]:${SINK_PORT}
@@ -50,14 +50,22 @@ const SERVICES = new URL("../../test/support/postfix-services.cf", import.meta.u
 const MASTER_CF = `127.0.0.1:${RELAY_PORT} inet n - n - - smtpd\n${readFileSync(SERVICES, "utf8")}`;
 
 export async function start(folder) {
+  writeFileSync(join(folder, "s1.pem"), PEM);
+  const conf = join(folder, "opendkim.conf");
+  writeFileSync(conf, opendkimConf(folder));
+  const opendkim = daemon("/usr/sbin/opendkim", ["-f", "-x", conf], join(folder, "daemons.log"));
+  await listening({ path: join(folder, "milter") });
+  return startPostfix(folder, opendkim);
+}
+
+/** Starts Postfix in front of a milter that is running. Stopping it stops the milter too. */
+export async function startPostfix(folder, milter, address = `unix:${folder}/milter`) {
   const queues = "incoming active deferred bounce defer trace flush hold corrupt private public";
   const owned = ["data", ...queues.split(" ").map((name) => `queue/${name}`)];
   for (const name of ["queue/pid", ...owned]) mkdirSync(join(folder, name), { recursive: true });
   execFileSync("chown", ["postfix", ...owned], { cwd: folder });
   const files = {
-    "s1.pem": PEM,
-    "opendkim.conf": opendkimConf(folder),
-    "main.cf": mainCf(folder),
+    "main.cf": mainCf(folder, address),
     "master.cf": MASTER_CF,
   };
   for (const [name, content] of Object.entries(files)) {
@@ -67,13 +75,11 @@ export async function start(folder) {
   }
 
   const log = join(folder, "daemons.log");
-  const opendkim = daemon("/usr/sbin/opendkim", ["-f", "-x", join(folder, "opendkim.conf")], log);
-  await listening({ path: join(folder, "milter") });
   const daemons = execFileSync("/usr/sbin/postconf", ["-c", folder, "-dh", "daemon_directory"]);
   // As it ends, master signals its whole process group, so it gets one of its own.
   const master = daemon(join(daemons.toString().trim(), "master"), ["-c", folder], log, {
     detached: true,
   });
   await listening({ host: "127.0.0.1", port: RELAY_PORT });
-  return { pids: [master.pid, opendkim.pid], stop: () => master.stop().then(opendkim.stop) };
+  return { pids: [master.pid, milter.pid], stop: () => master.stop().then(milter.stop) };
 }

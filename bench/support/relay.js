@@ -39,7 +39,7 @@ export async function startRelay(folder, settings, nodeFlags = []) {
   const began = performance.now();
   const relay = daemon(process.execPath, [...nodeFlags, MAIN, "serve", "--config", file], log);
   try {
-    const ready = () => /"listening":\["[^"]*:(\d+)"/.exec(readFileSync(log, "utf8"));
+    const ready = () => /"listening":\[(?:"[^"]*:(\d+)")?/.exec(readFileSync(log, "utf8"));
     const [, port] = await until("the relay", ready);
     return { ...relay, port: Number(port), startedIn: performance.now() - began };
   } catch (cause) {

@@ -47,7 +47,7 @@ const sectionsSchema = section({
   defaultDomain: domainName.optional(),
   unknownDomain: choice("pass", "reject").default("pass"),
   forwarding: forwardingSchema.optional(),
-  eightBit: choice("convert", "keep").default("convert"),
+  eightBit: choice("convert", "keep", "force").default("convert"),
   streams: streamsSchema,
   guard: guardSchema.optional(),
 

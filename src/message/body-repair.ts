@@ -17,7 +17,8 @@ import { scan } from "./scan.js";
 import { claimsEightBit, encodingLabels, isEncoded, withEncoding } from "./transfer-encoding.js";
 
 export interface RepairOptions {
-  readonly eightBit: "convert" | "keep";
+  /** `force` also repairs inside multipart/signed, and so breaks an S/MIME or PGP signature. */
+  readonly eightBit: "convert" | "keep" | "force";
   readonly limits: MessageLimits;
 }
 
@@ -42,7 +43,7 @@ export async function planRepair(
   repairs: Repairs,
 ): Promise<RepairPlan> {
   const root = await outline(header, body, options.limits);
-  const planner = new Planner(body, options.eightBit === "keep", repairs);
+  const planner = new Planner(body, options.eightBit, repairs);
   const content = await planner.content(root);
   return { header: planner.header(root, header, content), splices: content.splices };
 }
@@ -50,11 +51,13 @@ export async function planRepair(
 class Planner {
   readonly #body: Body;
   readonly #keepEightBit: boolean;
+  readonly #keepSigned: boolean;
   readonly #repairs: Repairs;
 
-  constructor(body: Body, keepEightBit: boolean, repairs: Repairs) {
+  constructor(body: Body, eightBit: RepairOptions["eightBit"], repairs: Repairs) {
     this.#body = body;
-    this.#keepEightBit = keepEightBit;
+    this.#keepEightBit = eightBit === "keep";
+    this.#keepSigned = eightBit !== "force";
     this.#repairs = repairs;
   }
 
@@ -62,7 +65,7 @@ class Planner {
     // A multipart with no parts is repaired as text, unless it reuses a boundary. Encoding would
     // then hide its closing delimiter, and it would take over the later parts of its parent.
     if (part.parts.length === 0 && !part.reusesBoundary) return this.#leaf(part);
-    if (isSigned(part)) {
+    if (this.#keepSigned && isSigned(part)) {
       // The content of multipart/signed is not re-encoded, because its own signature covers these
       // bytes with CRLF line ends (RFC 1847 §2.1).
       const { eightBit } = await scan(this.#body.read(part.contentStart, part.end));
@@ -104,7 +107,7 @@ class Planner {
   #fields(part: Part, header: Header): Header {
     // An 8-bit boundary parameter is escaped only when its delimiter lines are, so that they still
     // match.
-    const escapes = !this.#keepEightBit && !isSigned(part);
+    const escapes = !this.#keepEightBit && !(this.#keepSigned && isSigned(part));
     const mode = escapes ? "force" : this.#keepEightBit ? "keep" : "encode";
     if (part.role !== "root") return repairFields(header, mode, this.#repairs);
     return header.flatMap((field) =>

@@ -1,36 +1,18 @@
 // Real mail, through the relay to a next hop with no 8BITMIME, and on through Postfix.
-import { appendFileSync, readdirSync, readFileSync } from "node:fs";
+import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { BODIES, HEADERS } from "../support/awkward-mail.js";
 import { sealpostIn } from "../support/command.js";
+import { corpus, ended, type Mail } from "../support/corpus.js";
 import { freePort } from "../support/ports.js";
 import { missingPostfix, startPostfix } from "../support/postfix.js";
-import { CORPUS, missingCorpus } from "../support/presence.js";
+import { missingCorpus } from "../support/presence.js";
 import { relayHome, relayIn, serve, submit } from "../support/relay.js";
 import { bytes, contentsOf, readWithPython } from "../support/repair.js";
 import { scratchFolder } from "../support/scratch.js";
 import { scriptedServer, type ScriptedServer } from "../support/scripted-server.js";
 import { dkimpy, missingDkimpy } from "../support/verifiers.js";
-
-type Mail = Map<string, Buffer>;
-
-function corpus(): Mail {
-  const folder = join(CORPUS, "messages");
-  const names = readdirSync(folder, { recursive: true, encoding: "utf8" });
-  const read = (name: string) => fromUs(readFileSync(join(folder, name), "latin1"));
-  return new Map(names.filter((name) => name.endsWith(".eml")).map((name) => [name, read(name)]));
-}
-
-function fromUs(file: string) {
-  const message = file.replace(/^(?:\xef\xbb\xbf)?(?:From [^:\n].*\r?\n)?/, "");
-  const end = message.search(/(?<=\n)\r?\n|$/);
-  const header = message.slice(0, end).replace(/^from[ \t]*:.*\r?\n(?:[ \t].*\r?\n)*/gim, "");
-  return bytes(`From: ann@example.com\r\n${header}${message.slice(end)}`);
-}
-
-/** DATA can carry only what ends in CRLF. */
-const ended = (message: Buffer) => bytes(message.toString("latin1").replace(/(?:\r?\n)?$/, "\r\n"));
 
 const sevenBitHop = () => scriptedServer({ extensions: ["PIPELINING"] });
 

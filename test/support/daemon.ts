@@ -7,8 +7,8 @@ import { vi } from "vitest";
 export function daemon(program: string, args: string[]) {
   const child = spawn(program, args, { detached: true, stdio: "ignore" });
   const exited = once(child, "exit");
-  return async () => {
-    child.kill();
+  return async (signal?: NodeJS.Signals) => {
+    child.kill(signal);
     await exited;
   };
 }

@@ -101,7 +101,7 @@ export async function normalise(
 }
 
 function mustChange(found: Scan, { eightBit }: RepairOptions): boolean {
-  const unwanted = found.eightBit && eightBit === "convert";
+  const unwanted = found.eightBit && eightBit !== "keep";
   return unwanted || found.bareLineEnd || found.longLine || found.nul;
 }
 
