@@ -79,8 +79,9 @@ export class MilterServer implements Service {
       );
     }
     const bound = listener.address();
-    if (typeof bound === "object" && bound)
+    if (typeof bound === "object" && bound) {
       this.address = { host: bound.address, port: bound.port };
+    }
     const tick = async (): Promise<void> => this.#tick();
     this.#ticking = repeat(this.#options.clock, TICK, tick, () => {});
   }

@@ -16,7 +16,7 @@ const timeout = 30_000 + 50 * numRuns;
 /** Feeds a session in pieces of `step` bytes, and gives the messages that its handler saw whole. */
 async function messagesIn(bytes: Buffer, step: number) {
   const socket = new Duplex({ read() {}, write: (_chunk, _encoding, done) => done() });
-  socket.on("end", () => socket.destroy());
+  socket.on("end", () => setImmediate(() => socket.destroy()));
   for (let at = 0; at < bytes.length; at += step) socket.push(bytes.subarray(at, at + step));
   socket.push(null);
   const seen: string[] = [];
@@ -40,9 +40,9 @@ const DIALOGUE = [macros("C", { j: "mx.test" }), connectFrom("::1"), ...packetsO
 const steps = fc.integer({ min: 1, max: 300 });
 
 it("reads the same messages however the bytes are cut", { timeout }, async () => {
-  const bytes = Buffer.concat([offer(), ...DIALOGUE, ...DIALOGUE, packet("Q"), packet("Q")]);
+  const bytes = Buffer.concat([offer(), ...DIALOGUE, ...DIALOGUE, packet("Q")]);
   const property = fc.asyncProperty(steps, async (step) => {
-    expect((await messagesIn(bytes, step))[0]).toBe(MESSAGE);
+    expect(await messagesIn(bytes, step)).toEqual([MESSAGE, MESSAGE]);
   });
   await fc.assert(property, runs);
 });
@@ -76,7 +76,7 @@ it("leaves the MTA with the signed fields of each name, in their order", { timeo
     .chain(([old, added]) => fc.tuple(fc.constant(old), fc.shuffledSubarray([...old, ...added])));
   const property = fc.asyncProperty(headers, async ([received, header]) => {
     const { edits } = await signDraft({ header } as never, [], { now: 0 });
-    let held = [...received];
+    let held = received.map((it) => ({ ...it }));
     for (const change of headerChanges(received, header, edits(received)) as any[]) {
       const name = change.field?.name ?? change.name.toLowerCase();
       const old = held.filter((it) => it.name === name)[change.position - 1];

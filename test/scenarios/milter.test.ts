@@ -29,11 +29,13 @@ const signing = (canonicalization: string) => ({
 const awkwardMail = () =>
   new Map(Object.entries({ ...BODIES, ...HEADERS }).map(([name, it]) => [name, bytes(it.message)]));
 
-/** Waits for a message to each reader, and takes them from the hop in that order. */
+/** Waits for a message to each reader, and takes them from the hop in that order. One that bounced is unsigned. */
 async function arrivals(hop: ScriptedServer, count: number) {
   await expect.poll(() => hop.messages.length, { timeout: 60_000 }).toBe(count);
   const all = hop.messages.splice(0);
-  return all.map((_, at) => all.find((it) => it.recipients[0] === reader(at))!.bytes);
+  return all.map(
+    (_, at) => all.find((it) => it.recipients[0] === reader(at))?.bytes ?? bytes(sound()),
+  );
 }
 
 const WAYS_IN = {
@@ -97,11 +99,13 @@ describe.skipIf(missingPostfix() || missingDkimpy())("the milter behind Postfix"
       expect(mail.size).toBe(82);
       const home = milterHome({}, { ...signing(canonicalization), eightBit: "force" });
       const { address, reload } = await milterIn(home);
-      const postfix = await postfixWithMilters([address], { relayTo: hop.port });
+      // Otherwise Postfix bounces local mail that had UTF-8 in its header before any milter saw it.
+      const options = { relayTo: hop.port, mainCf: ["smtputf8_autodetect_classes = verify"] };
+      const postfix = await postfixWithMilters([address], options);
       const brokenBy = (way: keyof typeof WAYS_IN, some = mail, mta = postfix) =>
         broken(some, (message, to) => WAYS_IN[way](mta, message, to), hop, home);
-      expect(await brokenBy("SMTP")).toEqual([]);
-      expect(await brokenBy("sendmail")).toEqual([]);
+      expect.soft(await brokenBy("SMTP")).toEqual([]);
+      expect.soft(await brokenBy("sendmail")).toEqual([]);
 
       // By default a part inside multipart/signed is left alone, and Postfix then converts this one.
       home.configure({ eightBit: "convert" });
@@ -112,13 +116,13 @@ describe.skipIf(missingPostfix() || missingDkimpy())("the milter behind Postfix"
       expect(await brokenBy("SMTP", signedInside)).toEqual(["mail-parser/thirdparty-006.eml"]);
 
       if (!process.env.COUNT_OPENDKIM) return;
-      const theirs = await postfixWithMilters([await startOpendkim(home, canonicalization)], {
-        relayTo: hop.port,
-      });
+      const theirs = await postfixWithMilters(
+        [await startOpendkim(home, canonicalization)],
+        options,
+      );
       for (const way of ["SMTP", "sendmail"] as const) {
-        const [ours, other] = [await brokenBy(way), await brokenBy(way, mail, theirs)];
-        const counts = `Sealpost ${82 - ours.length}, OpenDKIM ${82 - other.length}`;
-        console.log(`Valid of 82, ${canonicalization} by ${way}: ${counts}`);
+        const valid = mail.size - (await brokenBy(way, mail, theirs)).length;
+        console.log(`OpenDKIM, ${canonicalization} by ${way}: ${valid} of ${mail.size} valid`);
       }
     },
   );
@@ -225,22 +229,7 @@ describe.skipIf(missingSendmail() || missingDkimpy())("the milter behind Sendmai
       ["folded", bytes(sound(undefined, "Subject:\tone\r\n  two\r\n"))],
       ["8-bit", bytes(sound(undefined, "Subject: Caf\xc3\xa9\r\n", "Caf\xc3\xa9\r\n"))],
       ["long line", bytes(sound(undefined, "", `${"long ".repeat(400)}\r\n`))],
-      ...(process.env.ALL
-        ? [...awkwardMail(), ...corpus()].map(([n, m]) => [n, ended(m)] as const)
-        : []),
     ]);
-    const said = await send([...mail.values()]);
-    expect(said.match(/^250 .*accepted/gm), said).toHaveLength(mail.size);
-    const arrived = await arrivals(hop, mail.size);
-    const verdicts = await dkimpy(arrived, home.dns);
-    if (process.env.DBG)
-      console.log(
-        arrived
-          .filter((_, at) => !verdicts[at][0])
-          .slice(0, 3)
-          .map((it) => String(it).slice(0, 1500))
-          .join("\n=====\n"),
-      );
-    expect([...mail.keys()].filter((_, at) => !verdicts[at][0])).toEqual([]);
+    expect(await broken(mail, send, hop, home)).toEqual([]);
   });
 });

@@ -1,12 +1,12 @@
 // Real Sendmail. Its package conflicts with Postfix's, so .ci/install-peers only unpacks it. It runs
 // with no network at all: SMTP comes in on standard input, and leaves through a Unix socket.
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
-import { onTestFinished } from "vitest";
-import { run } from "./command.js";
+import { createInterface } from "node:readline";
+import { expect, onTestFinished } from "vitest";
 import { missing, missingProgram } from "./presence.js";
 import { scratchFolder } from "./scratch.js";
 import { dotStuffed } from "./smtp-dialogue.js";
@@ -32,13 +32,14 @@ define(\`confQUEUE_LA', \`1000')
 define(\`confREFUSE_LA', \`1000')
 define(\`SMART_HOST', \`relay:[127.0.0.1]')
 define(\`RELAY_MAILER_ARGS', \`FILE ${folder}/hop')
+RELAY_DOMAIN(\`example.net')
 FEATURE(\`nocanonify')
 FEATURE(\`accept_unresolvable_domains')
 INPUT_MAIL_FILTER(\`sealpost', \`S=unix:${milterPath}, F=T')
 MAILER(\`smtp')
 `;
 
-/** Gives a function that submits messages, each to `reader-N@example.net`, and gives the replies. */
+/** Gives a function that submits a message. */
 export async function sendmailWithMilter(milterPath: string, relayTo: number) {
   const folder = scratchFolder();
   mkdirSync(join(folder, "queue"), { mode: 0o700 });
@@ -49,24 +50,25 @@ export async function sendmailWithMilter(milterPath: string, relayTo: number) {
   await once(hop.listen(join(folder, "hop")), "listening");
   onTestFinished(() => void hop.close());
 
-  return async (messages: Buffer[]) => {
-    const transactions = messages.flatMap((message, at) => [
-      Buffer.from(`MAIL FROM:<ann@example.com>\r\nRCPT TO:<reader-${at}@example.net>\r\nDATA\r\n`),
-      dotStuffed(message),
-    ]);
-    const dialogue = [
-      Buffer.from("EHLO client.test\r\n"),
-      ...transactions,
-      Buffer.from("QUIT\r\n"),
-    ];
-    // Sendmail waits a minute if the machine's name has no dot.
-    const named = ["sh", "-c", 'hostname sendmail.test && exec "$@"', "sh"];
-    const unsafe =
-      "-ODontBlameSendmail=WorldWritableAliasFile,AssumeSafeChown,GroupWritableDirPathSafe";
-    const sendmail = [PROGRAM, "-C", join(folder, "cf"), unsafe, "-bs"];
-    const { stdout, stderr } = await run("unshare", ["--net", "--uts", ...named, ...sendmail], {
-      input: Buffer.concat(dialogue),
-    });
-    return stdout + stderr;
+  // Sendmail waits a minute if the machine's name has no dot, and it distrusts a socket in /tmp.
+  const named = ["sh", "-c", 'hostname sendmail.test && exec "$@"', "sh"];
+  const sendmail = [PROGRAM, "-C", join(folder, "cf"), "-ODontBlameSendmail=TrustStickyBit", "-bs"];
+  const child = spawn("unshare", ["--net", "--uts", ...named, ...sendmail]);
+  onTestFinished(() => void child.kill());
+  const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
+  const say = async (bytes: string | Buffer, code: number) => {
+    child.stdin.write(bytes);
+    let line;
+    do line = (await lines.next()).value;
+    while (line?.[3] === "-");
+    expect(line).toMatch(new RegExp(`^${code} `));
+  };
+  await say("", 220);
+  await say("EHLO client.test\r\n", 250);
+  return async (message: Buffer, to: string) => {
+    await say("MAIL FROM:<ann@example.com>\r\n", 250);
+    await say(`RCPT TO:<${to}>\r\n`, 250);
+    await say("DATA\r\n", 354);
+    await say(dotStuffed(message), 250);
   };
 }

@@ -72,7 +72,9 @@ export async function startMilter(context: MilterContext): Promise<Milter> {
   await server.listen();
   return {
     address: server.address,
-    settled: async () => void (await Promise.allSettled(inFlight)),
+    async settled() {
+      await Promise.allSettled(inFlight);
+    },
     stop: () => server.stop(),
   };
 }

@@ -18,7 +18,7 @@ import { signDraft } from "../../signing/sign-draft.js";
 import { planSigning, signAsPlanned } from "../../signing/signatures.js";
 import { repairReceived } from "../../signing/spool/receive-header.js";
 import { submitterOf } from "./clients.js";
-import { headerChanges, prepended } from "./header-changes.js";
+import { headerChanges, prepended, withSendmailSpelling } from "./header-changes.js";
 import { UNCHANGED, type FilterContext, type Outcome } from "./outcome.js";
 import type { ReadHeader } from "./read-header.js";
 import { forgedResults } from "./results.js";
@@ -50,7 +50,8 @@ export async function signMessage(
   const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
   const { plan, screened, dispose } = ready;
   try {
-    const draft = ready.untouched ?? ready.draft;
+    const chosen = ready.untouched ?? ready.draft;
+    const draft = { ...chosen, header: withSendmailSpelling(chosen.header, fields) };
     const { signed, unsigned: failure } = await signAsPlanned(plan, mail, (signers) =>
       signDraft(draft, message.exactHeader ? signers : signers.map(withRelaxedHeader), {
         now: clock.now(),

@@ -8,8 +8,9 @@ export function milterWarnings({ milter, streams }: Settings): string[] {
   if (!milter) return [];
   const warnings = streams.flatMap((stream) => {
     const unused = RELAY_ONLY.filter((name) => stream[name]);
-    if (unused.length === 0 || stream.match.listener?.includes(MILTER_LISTENER) === false)
+    if (unused.length === 0 || stream.match.listener?.includes(MILTER_LISTENER) === false) {
       return [];
+    }
     return `streams.${stream.name} sets ${unused.join(" and ")}, which only the relay applies. Mail that the milter signs goes without.`;
   });
   if (milter.trial) warnings.push("milter.trial is on, so the milter signs and changes nothing.");

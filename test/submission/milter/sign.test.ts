@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { CARDS_AND_SECRETS } from "../../guard/engine.js";
-import { adminSettings, asker } from "../../support/admin.js";
+import { adminSettings, asker, TOKENS } from "../../support/admin.js";
 import { milterHome, milterIn } from "../../support/milter.js";
 import { filtered, openMilter, packet, packetsOf, SIGNED, sound } from "../../support/mta.js";
 
@@ -164,7 +164,9 @@ describe("the milter", () => {
       ]),
     );
     const json = { from: "ann@example.com", to: "bob@example.net", subject: "Hi", text: "Hello" };
-    expect((await ask("POST /api/messages", { json })).text).toMatch(/only a milter/);
+    expect((await ask("POST /api/messages", { json, token: TOKENS.billing })).text).toMatch(
+      /only a milter/,
+    );
     expect(relay.addresses).toEqual([]);
   });
 });
