@@ -35,20 +35,20 @@ export async function scene(settings: object = {}, options: RelayOptions = {}) {
     add,
     verify,
     /** Adds a domain, publishes its key and verifies it. Gives the key's record. */
-    async prove(domain: string, token?: string) {
+    prove: async (domain: string, token?: string) => {
       const [record] = dkimOf((await add(domain, token)).body);
       publish(record);
       expect((await verify(domain, token)).status).toBe("verified");
       return record;
     },
     /** Makes a tenant, and gives a token that manages it. */
-    async tenant(name: string): Promise<string> {
+    tenant: async (name: string): Promise<string> => {
       await ask("POST /api/tenants", { json: { name } });
       const json = { name: "app", role: "tenant" };
       return (await ask(`POST /api/tenants/${name}/tokens`, { json })).body.token;
     },
     /** Submits by SMTP, as the operator. Gives `DOMAIN/SELECTOR`, "unsigned", or the refusal. */
-    async signerOf(from: string, port = running.port) {
+    signerOf: async (from: string, port = running.port) => {
       const before = hop.messages.length;
       const reply = await submit(port, letter(from), { from });
       if (!reply.startsWith("250")) return reply;
