@@ -80,8 +80,9 @@ async function add(names: string[], options: Options): Promise<void> {
       `--${given} does not go with --store. A stored domain gets its own key and selector, and follows directory.delegate and directory.rotate.`,
     );
   }
-  if (options.tenant !== undefined)
+  if (options.tenant !== undefined) {
     throw new Problem("A tenant's domain is kept in the store. Add --store.");
+  }
   const store = await queueIfPresent(options);
   const parts = { clock: systemClock, state: store?.state, onProgress: progress("keys") };
   const adding = addDomains(file, domains, options, parts);

@@ -8,7 +8,7 @@ import { Problem } from "../../base/problem.js";
 import { counted, formatUtc } from "../../base/wording.js";
 import { DomainProblem } from "../../directory/domains/context.js";
 import type { StoredDomain } from "../../directory/domains/describe.js";
-import type { DomainOperations } from "../../directory/domains/operations.js";
+import type { Asker, DomainOperations } from "../../directory/domains/operations.js";
 import { formatRecords } from "../../dns/record-formats.js";
 import { KEYS_AT_ONCE } from "../../keys/key-maker.js";
 import { isoTimes } from "../../store/queue/queue-admin.js";
@@ -88,7 +88,7 @@ export function defineStoredDomains(command: Command): void {
     .action(reencrypt);
 }
 
-const askerOf = ({ tenant }: StoreOptions) => ({ tenant, isAdmin: true });
+const askerOf = ({ tenant }: StoreOptions): Asker => ({ tenant, isAdmin: true });
 
 function printWithTimes(value: unknown): void {
   printJson(JSON.parse(JSON.stringify(value, isoTimes)));
@@ -137,8 +137,9 @@ export async function addToStore(names: readonly string[], options: StoreOptions
       return [await all.create({ domain }, askerOf(options))];
     } catch (error) {
       // Other problems, such as a wrong secret, would stop every domain alike.
-      if (!(error instanceof DomainProblem) || /not-found|wrong-secret/.test(error.reason))
+      if (!(error instanceof DomainProblem) || /not-found|wrong-secret/.test(error.reason)) {
         throw error;
+      }
       if (error.reason === "exists") present.push(domain);
       else refused.push({ domain, error: error.message });
       return [];
@@ -158,9 +159,9 @@ export async function addToStore(names: readonly string[], options: StoreOptions
   for (const { error } of refused) note(error);
   if (refused.length > 0) negativeResult();
   const records = added.flatMap((one) => one.records);
-  if (options.json)
+  if (options.json) {
     printJson({ added: added.map(({ domain }) => domain), present, refused, records });
-  else if (added.length > 0) print(formatRecords(records, options.format, options));
+  } else if (added.length > 0) print(formatRecords(records, options.format, options));
   if (added.length === 0) return;
   note(
     `Added ${counted(added.length, "domain")} to the store. Publish the DMARC record only where there is none.`,

@@ -57,8 +57,9 @@ export class ClaimCache {
     }
     const position = this.#position;
     if (unknown.length > 0) {
-      for (const claims of await this.#store.claimsTo(unknown))
+      for (const claims of await this.#store.claimsTo(unknown)) {
         found.set(claims.name, entryOf(claims));
+      }
     }
     // If a change was noted during the read, what was read may be older than that change.
     if (position !== this.#position) return found;

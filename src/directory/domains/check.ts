@@ -34,12 +34,14 @@ export function openRound(context: DomainsContext, stopping?: AbortSignal): Roun
 export async function checkClaim(
   round: Round,
   before: DomainClaim,
-  { byAdmin = false } = {},
+  { byAdmin = false, stopping }: { byAdmin?: boolean; stopping?: AbortSignal } = {},
 ): Promise<DomainClaim | undefined> {
   const { claim, loser } = await examine(round, {
     ...before,
     approved: before.approved || byAdmin,
   });
+  // Look-ups that were cut short say nothing about DNS. The check is repeated when its lease ends.
+  if (stopping?.aborted) return undefined;
   const after = { ...claim, checkAt: nextCheck(claim, round.clock.now()) };
   const result = await save(round, [...(loser ? [loser] : []), { before, after }]);
   return result === "saved" ? after : undefined;

@@ -262,8 +262,9 @@ export class DomainOperations {
       );
     }
     const label = typeof wanted === "string" ? wanted.toLowerCase() : "bounces";
-    if (/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(label))
+    if (/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(label)) {
       return { name: `${label}.${domain}`, target };
+    }
     throw new Problem(
       "returnPath must be one label of letters, digits and hyphens, such as bounces.",
     );

@@ -44,7 +44,11 @@ export function watchStoredDomains(context: DomainsContext): Service {
       log.debug({ cause: causeOf(error) }, "cannot review directory.secret"),
     ),
   ];
-  return { stop: async () => void (await Promise.all(services.map((one) => one.stop()))) };
+  return {
+    async stop() {
+      await Promise.all(services.map((one) => one.stop()));
+    },
+  };
 }
 
 async function check(
@@ -58,9 +62,11 @@ async function check(
     claim.status !== "pending" &&
     (claim.keys.some((key) => key.state !== "active") ||
       now - mainKey(claim).since >= (directory.rotate ?? Infinity));
-  if (dns.checkKeys || isRotating) await checkClaim(openRound(context, stopping), claim);
-  else
+  if (dns.checkKeys || isRotating)
+    await checkClaim(openRound(context, stopping), claim, { stopping });
+  else {
     await context.store.save({ claims: [{ ...claim, checkAt: now + 6 * HOUR }], isRoutine: true });
+  }
 }
 
 /** Moves keys from an older secret to the first one, and reports keys that no secret opens. */

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { NOTE } from "../../support/admin.js";
-import { dkimpy, missingDkimpy } from "../../support/verifiers.js";
+import { dkimpy, mailauth, missingDkimpy } from "../../support/verifiers.js";
 import { dkimOf, scene, SECRET, selectorOf } from "./scene.js";
 
 describe("a stored domain", () => {
@@ -26,11 +26,10 @@ describe("a stored domain", () => {
     expect(await signerOf("ann@news.shop.example.org")).toBe(
       `shop.example.org/${selectorOf(record)}`,
     );
-    if (!missingDkimpy()) {
-      expect(await dkimpy([hop.messages[0].bytes], { [record.name]: record.value })).toEqual([
-        [true],
-      ]);
-    }
+    const verifier = missingDkimpy() ? mailauth : dkimpy;
+    expect(await verifier([hop.messages[0].bytes], { [record.name]: record.value })).toEqual([
+      [true],
+    ]);
     expect(await signerOf("ann@example.com")).toBe("example.com/s1");
     expect(await metric('sealpost_signed_total{domain="(stored)"}')).toBe(1);
     expect((await ask("GET /api/domains")).body.domains.map((it) => it.domain)).toEqual([

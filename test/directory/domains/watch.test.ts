@@ -19,12 +19,14 @@ function movableClock() {
 
 async function webhookReceiver() {
   const types: string[] = [];
-  const server = createServer(async (request, response) => {
-    types.push(JSON.parse(await text(request)).type);
-    response.end();
+  const server = createServer((request, response) => {
+    void text(request).then((body) => {
+      types.push(JSON.parse(body).type);
+      response.end();
+    });
   });
   await new Promise<void>((resolve) => server.listen(0, "127.0.0.1", resolve));
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   const url = `http://127.0.0.1:${(server.address() as any).port}/`;
   const secret = Buffer.alloc(32, 1).toString("base64");
   return { types, webhooks: { app: { url, secret, events: [...DOMAIN_EVENTS] } } };
@@ -82,6 +84,20 @@ test("the old key signs until the new record has been seen and caches have expir
   clock.skip(2 * DAY);
   expect(await states()).toEqual(["revoked", "active"]);
   expect(dkimOf(await verify("example.org"))).toHaveLength(1);
+});
+
+test("after the secret is lost, a rotation lets the domain sign again", async () => {
+  const clock = movableClock();
+  const { prove, ask, verify, publish, signerOf, home, reload } = await scene({}, { clock });
+  await prove("example.org");
+  home.configure({ directory: { secret: "another-secret-0123456789" } });
+  await reload();
+  const [, fresh] = dkimOf((await ask("POST /api/domains/example.org/rotate")).body);
+  publish(fresh);
+  await verify("example.org");
+  clock.skip(6 * MINUTE);
+  expect((await verify("example.org")).fault).toBeUndefined();
+  expect(await signerOf("ann@example.org")).toBe(`example.org/${selectorOf(fresh)}`);
 });
 
 test.skipIf(missingBind())(
