@@ -1,0 +1,29 @@
+import { isWithin } from "../../message/domain.js";
+import type { Access } from "../kinds.js";
+import type { DmarcStore, PeriodRow, SeenSelector } from "./records.js";
+
+function selectorsIn(rows: readonly PeriodRow[], parent: string): SeenSelector[] {
+  const seen = new Map<string, SeenSelector>();
+  for (const { domain, selector, result } of rows.flatMap((row) => row.facts?.signatures ?? [])) {
+    if (!selector || !isWithin(domain, parent)) continue;
+    const key = `${selector} ${domain}`;
+    seen.set(key, { domain, selector, passed: result === "pass" || !!seen.get(key)?.passed });
+  }
+  return [...seen.values()];
+}
+
+export function openDmarcStore(access: Access): DmarcStore {
+  const { read, write } = access("dmarc");
+  return {
+    add: (report, rows) => write("add", report, rows),
+    rows: (domain, days) => read("rows", domain, days),
+    days: (domain, days) => read("dayTotals", domain, days),
+    evidence: (domain) => read("evidence", domain),
+    selectors: async (domain, days) => selectorsIn(await read("rows", domain, days), domain),
+    tally: (domain, days) => read("tally", domain, days),
+    reports: (filter, limit) => read("reports", filter, limit),
+    marks: async (domain) =>
+      new Map((await read("marks", domain)).map(({ source, mark }) => [source, mark])),
+    mark: (domain, sources, mark) => write("setMarks", domain, sources, mark),
+  };
+}
