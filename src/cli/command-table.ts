@@ -44,6 +44,7 @@ export const COMMANDS: readonly Entry[] = [
   ]),
   ...group("Feedback:", [
     ["feedback", "Read complaints and bounces; show rates", () => import("./commands/feedback.js")],
+    ["dmarc", "See who sends as your domains, and the next step", () => import("./commands/dmarc.js")],
     ["suppress", "Manage the list of addresses not to send to", () => import("./commands/suppress.js")],
   ]),
 ];

@@ -1,11 +1,14 @@
 // Whether an address has a name that leads back to it: the `iprev` test of RFC 8601 §3.
 import { isIPv4, SocketAddress } from "node:net";
 import type { ZoneResolver } from "../../dns/resolver.js";
+import { canonicalDomain } from "../../message/domain.js";
 
 export interface ReverseDns {
   readonly result: "pass" | "fail" | "permerror" | "temperror";
   /** Why, as a clause to show to the user. */
   readonly reason: string;
+  /** On a pass, the name that leads back to the address, in canonical form. */
+  readonly name?: string | undefined;
 }
 
 /** §3 asks for a limit, since the client controls how many names its DNS returns. */
@@ -28,7 +31,8 @@ export async function checkReverseDns(
   const at = answers.findIndex(
     (answer) => answer.kind === "found" && answer.records.map(reverseName).includes(wanted),
   );
-  if (at >= 0) return { result: "pass", reason: `${address} is ${names[at]}` };
+  const name = names[at];
+  if (name) return { result: "pass", reason: `${address} is ${name}`, name: canonicalDomain(name) };
   const failed = answers.find((answer) => answer.kind === "failed");
   if (failed) return { result: "temperror", reason: failed.cause };
   return { result: "fail", reason: `${address} points to ${names[0]}, which does not point back` };

@@ -1,0 +1,110 @@
+// Groups a domain's rows into sources, and says of each whether it is ours and whether it passes.
+import { DAY } from "../base/clock.js";
+import { groupBy } from "../base/group-by.js";
+import { someAddresses } from "../store/dmarc/merge-rows.js";
+import type { Counts, Mark, PeriodRow, SourceKind } from "../store/dmarc/records.js";
+import { OTHER_SOURCES, type Identifier } from "./identify.js";
+import { diagnose, type Diagnosis } from "./remedies.js";
+
+export interface Source extends Counts, Partial<Diagnosis> {
+  readonly name: string;
+  readonly kind: SourceKind;
+  /** Some of the addresses that it sent from. */
+  readonly addresses: readonly string[];
+  /** The domains in From that it used. */
+  readonly domains: readonly string[];
+  readonly mark?: Mark | undefined;
+  /** Marked as ours or, with no mark, this relay or a sender that our own DNS records let pass. */
+  readonly ours: boolean;
+  /** How its latest mail fared. `spf-only` passes, but would not if it were forwarded. */
+  readonly state: "passing" | "spf-only" | "failing";
+  readonly mailingList: boolean;
+  readonly firstSeenAt: number;
+  readonly lastSeenAt: number;
+}
+
+/** Receivers' DNS errors fail a little of even the best mail. */
+const TOLERATED_SHARE = 0.01;
+const MOST_DOMAINS = 20;
+
+export function sumOf<Item>(items: readonly Item[], count: (item: Item) => number): number {
+  return items.reduce((total, item) => total + count(item), 0);
+}
+
+export const failing = ({ messages, passing }: Counts): number => messages - passing;
+
+const lastDay = (rows: readonly PeriodRow[]): number => Math.max(...rows.map((it) => it.lastDay));
+
+/**
+ * Whether a fault is still there, given the rows that show it. The last week decides, so that a
+ * source which was mended is cleared. One that was silent that week is judged by its last mail.
+ */
+function persists(all: readonly PeriodRow[], faulty: readonly PeriodRow[]): boolean {
+  const recent = sumOf(all, (row) => row.recent.messages);
+  if (recent > 0) return sumOf(faulty, (row) => row.recent.messages) > recent * TOLERATED_SHARE;
+  const share = sumOf(faulty, (row) => row.messages) / sumOf(all, (row) => row.messages);
+  return share > TOLERATED_SHARE && lastDay(faulty) === lastDay(all);
+}
+
+type IdentifiedRow = PeriodRow & { readonly name: string; readonly kind: SourceKind };
+
+function kindOf(rows: readonly IdentifiedRow[], mark: Mark | undefined): SourceKind {
+  const known = rows.find(({ kind }) => kind === "relay" || kind === "service");
+  if (known) return known.kind;
+  const forwarded = sumOf(rows, (row) => (row.kind === "forwarder" ? row.messages : 0));
+  const mostly = forwarded * 2 >= sumOf(rows, (row) => row.messages);
+  return mostly && mark !== "ours" ? "forwarder" : "unknown";
+}
+
+function sourceOf(
+  name: string,
+  rows: readonly IdentifiedRow[],
+  mark: Mark | undefined,
+  { domain, identifier }: { domain: string; identifier: Identifier },
+): Source {
+  const kind = kindOf(rows, mark);
+  const passing = sumOf(rows, (row) => row.passing);
+  const failed = rows.filter((row) => failing(row) > 0);
+  const bySpfAlone = rows.filter(({ facts }) => facts?.spf && !facts.dkim);
+  const isFailing = persists(rows, failed);
+  const state = isFailing ? "failing" : persists(rows, bySpfAlone) ? "spf-only" : "passing";
+  // A host that only ever forwards a little of our mail is not thereby one of our senders.
+  const sendsPassingMail = rows.some((row) => row.passing > 0 && row.kind !== "forwarder");
+  const authorised = sendsPassingMail && kind !== "forwarder" && name !== OTHER_SOURCES;
+  const ours = mark ? mark === "ours" : kind === "relay" || authorised;
+  const faulty = state === "failing" ? failed : bySpfAlone;
+  return {
+    name,
+    kind,
+    addresses: someAddresses(...rows.map((row) => row.addresses)),
+    messages: sumOf(rows, (row) => row.messages),
+    passing,
+    domains: [...new Set(rows.flatMap((row) => row.facts?.from || []))].slice(0, MOST_DOMAINS),
+    mark,
+    ours,
+    state,
+    mailingList: rows.some((row) => row.facts?.via === "list"),
+    firstSeenAt: Math.min(...rows.map((row) => row.firstDay)) * DAY,
+    lastSeenAt: lastDay(rows) * DAY,
+    // A remedy makes a sender's mail pass, so none is given for a sender that may be a forger.
+    ...(ours && state !== "passing" && diagnose({ name, kind }, faulty, domain, identifier)),
+  };
+}
+
+/** The source with the most mail comes first. */
+export function groupSources(
+  domain: string,
+  rows: readonly PeriodRow[],
+  identifier: Identifier,
+  marks: ReadonlyMap<string, Mark>,
+): Source[] {
+  const identified = rows.map((row) => ({ ...row, ...identifier.identify(row.facts) }));
+  return [...groupBy(identified, (row) => row.name)]
+    .map(([name, own]) => sourceOf(name, own, marks.get(name), { domain, identifier }))
+    .sort((a, b) => b.messages - a.messages || a.name.localeCompare(b.name));
+}
+
+/** Whether the operator has yet to say if a failing source is theirs. */
+export function needsMark({ state, kind, mark, ours }: Source): boolean {
+  return state === "failing" && kind !== "forwarder" && mark === undefined && !ours;
+}
