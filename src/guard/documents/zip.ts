@@ -7,8 +7,8 @@ import { Unreadable } from "../tally.js";
 import { BETWEEN_VALUES, spend, type Piece, type Room } from "./piece.js";
 
 const MOST_MEMBERS = 10_000;
-const STORED = 0;
-const DEFLATED = 8;
+export const STORED = 0;
+export const DEFLATED = 8;
 /** In a 32-bit field: the value is in the Zip64 record. */
 const IN_ZIP64 = 0xffff_ffff;
 /** A data descriptor may follow a member (§4.3.9). */
@@ -41,7 +41,12 @@ export function* zipPieces(archive: Buffer, room: Room): Generator<Piece> {
   }
 }
 
-function readDirectory(archive: Buffer): { entries: Entry[]; start: number; comment: string } {
+/** Lists the members without unpacking any. Throws if the archive is damaged. */
+export function readDirectory(archive: Buffer): {
+  entries: Entry[];
+  start: number;
+  comment: string;
+} {
   const last = archive.lastIndexOf("PK\x05\x06");
   if (last < 0) throw new Unreadable("damaged");
   let start = archive.readUInt32LE(last + 16);
