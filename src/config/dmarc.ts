@@ -19,8 +19,6 @@ const service = section({
 export const dmarcSchema = section({
   /** What suggested records name in `rua`. The reports arrive as `feedback` says. */
   address: mailAddress,
-  /** The public addresses that this relay's mail leaves from. */
-  addresses: list(network).default([]),
   /** Domains of ours that send no mail. */
   parked: list(domainName).default([]),
   services: table(serviceName, service).prefault({}),

@@ -7,6 +7,7 @@ import type { Snapshot } from "../directory/directory.js";
 import { registeredDomain } from "../dns/dmarc-review.js";
 import { isWithin, lineage } from "../message/domain.js";
 import type { AuthResult, RowFacts, SourceKind } from "../store/dmarc/records.js";
+import { reportedAddress } from "./reading/report.js";
 import { KNOWN_SERVICES, type KnownService } from "./services.js";
 
 export const THIS_RELAY = "This relay";
@@ -48,8 +49,7 @@ export class Identifier {
   readonly #organisation: string;
   readonly #selectors: ReadonlySet<string>;
   readonly #hostname: string;
-  readonly #networks: readonly Network[];
-  readonly #addresses: ReadonlySet<string | undefined>;
+  readonly #addresses: ReadonlySet<string>;
   /** The domains of the servers that this relay hands its mail to. */
   readonly #upstreams: ReadonlySet<string>;
   readonly #services: readonly Service[];
@@ -59,17 +59,15 @@ export class Identifier {
   }
 
   private constructor({ settings }: Snapshot, domain: string, selectors: ReadonlySet<string>) {
-    const { dmarc, upstream, routes, hostname } = settings;
+    const { dmarc, dns, upstream, routes, hostname } = settings;
     const hops = [...upstream, ...[...routes.values()].flatMap((route) => route.upstream)];
     const hosts = hops.flatMap((hop) => ("host" in hop ? hop.host : []));
     const added = [...(dmarc?.services ?? [])].map(([name, service]) => ({ name, ...service }));
     this.#organisation = registeredDomain(domain);
     this.#selectors = selectors;
     this.#hostname = hostname;
-    this.#networks = dmarc?.addresses ?? [];
-    this.#addresses = new Set(
-      hops.flatMap((hop) => ("sourceAddress" in hop && hop.sourceAddress) || []),
-    );
+    const bound = hops.flatMap((hop) => ("sourceAddress" in hop && hop.sourceAddress) || []);
+    this.#addresses = new Set([...dns.sendingAddresses, ...bound].map((it) => reportedAddress(it)));
     this.#upstreams = new Set(hosts.map((host) => registeredDomain(host)));
     this.#services = [...added, ...KNOWN_SERVICES];
   }
@@ -103,8 +101,7 @@ export class Identifier {
 
   #isRelayAddress({ address, host }: RowFacts): boolean {
     if (address === undefined) return false;
-    const listed = this.#networks.some((network) => network.contains(address));
-    return listed || this.#addresses.has(address) || host === this.#hostname;
+    return this.#addresses.has(address) || host === this.#hostname;
   }
 
   /** Whether mail that this relay signed reached the receiver without a forwarder. */
@@ -114,7 +111,7 @@ export class Identifier {
       return this.isOwn(envelope.domain) || this.#upstreams.has(registeredDomain(envelope.domain));
     }
     // With no SPF record and no known address, nothing tells this relay from a forwarder.
-    const knowsAddress = this.#networks.length + this.#addresses.size > 0;
+    const knowsAddress = this.#addresses.size > 0;
     return !knowsAddress && (!envelope || envelope.result === "none");
   }
 

@@ -84,12 +84,13 @@ async function withDmarc<Result>(
 ): Promise<Result> {
   const { loadSnapshot } = await import("../../directory/from-settings.js");
   const { createResolver } = await import("../../dns/resolver.js");
-  const { openDmarc } = await import("../../relay/dmarc.js");
+  const { openDmarc, withStoredDomains } = await import("../../relay/dmarc.js");
   const settings = await settingsFrom(options);
   const resolver = createResolver(settings.dns.servers);
   await makeQueueIfAbsent(options);
   return withQueue(options, async (store) => {
-    const snapshot = await loadSnapshot(settings, store.state);
+    const loaded = await loadSnapshot(settings, store.state);
+    const snapshot = await withStoredDomains(loaded, store);
     const parts = { snapshot: () => snapshot, store, resolver, clock: systemClock, log: silentLog };
     return work(await openDmarc(parts)).finally(() => resolver.cancel());
   });
