@@ -36,3 +36,6 @@ export function affectedText({ step, affected }: NextStep): string | undefined {
   if (more > 0) whose.push(`and the rest from ${counted(more, "other source")}`);
   return whose.length > 0 ? `${total}: ${whose.join(", ")}.` : `${total}.`;
 }
+
+/** The `source` of the demo's reports, by which pages know to label them. */
+export const SAMPLES = "sample";

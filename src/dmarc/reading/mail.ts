@@ -20,7 +20,7 @@ const LONGEST_FIELDS = 64 * 1024;
 /** Exim sends failure reports as plain text, and only this subject marks them. */
 const PLAIN_FAILURE = /^DMARC (?:Forensic|Failure) Report for (\S+) from IP (\S+)/i;
 
-async function split(message: Body): Promise<{ header: Header; body: Body }> {
+export async function splitMail(message: Body): Promise<{ header: Header; body: Body }> {
   const start = await gather(message.read(0, LIMITS.headerSize + 1024));
   const { header, body } = splitMessage(start, LIMITS);
   const offset = start.length - body.size;
@@ -50,7 +50,7 @@ function failureReport(header: Header, fields: string, domain = "", address = ""
 }
 
 async function examine(message: Body): Promise<ReportMail> {
-  const { header, body } = await split(message);
+  const { header, body } = await splitMail(message);
   const root = await outline(header, body, LIMITS);
   const content = (part: Part, most = Infinity): AsyncIterable<Buffer> => {
     const end = part.encoding === "binary" ? part.binaryEnd : part.end;
