@@ -84,7 +84,7 @@ async function withDmarc<Result>(
 ): Promise<Result> {
   const { loadSnapshot } = await import("../../directory/from-settings.js");
   const { createResolver } = await import("../../dns/resolver.js");
-  const { openDmarc, withStoredDomains } = await import("../../relay/dmarc.js");
+  const { openDmarc } = await import("../../relay/dmarc.js");
   const settings = await settingsFrom(options);
   const resolver = createResolver(settings.dns.servers);
   await makeQueueIfAbsent(options);
