@@ -18,10 +18,12 @@ import type { TenantAdmin } from "../directory/tenants/tenant-admin.js";
 import type { TenantEndpoints } from "../feedback/webhooks/tenant-endpoints.js";
 import { startHttpServer, type Connection, type HttpServer } from "../net/http/server.js";
 import { loadTls } from "../net/tls/certificates.js";
+import { dmarcRoutes } from "./api/dmarc-routes.js";
 import { routeTable } from "./api/route-table.js";
 import type { Route } from "./api/route.js";
 import { serveRoutes } from "./api/serve-routes.js";
 import type { SubmitParts } from "./api/submit-route.js";
+import type { DmarcIfSet } from "./console-parts.js";
 import { createConsole } from "./console/console.js";
 import { Operations, type RelayParts } from "./operations.js";
 import { Tokens } from "./tokens.js";
@@ -34,7 +36,11 @@ export interface TenantServices {
 }
 
 type AdminParts = RelayParts &
-  SubmitParts & { readonly settings: AdminSettings; readonly tenants?: TenantServices };
+  SubmitParts & {
+    readonly settings: AdminSettings;
+    readonly dmarc: DmarcIfSet;
+    readonly tenants?: TenantServices;
+  };
 
 export interface Admin extends HttpServer {
   /** Where the listener for tenants is, if `admin.api` is set. */
@@ -57,14 +63,13 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
     log,
   });
   const app = new Hono<{ Bindings: Connection }>();
-  const routes = routeTable(
-    parts,
-    operations,
-    parts.tenants && (await routesOfTenants(parts.tenants)),
-  );
+  const routes = routeTable(parts, operations, [
+    ...(parts.tenants ? await routesOfTenants(parts.tenants) : []),
+    ...dmarcRoutes(parts.dmarc),
+  ]);
   app.route("/", serveRoutes(routes, tokens, log));
   // The console serves every path that the API does not.
-  const webConsole = createConsole({ operations, tokens, clock, log });
+  const webConsole = createConsole({ operations, dmarc: parts.dmarc, tokens, clock, log });
   app.route("/", webConsole.app);
 
   const main = await listen("admin", settings, app, parts);

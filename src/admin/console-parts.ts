@@ -1,12 +1,17 @@
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
+import type { Dmarc } from "../dmarc/dmarc.js";
 import type { Operations } from "./operations.js";
 import type { Tokens } from "./tokens.js";
+
+/** Gives undefined while the settings have no `dmarc`. */
+export type DmarcIfSet = () => Promise<Dmarc> | undefined;
 
 /** What the console needs from the admin listener. */
 export interface ConsoleParts {
   readonly operations: Operations;
   readonly tokens: Tokens;
+  readonly dmarc: DmarcIfSet;
   readonly clock: Clock;
   readonly log: Log;
 }

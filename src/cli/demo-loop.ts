@@ -12,21 +12,24 @@ import { startMailbox } from "../check/mailbox/server.js";
 import { ownRelay, submitMail } from "../check/submit.js";
 import { listenSchema } from "../config/listen.js";
 import { parseSettings } from "../config/load.js";
+import type { Settings } from "../config/schema.js";
 import { formatEndpoint, type Endpoint } from "../config/values.js";
 import { startDnsServer, type NameRecords } from "../dns/embedded-server.js";
 import { createResolver, type Resolver } from "../dns/resolver.js";
 import { createDomainKey } from "../keys/generate.js";
 import { startRelay, type Relay } from "../relay/relay.js";
+import { addSampleReports } from "./demo-reports.js";
 
 export const DEMO_DOMAIN = "example.com";
 export const DEMO_PORT = 2525;
 
 const HOST = "127.0.0.1";
 const RELAY_NAME = `relay.${DEMO_DOMAIN}`;
+const REPORTS = `dmarc-reports@${DEMO_DOMAIN}`;
 
 const RECORDS: Readonly<Record<string, NameRecords>> = {
   [DEMO_DOMAIN]: { txt: `v=spf1 a:${RELAY_NAME} -all` },
-  [`_dmarc.${DEMO_DOMAIN}`]: { txt: "v=DMARC1; p=reject" },
+  [`_dmarc.${DEMO_DOMAIN}`]: { txt: `v=DMARC1; p=reject; rua=mailto:${REPORTS}` },
   [RELAY_NAME]: { a: HOST, txt: "v=spf1 a -all" },
   [reverseName(HOST)]: { ptr: RELAY_NAME },
 };
@@ -81,15 +84,15 @@ async function assemble(
 
   const token = randomBytes(24).toString("hex");
   const admin = { address: `${HOST}:0`, tokens: { demo: { role: "admin", token } } };
-  const relayOn = (listen: number): Promise<Relay> => {
-    const own = demoSettings(listen, mailbox.address, dns.endpoint);
-    return startRelay(parseSettings({ ...own, admin }, folder));
-  };
+  const settingsFor = (listen: number): Settings =>
+    parseSettings({ ...demoSettings(listen, mailbox.address, dns.endpoint), admin }, folder);
+  const relayOn = (listen: number): Promise<Relay> => startRelay(settingsFor(listen));
   const relay = await relayOn(port ?? DEMO_PORT).catch((error: unknown) => {
     if (port !== undefined || !(error instanceof Problem)) throw error;
     return relayOn(0);
   });
   started.push(relay);
+  await addSampleReports(settingsFor(0), resolver, DEMO_DOMAIN);
   const {
     addresses: [address],
     adminAddress,
@@ -111,6 +114,7 @@ function demoSettings(port: number, mailbox: Endpoint, dns: Endpoint): object {
     domains: { [DEMO_DOMAIN]: { selectors: "demo" } },
     upstream: { url: `smtp://${formatEndpoint(mailbox)}`, tls: "none" },
     queue: "sqlite:queue.db",
+    dmarc: { address: REPORTS },
     dns: { servers: formatEndpoint(dns), authoritative: false },
   };
 }

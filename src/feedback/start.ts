@@ -17,10 +17,12 @@ import { formatEndpoint, type Endpoint } from "../config/values.js";
 import type { Resolver } from "../dns/resolver.js";
 import type { Listener, Ports } from "../net/ports.js";
 import { loadTls } from "../net/tls/certificates.js";
+import { Spools } from "../signing/spool/spool.js";
 import type { ServerSettings } from "../smtp/server/contract.js";
 import { startSmtpServer, type SmtpServer } from "../smtp/server/server.js";
 import { ingestReport, type LoopParts } from "./reports/ingest.js";
 import { admitUnproven, reportHandlers, reportLimits } from "./reports/listener.js";
+import type { OtherReports } from "./reports/other-reports.js";
 import { withSrsReturns, type ReturnQueue } from "./reports/srs-returns.js";
 import { Slot } from "./slot.js";
 import type { FeedbackRules } from "./suppression/consequences.js";
@@ -29,9 +31,11 @@ import { answerLink } from "./unsubscribe/links.js";
 type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls" | "forwarding" | "streams">;
 
 interface FeedbackParts extends LoopParts {
-  readonly snapshot: () => { readonly settings: Wanted & FeedbackRules };
+  readonly snapshot: () => { readonly settings: Wanted & FeedbackRules & Pick<Settings, "data"> };
   readonly resolver: Resolver;
   readonly ports: Ports;
+  /** Gives undefined while the settings have no `dmarc`. */
+  readonly otherReports?: () => OtherReports | undefined;
   /** Takes the bounces that come to SRS addresses. Without it they are refused. */
   readonly returns?: ReturnQueue;
 }
@@ -168,7 +172,10 @@ class RunningFeedback implements Feedback {
     const admit = (): Promise<void> => admitUnproven(store.state);
     const reports = reportHandlers({
       recipients: () => this.#plan?.feedback.listen?.recipients ?? [],
-      ingest: (report, client) => ingestReport(report, `smtp from ${client}`, this.#parts, admit),
+      ingest: (report, client, admitted) =>
+        ingestReport(report, `smtp from ${client}`, this.#parts, admitted ? undefined : admit),
+      others: this.#parts.otherReports,
+      spools: new Spools(this.#parts.snapshot().settings.data),
       log,
     });
     const { returns: queue } = this.#parts;
@@ -208,6 +215,7 @@ async function loadPoller(
     setting: "feedback.imap",
     state: store.state,
     ingest: (report: Buffer) => ingestReport(report, "imap", parts),
+    others: parts.otherReports,
     signal: stopping.signal,
     resolver,
     clock,

@@ -3,6 +3,7 @@
 import type { Admin, Meter, TenantServices } from "../admin/admin.js";
 import type { AdminSettings } from "../config/admin.js";
 import type { RelayContext } from "./context.js";
+import { dmarcIfSet } from "./dmarc.js";
 import type { KeyServices } from "./keys.js";
 import type { MailPath } from "./mail-path.js";
 
@@ -24,7 +25,8 @@ export async function loadAdmin(
   return {
     meter,
     async listen(parts) {
-      const admin = await startAdmin({ ...context, ...parts, settings, meter });
+      const dmarc = (): ReturnType<typeof dmarcIfSet> => dmarcIfSet(context);
+      const admin = await startAdmin({ ...context, ...parts, dmarc, settings, meter });
       reloader.add((next) => admin.prepare(next.admin));
       return lifecycle.add(admin);
     },

@@ -7,6 +7,7 @@ import type { ReturnQueue } from "../feedback/reports/srs-returns.js";
 import type { Feedback } from "../feedback/start.js";
 import { readAuthorities } from "../net/tls/authorities.js";
 import type { RelayContext } from "./context.js";
+import { reportTakerIfSet } from "./dmarc.js";
 
 export async function startFeedback(
   context: RelayContext & { readonly returns: ReturnQueue },
@@ -25,7 +26,8 @@ export async function startFeedback(
   const prepare = async (settings: Settings): Promise<PreparedReload> => {
     checkWebhooks(settings);
     if (takesFeedback(settings)) {
-      feedback ??= (await import("../feedback/start.js")).createFeedback(context);
+      const { createFeedback } = await import("../feedback/start.js");
+      feedback ??= createFeedback({ ...context, otherReports: () => reportTakerIfSet(context) });
     }
     return prepareAll([
       () => webhooks.prepare(settings.webhooks.length > 0),

@@ -3,6 +3,7 @@ import { availableParallelism } from "node:os";
 import { isDeepStrictEqual } from "node:util";
 import type { Clock, Service } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
+import type { Directory, Snapshot } from "../directory/directory.js";
 import { ClaimCache } from "../directory/domains/cache.js";
 import type { DomainsContext, DomainsSettings } from "../directory/domains/context.js";
 import { DomainOperations } from "../directory/domains/operations.js";
@@ -65,6 +66,16 @@ export function startStoredDomains(base: () => GuardedSnapshot, parts: Parts): S
     operations: new DomainOperations(context),
     stop: () => watch.stop(),
   };
+}
+
+/** The directory with the stored domains in it, for a command. It starts no watch. */
+export function directoryForCommand(snapshot: Snapshot, parts: Parts): Directory {
+  const { directory } = snapshot.settings;
+  if (!directory) return snapshot.directory;
+  const cache = new ClaimCache(contextOf(parts).store, parts.clock, () => directory.cachedKeys);
+  const settings = { ...snapshot.settings, directory };
+  const box = new SecretBox(directory.secret);
+  return withStoredDomains(snapshot.directory, cache, { settings, box });
 }
 
 /** The same operations for a command. Running relays see its changes through the store. */

@@ -3,7 +3,7 @@ import { Problem } from "../../base/problem.js";
 import type { Dmarc } from "../../dmarc/dmarc.js";
 import { memoryBody } from "../../message/body.js";
 import { DMARC_DAYS, MARKS, SOURCE_KINDS, STANDINGS } from "../../store/dmarc/records.js";
-import type { Operations } from "../operations.js";
+import type { DmarcIfSet } from "../console-parts.js";
 import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
@@ -107,9 +107,9 @@ const filter = z.strictObject({
 
 const fails = { 404: "The settings have no `dmarc`, or the domain is not ours" };
 
-export function dmarcRoutes(operations: Operations): Route[] {
+export function dmarcRoutes(dmarcIfSet: DmarcIfSet): Route[] {
   const open = (): Promise<Dmarc> => {
-    const dmarc = operations.dmarc();
+    const dmarc = dmarcIfSet();
     if (dmarc) return dmarc;
     throw new Failure(404, "not-found", "Reports are not read here. Set dmarc.address.");
   };

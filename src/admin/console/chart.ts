@@ -16,12 +16,12 @@ const AXES = {
   day: { step: "half hour", labels: ["24 h ago", "18 h", "12 h", "6 h", "now"] },
 } as const;
 
-const percent = (share: number): string => `${(share * 100).toFixed(2)}%`;
+export const percent = (share: number): string => `${(share * 100).toFixed(2)}%`;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumFractionDigits: 1 });
 const clockTime = (at: number): string => formatUtc(at, "minute").slice(-5);
 
 /** The top of the y axis: a round number no less than `highest`, whose half is a whole number. */
-function ceilingOver(highest: number): number {
+export function ceilingOver(highest: number): number {
   const unit = 10 ** Math.floor(Math.log10(Math.max(highest, 1)));
   const rounds = [1, 1.2, 1.6, 2, 3, 4, 6, 8, 10].map((times) => Math.round(times * unit));
   return rounds.find((round) => round >= highest && round % 2 === 0) ?? 10 * unit;
@@ -46,13 +46,13 @@ function acceptedLine(points: readonly Point[], top: number): Html {
   </svg>`;
 }
 
-function axes(span: FlowSpan, top: number): Html {
+export function axes(labels: readonly string[], top: number): Html {
   const levels = [0, 0.5, 1].map((share) => {
     const y = percent(1 - share);
     return html`<line x2="100%" y1="${y}" y2="${y}" />
       <text x="-8" y="${y}" dy="4" text-anchor="end">${compact.format(top * share)}</text>`;
   });
-  const times = AXES[span].labels.map((label, index, { length }) => {
+  const times = labels.map((label, index, { length }) => {
     const anchor = index === 0 ? "start" : index === length - 1 ? "end" : "middle";
     const x = percent(index / (length - 1));
     return html`<text x="${x}" y="100%" dy="20" text-anchor="${anchor}">${label}</text>`;
@@ -102,7 +102,8 @@ export function flowChart({ points, totals }: Flow, span: FlowSpan): Html {
         >
           <rect width="2.5" height="4" />
         </pattern>
-        ${axes(span, top)} ${points.map((point, index) => bar(point, index, points.length, top))}
+        ${axes(AXES[span].labels, top)}
+        ${points.map((point, index) => bar(point, index, points.length, top))}
         ${acceptedLine(points, top)}
       </svg>
       <figcaption>

@@ -10,6 +10,7 @@ import { ConsoleAuth, type HttpContext } from "./auth.js";
 import { prose } from "./elements.js";
 import { bareFrame, frame, errorPage } from "./frame.js";
 import { addressOf, Fields, type Redirect, type ConsoleRoute, type View } from "./page.js";
+import { DMARC_ROUTES } from "./pages/dmarc-routes.js";
 import { DOMAIN_ROUTES } from "./pages/domains.js";
 import { MESSAGE_ROUTES } from "./pages/messages.js";
 import { OVERVIEW_ROUTES } from "./pages/overview.js";
@@ -31,6 +32,7 @@ const ROUTES: readonly ConsoleRoute[] = [
   ...OVERVIEW_ROUTES,
   ...DOMAIN_ROUTES,
   ...STORED_DOMAIN_ROUTES,
+  ...DMARC_ROUTES,
   ...QUEUE_ROUTES,
   ...QUEUE_ACTION_ROUTES,
   ...MESSAGE_ROUTES,
@@ -127,7 +129,7 @@ function limit(maxSize = USUAL_FORM): MiddlewareHandler {
   const text =
     maxSize === USUAL_FORM
       ? "That form holds more than any page of the console sends."
-      : `This form takes ${maxSize / 2 ** 20} MiB. For more, use \`sealpost verify FILE\`.`;
+      : `This form takes ${maxSize / 2 ** 20} MiB. For more, use the command: \`sealpost verify FILE\` for a message, or \`sealpost dmarc ingest FILE\` for a report.`;
   const view = errorPage(413, "Too large", prose(text));
   return bodyLimit({ maxSize, onError: (c) => c.html(bareFrame(view), 413) });
 }
@@ -152,7 +154,7 @@ async function serve(
   c: HttpContext,
   route: ConsoleRoute,
   auth: ConsoleAuth,
-  { operations, clock, log }: ConsoleParts,
+  { operations, dmarc, clock, log }: ConsoleParts,
 ): Promise<Response> {
   const fields = await fieldsOf(c);
   // Check the session again, since the token may have been revoked while the form was arriving.
@@ -163,7 +165,15 @@ async function serve(
   let answer: View | Redirect = STALE_FORM;
   try {
     if (route.method === "GET" || auth.isOurForm(c, fields)) {
-      const context = { operations, by, csrf, fields, now: clock.now(), here: pathAndQueryOf(c) };
+      const context = {
+        operations,
+        dmarc,
+        by,
+        csrf,
+        fields,
+        now: clock.now(),
+        here: pathAndQueryOf(c),
+      };
       answer = await route.answer(context);
     }
   } catch (error) {
@@ -178,7 +188,8 @@ async function serve(
   // A background refresh from another tab must not use up the notice that is meant for this page.
   const notice = c.req.header("x-refresh") ? undefined : session.notice;
   if (notice) session.notice = undefined;
-  return c.html(frame(answer, { path: c.req.path, by, csrf, notice }), answer.status);
+  const hasDmarc = (await dmarc()) !== undefined;
+  return c.html(frame(answer, { path: c.req.path, by, csrf, notice, hasDmarc }), answer.status);
 }
 
 function failure(error: unknown): View {

@@ -18,8 +18,13 @@ export function dmarcChart(status: DomainStatus, now: number): Html {
   const bars = daily.map((day) => {
     const x = percent(((day.at - first) / DAY + 0.14) / (days + 1));
     const piece = (style: string, count: number, upTo: number): Html =>
-      html`<rect class="${style}" x="${x}" y="${percent(1 - upTo / top)}"
-        width="${percent(0.72 / (days + 1))}" height="${percent(count / top)}" />`;
+      html`<rect
+        class="${style}"
+        x="${x}"
+        y="${percent(1 - upTo / top)}"
+        width="${percent(0.72 / (days + 1))}"
+        height="${percent(count / top)}"
+      />`;
     return html`<g>
       <title>${formatUtc(day.at, "day")}: ${inWords(day)}</title>
       ${piece("delivered", day.passing, day.passing)}${piece("bounced", failing(day), day.messages)}
@@ -27,10 +32,11 @@ export function dmarcChart(status: DomainStatus, now: number): Html {
   });
   const labels = [0, 0.5, 1].map((share) => formatUtc(first + share * days * DAY, "day"));
   const rows = daily.toReversed().map(
-    (day) => html`<tr>
-      <th scope="row">${formatUtc(day.at, "day")}</th>
-      ${[day.passing, failing(day)].map((count) => html`<td>${formatNumber(count)}</td>`)}
-    </tr>`,
+    (day) =>
+      html`<tr>
+        <th scope="row">${formatUtc(day.at, "day")}</th>
+        ${[day.passing, failing(day)].map((count) => html`<td>${formatNumber(count)}</td>`)}
+      </tr>`,
   );
   return html`<figure class="chart">
       <svg role="img" aria-label="Messages in the last ${days} days: ${inWords(status)}.">
@@ -44,7 +50,9 @@ export function dmarcChart(status: DomainStatus, now: number): Html {
       <summary>Show as a table</summary>
       <div class="scroll" tabindex="0" role="group" aria-label="The figures of the chart">
         <table class="figures">
-          <tr>${["Day", "passing", "failing"].map((it) => html`<th scope="col">${it}</th>`)}</tr>
+          <tr>
+            ${["Day", "passing", "failing"].map((it) => html`<th scope="col">${it}</th>`)}
+          </tr>
           ${rows}
         </table>
       </div>

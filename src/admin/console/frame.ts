@@ -7,6 +7,7 @@ import type { Notice } from "./sessions.js";
 const SECTIONS = [
   ["/", "Overview"],
   ["/domains", "Domains"],
+  ["/dmarc", "DMARC"],
   ["/queue", "Queue"],
   ["/messages", "Search"],
   ["/suppression", "Suppression"],
@@ -15,6 +16,7 @@ const SECTIONS = [
 
 export interface FrameContext {
   readonly path: string;
+  readonly hasDmarc: boolean;
   readonly by: string;
   readonly csrf: string;
   readonly notice: Notice | undefined;
@@ -51,9 +53,10 @@ export function bareFrame({ title, body }: View): Html {
   );
 }
 
-export function frame({ title, body }: View, { path, by, csrf, notice }: FrameContext): Html {
+export function frame({ title, body }: View, context: FrameContext): Html {
+  const { path, by, csrf, notice, hasDmarc } = context;
   const section = `/${path.split("/")[1] ?? ""}`;
-  const links = SECTIONS.map(
+  const links = SECTIONS.filter(([to]) => hasDmarc || to !== "/dmarc").map(
     ([to, name]) =>
       html`<a href="${to}" aria-current="${to === section ? "page" : "false"}">${name}</a>`,
   );

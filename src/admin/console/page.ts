@@ -1,4 +1,5 @@
 // The types that console pages are written against: the request, the response and the route.
+import type { DmarcIfSet } from "../console-parts.js";
 import type { Operations } from "../operations.js";
 import type { Html } from "./elements.js";
 import type { Notice } from "./sessions.js";
@@ -6,6 +7,7 @@ import type { Notice } from "./sessions.js";
 /** One request from an operator who has logged in. */
 export interface PageContext {
   readonly operations: Operations;
+  readonly dmarc: DmarcIfSet;
   /** The name of the operator's token, for history. */
   readonly by: string;
   readonly now: number;

@@ -66,7 +66,7 @@ function advice({ addresses: { relay }, console: { link, token } }: Demo): strin
     `  swaks --server ${formatEndpoint(relay)} --from ann@${DOMAIN} --to bob@example.net`,
     `  echo Hello | curl -sT- smtp://${formatEndpoint(relay)} --mail-from ann@${DOMAIN} --mail-rcpt bob@example.net`,
     "",
-    "To see the queue and each message's history in a browser:",
+    "To see the queue, each message's history and sample DMARC reports in a browser:",
     `  ${link}`,
     `  The link works once. After that, log in with ${token}`,
     "",

@@ -1,6 +1,6 @@
 import { Argument, Option, type Command } from "commander";
-import { systemClock } from "../../base/clock.js";
-import { silentLog } from "../../base/log/log.js";
+import { systemClock as clock } from "../../base/clock.js";
+import { silentLog as log } from "../../base/log/log.js";
 import { printable } from "../../base/log/printable.js";
 import { Problem } from "../../base/problem.js";
 import { counted } from "../../base/wording.js";
@@ -90,8 +90,11 @@ async function withDmarc<Result>(
   await makeQueueIfAbsent(options);
   return withQueue(options, async (store) => {
     const loaded = await loadSnapshot(settings, store.state);
-    const snapshot = await withStoredDomains(loaded, store);
-    const parts = { snapshot: () => snapshot, store, resolver, clock: systemClock, log: silentLog };
+    const stored = settings.directory && (await import("../../relay/stored-domains.js"));
+    const directory =
+      stored?.directoryForCommand(loaded, { store, clock, log }) ?? loaded.directory;
+    const snapshot = { ...loaded, directory };
+    const parts = { snapshot: () => snapshot, store, resolver, clock, log };
     return work(await openDmarc(parts)).finally(() => resolver.cancel());
   });
 }

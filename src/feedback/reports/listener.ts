@@ -5,17 +5,22 @@ import { HOUR, MINUTE } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { causeOf } from "../../base/problem.js";
 import type { Limits } from "../../config/limits.js";
+import { gather, memoryBody } from "../../message/body.js";
 import { canonicalDomain } from "../../message/domain.js";
 import { formatReply, Refusal } from "../../message/smtp-reply.js";
+import type { SpooledBody, SpoolMaker } from "../../signing/spool/spool.js";
 import type { ServerLimits, SmtpHandlers } from "../../smtp/server/contract.js";
 import type { SharedState } from "../../store/state/records.js";
+import type { OtherReports } from "./other-reports.js";
 import { REPORT_BYTES } from "./parse.js";
 
 interface ListenerParts {
   /** The addresses that take reports, in lower case. */
   readonly recipients: () => readonly string[];
-  /** Resolves once the report is stored. */
-  readonly ingest: (report: Buffer, client: string) => Promise<unknown>;
+  /** Resolves once the report is stored. An `admitted` one has passed another rate limit. */
+  readonly ingest: (report: Buffer, client: string, admitted: boolean) => Promise<unknown>;
+  readonly others?: (() => OtherReports | undefined) | undefined;
+  readonly spools: SpoolMaker;
   readonly log: Log;
 }
 
@@ -47,7 +52,8 @@ export async function admitUnproven(state: SharedState): Promise<void> {
   throw new Refusal("report-rate", 451, "4.7.1", text);
 }
 
-export function reportHandlers({ recipients, ingest, log }: ListenerParts): SmtpHandlers {
+export function reportHandlers(parts: ListenerParts): SmtpHandlers {
+  const { recipients, ingest, log } = parts;
   return {
     recipient(client, { address }) {
       if (isListed(address, recipients())) return;
@@ -57,10 +63,17 @@ export function reportHandlers({ recipients, ingest, log }: ListenerParts): Smtp
       log.debug(fields, "report refused");
       throw refusal;
     },
-    async message(client, _envelope, content) {
-      const report = await firstBytes(content, REPORT_BYTES);
+    async message({ address, helo = "" }, { sender }, content) {
+      const client = { address, helo, sender };
+      const others = parts.others?.();
+      // A DMARC report is needed whole, and may be large, so it waits on the disk.
+      const message = others
+        ? await spooled(content, parts.spools)
+        : { ...memoryBody(await firstBytes(content, REPORT_BYTES)), dispose() {} };
       try {
-        await ingest(report, client.address);
+        const result = await others?.take(message, client);
+        if (result === "taken") return "Report stored";
+        await ingest(await gather(message.read(0, REPORT_BYTES)), address, result === "shared");
         return "Report stored";
       } catch (error) {
         if (error instanceof Refusal) {
@@ -74,6 +87,8 @@ export function reportHandlers({ recipients, ingest, log }: ListenerParts): Smtp
           "4.3.0",
           "The report could not be stored. Try again later",
         );
+      } finally {
+        message.dispose();
       }
     },
   };
@@ -85,6 +100,17 @@ function isListed(address: string, listed: readonly string[]): boolean {
   const [local, domain] = [address.slice(0, at).toLowerCase(), address.slice(at + 1)];
   const spellings = [local, local.split("+", 1)[0]].map((it) => `${it}@${canonicalDomain(domain)}`);
   return at > 0 && spellings.some((spelling) => listed.includes(spelling));
+}
+
+async function spooled(content: AsyncIterable<Buffer>, spools: SpoolMaker): Promise<SpooledBody> {
+  const spool = spools.create();
+  try {
+    for await (const chunk of content) await spool.write(chunk);
+    return await spool.finish();
+  } catch (error) {
+    spool.dispose();
+    throw error;
+  }
 }
 
 /**

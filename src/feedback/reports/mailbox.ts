@@ -5,13 +5,17 @@ import { formatEndpoint } from "../../config/values.js";
 import { ImapFailure } from "../../imap/failure.js";
 import { openImap, type ImapOptions } from "../../imap/open.js";
 import type { ImapSession } from "../../imap/session.js";
+import { memoryBody } from "../../message/body.js";
+import { Refusal } from "../../message/smtp-reply.js";
 import type { SharedState } from "../../store/state/records.js";
+import { LARGEST_FETCH, type OtherReports } from "./other-reports.js";
 import { REPORT_BYTES } from "./parse.js";
 
 interface MailboxParts extends ImapOptions {
   readonly state: SharedState;
   /** Resolves once the report is stored. */
   readonly ingest: (report: Buffer) => Promise<unknown>;
+  readonly others?: (() => OtherReports | undefined) | undefined;
 }
 
 /** If more messages than this cannot be read, the connection is assumed to have failed. */
@@ -44,17 +48,21 @@ export async function collectReports(settings: ImapSettings, parts: MailboxParts
 async function takeAll(
   session: ImapSession,
   uids: Iterable<number>,
-  { ingest, signal }: MailboxParts,
+  { ingest, signal, others: othersNow }: MailboxParts,
 ): Promise<void> {
+  const others = othersNow?.();
   const failures: ImapFailure[] = [];
   for (const uid of uids) {
     if (signal?.aborted || failures.length === MOST_FAILURES) break;
     try {
-      const fetched = await session.fetch(uid, REPORT_BYTES);
+      const fetched = await session.fetch(uid, others ? LARGEST_FETCH : REPORT_BYTES);
       if (!fetched) continue;
-      await ingest(fetched.bytes);
+      const result = await others?.take(memoryBody(fetched.bytes));
+      if (result !== "taken") await ingest(fetched.bytes.subarray(0, REPORT_BYTES));
       await session.flag(uid, "\\Seen");
     } catch (error) {
+      // The message stays unread, so the next visit offers it again.
+      if (error instanceof Refusal) continue;
       if (!(error instanceof ImapFailure)) throw error;
       failures.push(error);
     }

@@ -1,5 +1,4 @@
 // The DMARC pages exist only while the settings have `dmarc`, and their code is loaded on first use.
-import type { Dmarc } from "../../../dmarc/dmarc.js";
 import { prose } from "../elements.js";
 import { errorPage } from "../frame.js";
 import type { ConsoleRoute } from "../page.js";
@@ -8,7 +7,7 @@ type Pages = typeof import("./dmarc.js");
 
 function page(name: keyof Pages): ConsoleRoute["answer"] {
   return async (context) => {
-    const dmarc: Dmarc | undefined = await context.operations.dmarc();
+    const dmarc = await context.dmarc();
     if (dmarc) return (await import("./dmarc.js"))[name](context, dmarc);
     return errorPage(404, "No such page", prose("To read DMARC reports, set `dmarc.address`."));
   };

@@ -21,7 +21,10 @@ const LATEST = 10;
 
 const KINDS = { relay: "Relay", service: "Service", forwarder: "Forwarder", unknown: "Unknown" };
 
-const rows = (items: Content): Html => html`<ul class="rows">${items}</ul>`;
+const rows = (items: Content): Html =>
+  html`<ul class="rows">
+    ${items}
+  </ul>`;
 
 function samplesNotice(reports: readonly StoredReport[]): Content {
   const text = "These are sample reports, made up for the demo. No receiver sent them.";
@@ -68,7 +71,12 @@ export async function showDomains(context: PageContext, dmarc: Dmarc): Promise<V
     dmarc.reports({ standing: "refused" }, LATEST),
     dmarc.uncounted(),
   ]);
-  const form = html`<form class="card stack" method="post" action="/dmarc/upload" enctype="multipart/form-data">
+  const form = html`<form
+    class="card stack"
+    method="post"
+    action="/dmarc/upload"
+    enctype="multipart/form-data"
+  >
     ${hidden({ csrf })}
     <label class="field">
       <span>Add a report that you trust: XML or JSON, gzip or zip, or a saved .eml</span>
@@ -125,7 +133,10 @@ function sourceLine(source: Source, context: PageContext, action: string): Html 
   const where = addresses.slice(0, 4).join(", ") + (addresses.length > 4 ? " and others" : "");
   return html`<li class="listed">
     <div>
-      <div class="line"><h3>${untrusted(name)}</h3>${badge(...stateOf(source))}</div>
+      <div class="line">
+        <h3>${untrusted(name)}</h3>
+        ${badge(...stateOf(source))}
+      </div>
       <p class="hint">
         ${mailingList ? "Mailing list" : KINDS[kind]}, ${markText(source)}.
         ${counted(messages, "message")}, ${passRate(source)} passing. ${where && `From ${where}.`}
@@ -144,7 +155,9 @@ function sourcesCard({ domain, sources }: DomainStatus, context: PageContext): C
   const unmarked = shown.filter(needsMark);
   const markAll = postForm(context, action, [
     unmarked.map(({ name }) => hidden({ source: name })),
-    html`<button name="mark" value="not-ours">None of the ${unmarked.length} to be marked is ours</button>`,
+    html`<button name="mark" value="not-ours">
+      None of the ${unmarked.length} to be marked is ours
+    </button>`,
   ]);
   const more = sources.length - shown.length;
   const rest = `${counted(more, "more source")} not shown. \`sealpost dmarc status --json\` lists all.`;
@@ -167,17 +180,24 @@ export async function showDomain(context: PageContext, dmarc: Dmarc): Promise<Vi
     dmarc.reports({ domain, standing: "trusted", kind: "tls" }, LATEST),
   ]);
   const tabs = PERIODS.map(
-    (period) => html`<a href="?days=${period}" aria-current="${String(period === days)}">${period} days</a>`,
+    (period) =>
+      html`<a href="?days=${period}" aria-current="${String(period === days)}">${period} days</a>`,
   );
-  const inherited = domain !== status.domain && `. The record and the figures are those of ${domain}.`;
-  const lead = [record ? html`<code>${untrusted(record)}</code>` : "No DMARC record was found.", inherited];
+  const inherited =
+    domain !== status.domain && `. The record and the figures are those of ${domain}.`;
+  const lead = [
+    record ? html`<code>${untrusted(record)}</code>` : "No DMARC record was found.",
+    inherited,
+  ];
   const totals = `${counted(messages, "message")}, ${passRate(status)} passing`;
-  const apart = "Their own mail did not pass DMARC, so anyone could have written them. If your mailbox is on Exchange, see dmarc.trustMailbox.";
+  const apart =
+    "Their own mail did not pass DMARC, so anyone could have written them. If your mailbox is on Exchange, see dmarc.trustMailbox.";
   const body = html`${[
     heading(status.domain, lead, html`<nav class="tabs" aria-label="Period">${tabs}</nav>`),
     samplesNotice(latest),
     nextStepCard(status.next),
-    messages > 0 && card("Reported mail", dmarcChart(status, now), html`<span class="hint">${totals}</span>`),
+    messages > 0 &&
+      card("Reported mail", dmarcChart(status, now), html`<span class="hint">${totals}</span>`),
     sourcesCard(status, context),
     reportCard("Reports that do not count", apart, untrustedOnes, now),
     reportCard("Failure reports", "Each is about one message that failed.", failures, now),
