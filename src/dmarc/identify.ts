@@ -67,7 +67,9 @@ export class Identifier {
     this.#selectors = selectors;
     this.#hostname = hostname;
     const bound = hops.flatMap((hop) => ("sourceAddress" in hop && hop.sourceAddress) || []);
-    this.#addresses = new Set([...dns.sendingAddresses, ...bound].map((it) => reportedAddress(it)));
+    this.#addresses = new Set(
+      [...(dns.sendingAddresses ?? []), ...bound].map((it) => reportedAddress(it)),
+    );
     this.#upstreams = new Set(hosts.map((host) => registeredDomain(host)));
     this.#services = [...added, ...KNOWN_SERVICES];
   }
