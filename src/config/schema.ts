@@ -13,6 +13,7 @@ import { bouncesSchema } from "./bounces.js";
 import { checkSchema } from "./check.js";
 import { checkReferences } from "./cross-check.js";
 import { directorySchema } from "./directory.js";
+import { dmarcSchema } from "./dmarc.js";
 import { dnsSchema } from "./dns.js";
 import { domainsSchema } from "./domains.js";
 import { feedbackSchema } from "./feedback.js";
@@ -60,6 +61,7 @@ const sectionsSchema = section({
   bounces: bouncesSchema,
   feedback: feedbackSchema,
   webhooks: webhooksSchema,
+  dmarc: dmarcSchema.optional(),
 
   dns: dnsSchema,
   check: checkSchema,
