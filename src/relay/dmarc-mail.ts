@@ -15,7 +15,7 @@ import type { Body } from "../message/body.js";
 import type { Header } from "../message/header.js";
 import { Refusal } from "../message/smtp-reply.js";
 import type { NewReport } from "../store/dmarc/records.js";
-import { dmarcContext, isZoneResolver, type DmarcParts } from "./dmarc.js";
+import { dmarcContext, isZoneResolver, type DmarcParts } from "./dmarc-context.js";
 
 /** Each sender whose mail passes has a limit of its own, so no stranger can use up a real one's. */
 const AN_HOUR = { fromOneSender: 20_000, fromStrangers: 500 };
