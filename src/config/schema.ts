@@ -97,7 +97,12 @@ export function dataFolder({ data, queue }: { data?: string; queue: QueueSetting
 }
 
 export function settingsSchemaFor(values: unknown): z.ZodType<Settings> {
-  const sections: z.ZodType<Sections> = sectionsFor(values);
+  const usual = sectionsFor(values);
+  // `domains` may be left out only where domains can be kept in the store.
+  const hasDirectory = Reflect.get(Object(values), "directory") !== undefined;
+  const sections: z.ZodType<Sections> = hasDirectory
+    ? usual
+    : usual.extend({ domains: domainsSchema });
   return sections.transform(checkTogether);
 }
 
