@@ -50,7 +50,7 @@ export function negotiate(
     actions & ACTION.chooseMacros
       ? [
           AT_CONNECT,
-          list("j", "daemon_name"),
+          list("j", "v", "daemon_name"),
           AT_MAIL,
           list("i", "auth_type", "auth_authen", "client_resolve"),
         ]

@@ -53,7 +53,17 @@ export class Session {
       if (packet.command === COMMAND.quit) return;
       const pending = this.#follow(packet);
       if (pending) await pending;
+      if (wishes.overTcp && packet.command === COMMAND.abort) await this.#hurryPostfix();
     }
+  }
+
+  /**
+   * Postfix sends an abort after every message. That has no response, so Nagle's algorithm would
+   * hold the next message for 40 ms (see negotiation.ts). Progress carries the acknowledgement, and
+   * Postfix skips it when it next reads. Other MTAs are sent nothing that they did not ask for.
+   */
+  #hurryPostfix(): Promise<void> | void {
+    if (this.#macro("v")?.startsWith("Postfix")) return this.#write(PROGRESS);
   }
 
   /** Tells an MTA that is waiting for a decision to go on waiting. */
