@@ -105,8 +105,9 @@ async function assemble(
     reloader,
     storedDomains: domains?.operations,
   };
-  const drained = async (): Promise<void> =>
-    void (await Promise.all([path.submissions.settled(), milter?.settled()]));
+  const drained = async (): Promise<void> => {
+    await Promise.all([path.submissions.settled(), milter?.settled()]);
+  };
   reloader.add((settings) => live.prepare(settings, drained));
 
   startSweeping(context);
