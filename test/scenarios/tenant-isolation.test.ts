@@ -121,7 +121,7 @@ it("a tenant finds nothing of another's to read or change", { timeout: 120_000 }
     { url: "https://hooks.walker.example/", events: ["complained"] },
     { addresses: [gone] },
     { addresses: ["new@example.net"], tenant },
-    { domain: "new.example", tenant },
+    { domain: "new.example.org", tenant },
     { domain: `mail.${other.domain}` },
     { from: `ann@${other.domain}`, to: "bob@example.net", text: "Hello." },
   ];

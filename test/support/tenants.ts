@@ -17,7 +17,7 @@ interface Options {
 /** A relay with tenants turned on, and its next hop and DNS. */
 export async function relayWithTenants({ tenants, script, settings }: Options = {}) {
   const hop = await scriptedServer({ script });
-  const dns = await testDns(zoneOf("example"));
+  const dns = await testDns(zoneOf("example.org"));
   const home = relayHome(hop.port, {
     listen: [{ address: "127.0.0.1:0", authWithoutTls: true }],
     directory: { secret: SECRET, tenants },
@@ -28,13 +28,13 @@ export async function relayWithTenants({ tenants, script, settings }: Options = 
   const relay = await adminOn(home);
   const { ask } = relay;
 
-  /** Makes a tenant with a token of role tenant, and the verified domain NAME.example. */
+  /** Makes a tenant with a token of role tenant, and the verified domain NAME.example.org. */
   async function signUp(name: string, terms: object = {}) {
     expect((await ask("POST /api/tenants", { json: { name, ...terms } })).status).toBe(201);
     const json = { name: "app", role: "tenant" };
     const { id: tokenId, token } = (await ask(`POST /api/tenants/${name}/tokens`, { json })).body;
     const own = (line: string, body?: unknown) => ask(line, { token, json: body });
-    const domain = `${name}.example`;
+    const domain = `${name}.example.org`;
     const { records } = (await own("POST /api/domains", { domain })).body;
     const key = records.find((record: any) => record.name.includes("._domainkey."));
     dns.set(key.name, { txt: key.value });

@@ -48,7 +48,8 @@ it("keeps a complaint, its webhook and the suspension that follows to the one te
   expect(await stats()).toMatchObject({ complained: 1, suppressed: 1, complaintRate: 1 });
 
   await expect.poll(() => got.length, { timeout: 20_000 }).toBe(2);
-  const verified = got.map(({ path, body, headers }) => [
+  const sorted = got.toSorted((a, b) => a.body.localeCompare(b.body));
+  const verified = sorted.map(({ path, body, headers }) => [
     path,
     new Webhook(secret).verify(body, headers),
   ]);

@@ -58,7 +58,7 @@ it("limits a tenant by the hour and the day, and never matches its token as a us
   const acme = await signUp("acme", { recipientsPerDay: 2, streams: ["staff", "news"] });
   const json = { name: "billing", role: "submit" };
   const { token } = (await acme.ask("POST /api/tenants/acme/tokens", json)).body;
-  const message = { from: "ann@acme.example", to: "bob@example.net", text: "Hello." };
+  const message = { from: "ann@acme.example.org", to: "bob@example.net", text: "Hello." };
   const { queueId } = (await ask("POST /api/messages", { token, json: message })).body;
   expect((await acme.ask(`GET /api/messages/${queueId}`)).body.stream).toBe("news");
 
@@ -160,7 +160,7 @@ describe.skipIf(missingPostgres())("two relays over PostgreSQL", () => {
     const hook = { url: "https://hooks.acme.example/", events: ["complained"] };
     const { secret } = (await acme.ask("POST /api/tenants/acme/webhooks", hook)).body;
     const smtp = await smtpAs(second.port, "acme", token);
-    expect(await smtp.send("ann@acme.example")).toMatch(/^250 /);
+    expect(await smtp.send("ann@acme.example.org")).toMatch(/^250 /);
     await expect
       .poll(async () => (await acme.ask("GET /api/tenants/acme/stats")).body.sent)
       .toBe(1);
@@ -188,7 +188,7 @@ describe.skipIf(missingPostgres())("two relays over PostgreSQL", () => {
     expect((await first.ask("GET /api/tenants/acme", { token })).status).toBe(401);
     elapsed += 500;
     expect((await second.ask("GET /api/tenants/acme", { token })).status).toBe(401);
-    expect(await smtp.send("ann@acme.example")).toMatch(/^421 .*revoked/);
+    expect(await smtp.send("ann@acme.example.org")).toMatch(/^421 .*revoked/);
     expect((await smtpAs(second.port, "acme", token)).loggedIn).toMatch(/^535 /);
   });
 });
