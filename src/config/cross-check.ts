@@ -36,6 +36,9 @@ type Complain = (path: Path, message: string) => void;
 
 export function checkReferences(sections: Sections, complain: Complain): void {
   const { listen, access, domains, streams, routes, bounces } = sections;
+  if (sections.admin?.api && !sections.directory) {
+    complain(["admin", "api"], "serves only tenants. Set directory.secret to turn tenants on");
+  }
   const expectKnown = (
     path: Path,
     names: readonly string[] | undefined,

@@ -28,7 +28,10 @@ export async function inspectSettings(settings: Settings): Promise<Inspection> {
   const { keys, faults, warnings } = keyring;
   const listeners = await planListeners(settings, Date.now());
   if (settings.admin) {
-    await (await import("../admin/admin.js")).loadAdminTls(settings.admin, systemClock, silentLog);
+    const { loadAdminTls } = await import("../admin/admin.js");
+    const { api } = settings.admin;
+    await loadAdminTls(settings.admin, systemClock, silentLog);
+    if (api) await loadAdminTls(api, systemClock, silentLog, "admin.api");
   }
   await inspectFeedback(settings);
   const waysIn = [...(await inspectSendmail(settings)), ...srsWarnings(settings)];

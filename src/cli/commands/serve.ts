@@ -90,7 +90,8 @@ async function serveUntilStopped(
     },
   });
   const admin = relay.adminAddress && formatEndpoint(relay.adminAddress);
-  log.info({ version: version(), listening: listening(), milter, admin }, "ready");
+  const api = relay.apiAddress && formatEndpoint(relay.apiAddress);
+  log.info({ version: version(), listening: listening(), milter, admin, api }, "ready");
   await Promise.race([signalled, once(asked, "stop")]);
   log.info({}, "stopping");
   control.close();

@@ -117,7 +117,7 @@ export class TenantAdmin {
   /** Finishes the suspensions and resumptions that any relay or command has begun. */
   async reconcileAll(): Promise<void> {
     for (const tenant of await this.#tenants.unreconciled()) {
-      await reconcile(this.#context.store, tenant.name, tenant.suspended);
+      await this.#reconcile(tenant.name, tenant.suspended);
       await this.#tenants.markReconciled(tenant);
     }
   }
@@ -180,7 +180,7 @@ export class TenantAdmin {
 
   /** Suspends the tenant if there is a reason, and otherwise resumes it. */
   async #setSuspension(tenant: string, by: string, reason?: string): Promise<number> {
-    const { store, changed, log } = this.#context;
+    const { changed, log } = this.#context;
     await this.get(tenant);
     const suspension = reason === undefined ? undefined : { by, reason };
     if (await this.#tenants.setSuspension(tenant, suspension)) {
@@ -189,7 +189,15 @@ export class TenantAdmin {
       else log.info({ tenant, by }, "tenant resumed");
       await this.#announce(suspension ? "tenant.suspended" : "tenant.resumed", tenant, reason);
     }
-    return reconcile(store, tenant, suspension !== undefined);
+    return this.#reconcile(tenant, suspension !== undefined);
+  }
+
+  /** A walk of a long queue may outlast the next change. Its work must then be undone. */
+  async #reconcile(tenant: string, suspended: boolean): Promise<number> {
+    const recipients = await reconcile(this.#context.store, tenant, suspended);
+    const now = (await this.#tenants.get(tenant))?.suspension !== undefined;
+    if (now !== suspended) await this.#reconcile(tenant, now);
+    return recipients;
   }
 
   /** Queues a webhook for each endpoint that lists the event, the operator's and the tenant's. */
