@@ -30,6 +30,7 @@ export const COMMANDS: readonly Entry[] = [
     ["rotate", "Replace signing keys safely, or show the progress", () => import("./commands/rotate.js")],
     ["domain", "Add domains, with their keys", () => import("./commands/domain.js")],
     ["import", "Import a key, or settings from OpenDKIM", () => import("./commands/import.js")],
+    ["tenant", "Manage customers, their tokens and their limits", () => import("./commands/tenant.js")],
     ["passwd", "Hash a password for access.users", () => import("./commands/passwd.js")],
   ]),
   ...group("Messages:", [

@@ -25,6 +25,7 @@ interface Sections {
   readonly streams: readonly Stream[];
   readonly guard?: GuardSettings;
   readonly admin?: AdminSettings;
+  readonly directory?: object;
   readonly feedback: FeedbackSettings;
   readonly webhooks: readonly { readonly name: string; readonly streams?: readonly string[] }[];
   readonly routes: TransportSettings["routes"];

@@ -193,7 +193,7 @@ test("finding, settling and tracing work seek through indexes, and never sort a 
     /SCAN (recipients|messages|contents|events|chunks|bodies|suppressions|webhooks)/,
   );
   const onList = plans.filter((plan) => plan.includes("suppressions"));
-  expect(onList[0]).toContain("SEARCH suppressions USING PRIMARY KEY (address=?)");
+  expect(onList[0]).toContain("SEARCH suppressions USING PRIMARY KEY (tenant=? AND address=?)");
   expect(onList[1]).toMatch(/^SEARCH suppressions USING PRIMARY KEY [^\n]+$/);
   const onScheduledQueues = plans.filter((plan) => plan.includes("recipients_due"));
   expect(onScheduledQueues).toHaveLength(2);
