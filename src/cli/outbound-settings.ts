@@ -11,7 +11,7 @@ export async function outboundSettings(
   options: ConfigOptions & { readonly quiet?: boolean },
 ): Promise<ReviewSettings> {
   try {
-    return (await optionalSettingsFrom(options, "hostname", "upstream", "routes")) ?? {};
+    return (await optionalSettingsFrom(options, "hostname", "upstream", "routes", "dmarc")) ?? {};
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
     if (!options.quiet)

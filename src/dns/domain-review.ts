@@ -21,7 +21,7 @@ export interface ReviewOptions extends DmarcReviewOptions {
 }
 
 export type ReviewSettings = Partial<
-  Pick<Settings, "domains" | "dns" | "hostname" | "upstream" | "routes">
+  Pick<Settings, "dmarc" | "domains" | "dns" | "hostname" | "upstream" | "routes">
 >;
 
 /** The options for a domain that we send for, from as much of the settings as is known. */
@@ -40,6 +40,7 @@ export function reviewOptionsFor(settings: ReviewSettings, domain: string): Revi
   const upstreams = used.flatMap((route) => route.upstream);
   return {
     signsSubdomains: settings.domains?.get(domain)?.subdomains,
+    reportAddress: settings.dmarc?.address,
     provider: providerOf(upstreams),
     outbound: { hostname, upstreams, addresses: settings.dns?.sendingAddresses ?? [] },
   };

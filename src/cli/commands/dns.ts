@@ -100,7 +100,9 @@ async function check(listing: KeyListing, options: Options, settings?: Relevant)
   const { reportOnDns } = await import("../../keys/dns-report.js");
   const dns = settings?.dns ?? dnsSchema.parse({});
   const survey = openSurvey(options.server ? { ...dns, servers: [options.server] } : dns);
-  const context = { ...(await outboundSettings(options)), domains: settings?.domains, dns };
+  const outbound = await outboundSettings(options);
+  const reportedSelectors = outbound.dmarc && (await import("../reported-selectors.js")).reader(options);
+  const context = { ...outbound, domains: settings?.domains, dns, reportedSelectors };
   const domains = await reportOnDns(survey, listing.keys, context);
   const ok = listing.faults.length === 0 && domains.every((domain) => domain.ok);
   if (options.format === "json") printJson({ ok, domains, keyFaults: listing.faults });

@@ -27,3 +27,9 @@ export function openDmarcStore(access: Access): DmarcStore {
     mark: (domain, sources, mark) => write("setMarks", domain, sources, mark),
   };
 }
+
+/** The selectors under which some mail of the domain itself passed in the last 90 days. */
+export async function passingSelectors(store: DmarcStore, domain: string): Promise<string[]> {
+  const seen = await store.selectors(domain, 90);
+  return seen.filter((it) => it.passed && it.domain === domain).map((it) => it.selector);
+}
