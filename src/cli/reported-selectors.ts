@@ -9,7 +9,9 @@ export function reader(options: ConfigOptions): (domain: string) => Promise<stri
   return async (domain) => {
     try {
       if (isNotCreatedYet((await settingsFrom(options, "queue")).queue.url)) return [];
-      return await withQueue(options, ({ access }) => passingSelectors(openDmarcStore(access), domain));
+      return await withQueue(options, ({ access }) =>
+        passingSelectors(openDmarcStore(access), domain),
+      );
     } catch (error) {
       note(`The selectors in DMARC reports on ${domain} are not checked. ${causeOf(error)}`);
       return [];

@@ -3,8 +3,10 @@
 import { copyFileSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
+import { parse, stringify } from "yaml";
+import { FORGER, MICROSOFT, RELAY, reportXml, SALESFORCE, type Row } from "../dmarc/reports.js";
 import { installation } from "../opendkim/installation.js";
-import { run } from "../support/command.js";
+import { run, sealpostIn } from "../support/command.js";
 import { guideReader, shownAs } from "../support/guide.js";
 import { rsaKey } from "../support/keys.js";
 import { freePort } from "../support/ports.js";
@@ -153,3 +155,47 @@ it("the guide to changing a key ends with mail signed by the new key alone", asy
   await expect.poll(() => reader.upstream.messages).toHaveLength(1);
   expect(await mailauth([reader.upstream.messages[0].bytes], newRecord)).toEqual([[true]]);
 });
+
+it("the DMARC guide leads from no record to reject", async () => {
+  const reader = await guideReader();
+  const inFolder = (...args: string[]) => sealpostIn(args, { cwd: reader.folder });
+  await inFolder(
+    "init",
+    "--domain",
+    "example.com",
+    "--upstream",
+    "127.0.0.1:9",
+    "--selector",
+    "s1",
+  );
+  const file = join(reader.folder, "config/sealpost.yaml");
+  const settings = { ...parse(readFileSync(file, "utf8")), dns: reader.dns.settings };
+  writeFileSync(file, stringify(settings));
+  const publish = (p: string) =>
+    reader.dns.set("_dmarc.example.com", {
+      txt: `v=DMARC1; p=${p}; rua=mailto:reports@example.com`,
+    });
+  /** The commands use the real clock, so each stage has a new queue with the reports until today. */
+  const reportsOf = async (days: number, p: string, salesforce: Row) => {
+    const queue = `sqlite:${join(reader.folder, `${p}-${days}.db`)}`;
+    writeFileSync(file, stringify({ ...parse(readFileSync(file, "utf8")), queue }));
+    const files = Array.from({ length: days }, (_, ago) => {
+      const heading = { at: Date.now() - (ago + 1) * DAY, reporter: `r${ago % 3}`, p };
+      const xml = reportXml([RELAY, MICROSOFT, FORGER, salesforce], heading);
+      writeFileSync(join(reader.folder, `${ago}.xml`), xml);
+      return `${ago}.xml`;
+    });
+    expect(await inFolder("dmarc", "ingest", ...files)).toMatchObject({ status: 0 });
+    if (days > 7) await inFolder("dmarc", "mark", FORGER.ip, "not-ours");
+  };
+  const mended: Row = { ...SALESFORCE, dkim: ["example.com", "sf", "pass"] };
+
+  await reader.follow("dmarc.md", {
+    byHand: {
+      "Publish the first record": () => (publish("none"), reportsOf(7, "none", SALESFORCE)),
+      "Do as each remedy says": () => reportsOf(31, "none", mended),
+      "Replace the record": () => (publish("quarantine"), reportsOf(31, "quarantine", mended)),
+      "Publish the last record": () => publish("reject"),
+    },
+  });
+}, 90_000);

@@ -101,7 +101,8 @@ async function check(listing: KeyListing, options: Options, settings?: Relevant)
   const dns = settings?.dns ?? dnsSchema.parse({});
   const survey = openSurvey(options.server ? { ...dns, servers: [options.server] } : dns);
   const outbound = await outboundSettings(options);
-  const reportedSelectors = outbound.dmarc && (await import("../reported-selectors.js")).reader(options);
+  const reportedSelectors =
+    outbound.dmarc && (await import("../reported-selectors.js")).reader(options);
   const context = { ...outbound, domains: settings?.domains, dns, reportedSelectors };
   const domains = await reportOnDns(survey, listing.keys, context);
   const ok = listing.faults.length === 0 && domains.every((domain) => domain.ok);
