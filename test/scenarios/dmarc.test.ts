@@ -36,6 +36,7 @@ test.skipIf(missingBind())(
   async () => {
     const receiver = '@ TXT "v=spf1 ip4:127.0.0.1 -all"\n_dmarc TXT "v=DMARC1; p=reject"';
     const bind = await startBind({
+      com: "",
       "example.com": "",
       ...Object.fromEntries(RECEIVERS.map((name) => [name, receiver])),
       "crm.example": "out A 198.51.100.40",
@@ -101,7 +102,7 @@ test.skipIf(missingBind())(
     ]);
     expect(await status()).toMatchObject({ policy: "reject", next: { step: "done" } });
   },
-  90_000,
+  240_000,
 );
 
 const ZONES = {

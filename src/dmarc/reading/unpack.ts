@@ -59,6 +59,20 @@ async function* inflated(bytes: Bytes, inflater: Transform): AsyncGenerator<Buff
   }
 }
 
+/**
+ * Mimecast puts a line end after the gzip data, which zlib takes for a damaged second member. The
+ * data itself ends in the high byte of its size, which is never CR or LF below 100 MB.
+ */
+async function* withoutLineEnds(bytes: Bytes): AsyncGenerator<Buffer> {
+  let held: Buffer = Buffer.alloc(0);
+  for await (const chunk of bytes()) {
+    const all = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
+    const tail = /[\r\n]*$/.exec(all.subarray(-16).toString("latin1"))?.[0].length ?? 0;
+    held = all.subarray(all.length - tail);
+    if (tail < all.length) yield all.subarray(0, all.length - tail);
+  }
+}
+
 async function zipMembers(bytes: Bytes): Promise<Bytes[]> {
   await measure(bytes, LARGEST_ZIP, "it is a zip archive of more than 32 MB");
   const archive = await gather(bytes());
@@ -119,7 +133,8 @@ export async function* documentsIn(
     return;
   }
   if (layers === MOST_LAYERS) throw new UnreadableReport("it is packed too many times over");
-  const gunzipped: Bytes = () => inflated(bytes, createGunzip({ chunkSize: CHUNK_SIZE }));
+  const gunzipped: Bytes = () =>
+    inflated(() => withoutLineEnds(bytes), createGunzip({ chunkSize: CHUNK_SIZE }));
   // An inner archive can be huge and still unpack to nothing, so it is measured too.
   if (layers > 0) room.left -= await measure(bytes, room.left, excess);
   for (const member of format === "zip" ? await zipMembers(bytes) : [gunzipped]) {
