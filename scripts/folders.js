@@ -414,7 +414,6 @@ export const FOLDERS = {
     exports: [
       "auth/dmarc",
       "auth/reverse-dns",
-      "auth/spf",
       "loop/imap-inbox",
       "loop/inbox",
       "loop/report-text",

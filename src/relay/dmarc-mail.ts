@@ -2,13 +2,13 @@
 // DMARC. That needs check/, which dmarc/ may not import.
 import { DAY, HOUR } from "../base/clock.js";
 import { authorDomain, checkDmarc } from "../check/auth/dmarc.js";
-import { checkSpf } from "../check/auth/spf.js";
 import { examineMessage } from "../dkim/verify.js";
 import { ingestReports, type Trust } from "../dmarc/ingest.js";
 import { splitMail } from "../dmarc/reading/mail.js";
 import { isBare } from "../dmarc/reading/read.js";
 import { registeredDomain } from "../dns/dmarc-review.js";
 import { resolverLookup } from "../dns/key-lookup.js";
+import { checkSpf } from "../dns/spf-check.js";
 import type { Origin, OtherReports } from "../feedback/reports/other-reports.js";
 import { receiverResults } from "../message/auth-results.js";
 import type { Body } from "../message/body.js";

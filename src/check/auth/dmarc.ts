@@ -5,11 +5,11 @@ import { syntaxMistakes } from "../../dns/dmarc-mistakes.js";
 import { oneLevelBelow } from "../../dns/dmarc-record.js";
 import { whyDiscarded } from "../../dns/dmarc-review.js";
 import type { Finding } from "../../dns/finding.js";
+import type { SpfResult } from "../../dns/spf-check.js";
 import { TreeWalk, type WalkResolver } from "../../dns/tree-walk.js";
 import { parseAddressList } from "../../message/address.js";
 import { domainOf } from "../../message/domain.js";
 import { fieldValue, type Header } from "../../message/header.js";
-import type { SpfResult } from "./spf.js";
 
 export interface DmarcResult {
   readonly result: "pass" | "fail" | "none" | "temperror" | "permerror";

@@ -2,12 +2,12 @@
 import { MessageReader } from "../../dkim/message-reader.js";
 import { resolverLookup } from "../../dns/key-lookup.js";
 import type { ZoneResolver } from "../../dns/resolver.js";
+import { checkSpf } from "../../dns/spf-check.js";
 import { formatResults, type MethodResult } from "../../message/auth-results.js";
 import { decodeWords } from "../../message/encoded-words.js";
 import { headerValue, type Header } from "../../message/header.js";
 import { checkDmarc } from "../auth/dmarc.js";
 import { checkReverseDns } from "../auth/reverse-dns.js";
-import { checkSpf } from "../auth/spf.js";
 import { explainMessage } from "../why-broke/explain.js";
 import { checklistFor, type ChecklistItem } from "./checklist.js";
 import type { Arrival, Findings } from "./findings.js";

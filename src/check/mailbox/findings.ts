@@ -1,7 +1,7 @@
 // The facts that the test mailbox gathers about one message.
+import type { SpfResult } from "../../dns/spf-check.js";
 import type { DmarcResult } from "../auth/dmarc.js";
 import type { ReverseDns } from "../auth/reverse-dns.js";
-import type { SpfResult } from "../auth/spf.js";
 import type { SignatureReport } from "../why-broke/explain.js";
 
 /** The connection and the envelope, which only the receiving server knows. */
