@@ -37,7 +37,7 @@ import { SuppressionOperations } from "./suppressions.js";
 /** The parts of the running relay that these operations use. */
 export interface RelayParts {
   readonly snapshot: () => Snapshot;
-  readonly store: QueueAdmin & Pick<Store, "state" | "suppressions">;
+  readonly store: QueueAdmin & Pick<Store, "access" | "state" | "suppressions">;
   readonly meter: Meter;
   readonly submissions: { hasRoom(): boolean };
   readonly delivery: { destinations(): DestinationStatus[] };
@@ -179,7 +179,13 @@ export class Operations {
     const { settings, keyring } = snapshot();
     const { reportOnDns } = await import("../keys/dns-report.js");
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
-    const [report] = await reportOnDns(openSurvey(settings.dns), keys, settings);
+    const view = settings.dmarc && (await import("../store/dmarc/view.js"));
+    const reportedSelectors =
+      view &&
+      ((domain: string) =>
+        view.passingSelectors(view.openDmarcStore(this.#parts.store.access), domain));
+    const context = { ...settings, reportedSelectors };
+    const [report] = await reportOnDns(openSurvey(settings.dns), keys, context);
     // If DNS has changed since the last periodic check, repeat that check, so that the metrics and
     // the overview agree with this report.
     const watched = new Map(keyWatch.latest().map((key) => [key.name, key.published]));
