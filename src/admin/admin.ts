@@ -87,7 +87,9 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
     apiAddress: api?.address,
     loginPath: webConsole.loginPath,
     prepare: (next) => prepareAll([() => main.renew(next), () => api?.renew(next?.api)]),
-    stop: async () => void (await Promise.all([main.stop(), api?.stop()])),
+    async stop() {
+      await Promise.all([main.stop(), api?.stop()]);
+    },
   };
 }
 

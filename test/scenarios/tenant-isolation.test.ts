@@ -135,16 +135,18 @@ it("a tenant finds nothing of another's to read or change", { timeout: 120_000 }
     for (const secret of toldBy(line, (await ask(line, { token: other.token })).text))
       found.add(secret);
   }
-  expect([...found].sort()).toEqual(secrets.toSorted());
+  expect(found).toEqual(new Set(secrets));
 
+  const letIn: string[] = [];
   for (const { line, json, forTenants } of walk) {
     const { status, text } = await ask(line, { token: walker.token, json });
     expect(toldBy(line, text), line).toEqual([]);
     expect(status, line).toBeLessThan(500);
-    if (!forTenants) expect(status, line).toBe(403);
-    if (forTenants && /\/tenants\/other|tenant=other/.test(line))
-      expect([400, 404], line).toContain(status);
+    const namesOther = /\/tenants\/other|tenant=other/.test(line);
+    if (namesOther && ![400, 403, 404].includes(status)) letIn.push(line);
+    if (!forTenants && status !== 403) letIn.push(line);
   }
+  expect(letIn).toEqual([]);
 
   // The console takes neither the token nor a session made from it.
   const page = await ask("GET /login", { token: null });

@@ -93,8 +93,8 @@ async function removeTenant(tx: Transaction, name: string): ReturnType<TenantSto
   const exists = async (from: string): Promise<boolean> =>
     (await tx.all(`SELECT 1 FROM ${from} WHERE tenant = ? LIMIT 1`, name)).length > 0;
   if (await exists("messages JOIN contents ON queue_id = id")) return "has-mail";
-  if (await exists("(SELECT tenant FROM domains WHERE status <> 'deleted') AS live"))
-    return "has-domains";
+  const domains = "(SELECT tenant FROM domains WHERE status <> 'deleted') AS live";
+  if (await exists(domains)) return "has-domains";
   await tx.run(
     "DELETE FROM webhooks WHERE endpoint IN (SELECT id FROM tenant_webhooks WHERE tenant = ?)",
     name,

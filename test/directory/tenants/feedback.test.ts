@@ -16,7 +16,7 @@ async function receiver() {
       response.end();
     });
   }).listen(0, "127.0.0.1");
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   await once(server, "listening");
   return { got, port: (server.address() as any).port };
 }

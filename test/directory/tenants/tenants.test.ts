@@ -12,7 +12,7 @@ it("manages tenants and tokens by API, and gives tenants a listener with the API
   const { ask, relay } = await relayWithTenants();
   const create = (json: object) => ask("POST /api/tenants", { json });
   const results = await Promise.all(["b", "a", "a", "c"].map((name) => create({ name })));
-  expect(results.map(({ status }) => status).sort()).toEqual([201, 201, 201, 409]);
+  expect(results.map(({ status }) => status).sort((a, b) => a - b)).toEqual([201, 201, 201, 409]);
   expect((await create({ name: "A@b" })).body.error).toMatch(/cannot be a tenant's name/);
   expect((await create({ name: "d", streams: ["none"] })).body.error).toMatch(/not under streams/);
   const first = (await ask("GET /api/tenants?limit=2")).body;
@@ -79,6 +79,7 @@ it("holds a suspended tenant's mail, and releases only what the suspension held"
     settings: { queue: { url: "sqlite:data/queue.db", retry: ["1h"] } },
   });
   const acme = await signUp("acme");
+  expect((await ask("DELETE /api/tenants/acme")).body.error).toContain("still has domains");
   const kept = (await acme.send("kept@example.net")).body.queueId;
   await acme.send("queued@example.net");
   const attempts = async () =>
