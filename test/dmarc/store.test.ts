@@ -10,12 +10,26 @@ test("bounds a day's rows, keeps totals exact, and sweeps after 400 days", async
   const dmarc = openDmarcStore(store.access);
   const rows = Array.from({ length: 500 }, (_, index) => ({
     facts: { from: "example.com", dkim: false, spf: false, signatures: [], address: `${index}` },
-    ...{ priority: index === 499 ? 2 : 0, addresses: [`${index}`], messages: 2, passing: 0 },
+    priority: index === 499 ? 2 : 0,
+    addresses: [`${index}`],
+    messages: 2,
+    passing: 0,
   }));
   const report = {
-    ...{ id: "1", sender: "", standing: "trusted", kind: "aggregate", domain: "example.com" },
-    ...{ reporter: "r", reportId: "1", beginsAt: clock.now() - DAY, endsAt: clock.now() - 1 },
-    ...{ policy: "none", messages: 1000, passing: 0, source: "file", note: "" },
+    id: "1",
+    sender: "",
+    standing: "trusted",
+    kind: "aggregate",
+    domain: "example.com",
+    reporter: "r",
+    reportId: "1",
+    beginsAt: clock.now() - DAY,
+    endsAt: clock.now() - 1,
+    policy: "none",
+    messages: 1000,
+    passing: 0,
+    source: "file",
+    note: "",
   } as const;
   expect(await dmarc.add(report, rows)).toMatchObject({ repeat: false });
   expect(await dmarc.add(report, rows)).toMatchObject({ repeat: true });

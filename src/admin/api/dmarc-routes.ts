@@ -66,7 +66,12 @@ const status = named(
 );
 
 const report = z.object({
-  ...{ id: text, domain: text, reporter: text, reportId: text, policy: text, source: text },
+  id: text,
+  domain: text,
+  reporter: text,
+  reportId: text,
+  policy: text,
+  source: text,
   sender: text.describe("The domain whose mail passed DMARC, if any"),
   standing: z.enum(STANDINGS).describe("Only a trusted report counts"),
   kind: z.enum(["aggregate", "failure", "tls", "unreadable"]),

@@ -88,7 +88,14 @@ async function add(
   const keptFor = standing === "trusted" ? DMARC_DAYS + 1 : UNCOUNTED_DAYS;
   await tx.insert("dmarc_reports", [
     {
-      ...{ id, sender, standing, kind, domain, policy, messages, passing },
+      id,
+      sender,
+      standing,
+      kind,
+      domain,
+      policy,
+      messages,
+      passing,
       reporter: clip(report.reporter),
       report_id: clip(report.reportId),
       begins_at: report.beginsAt,
@@ -118,7 +125,11 @@ async function rows(tx: Transaction, domain: string, days: number): Promise<Peri
        sum(CASE WHEN day > ? THEN passing ELSE 0 END) AS recent_passing
      FROM dmarc_rows WHERE domain = ? AND day >= ? AND facts <> 'null'
      GROUP BY id ORDER BY 2 DESC, 4 DESC, id LIMIT ?`,
-    ...[old, old, domain, from, ROWS_A_PERIOD],
+    old,
+    old,
+    domain,
+    from,
+    ROWS_A_PERIOD,
   );
   const listed = found.map((row) => ({
     ...rowFrom(row),
@@ -166,7 +177,10 @@ async function evidence(tx: Transaction, domain: string): Promise<Evidence> {
   const [run] = await tx.all<{ since: number | null }>(
     `SELECT min(begins_at) AS since FROM ${COUNTED} AND policy = ? AND begins_at >=
        (SELECT coalesce(max(begins_at), 0) FROM ${COUNTED} AND policy <> ? AND policy <> '')`,
-    ...[domain, latest.policy, domain, latest.policy],
+    domain,
+    latest.policy,
+    domain,
+    latest.policy,
   );
   // One sender may use many names, and one name may come both by mail and from a file.
   const [spread] = await tx.all<Record<"days" | "names" | "senders", number>>(
