@@ -1,12 +1,13 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { openDmarcStore } from "../../src/store/dmarc/view.js";
 import { fakeClock } from "../support/fake-clock.js";
+import { missingPostgres, usePostgres } from "../support/postgres.js";
 import { temporaryStore } from "../support/store.js";
 import { DAY } from "./reports.js";
 
-test("bounds a day's rows, keeps totals exact, and sweeps after 400 days", async () => {
+async function boundsAndSweeps(location?: Parameters<typeof temporaryStore>[1]) {
   const clock = fakeClock();
-  const store = await temporaryStore({ clock });
+  const store = await temporaryStore({ clock }, location);
   const dmarc = openDmarcStore(store.access);
   const rows = Array.from({ length: 500 }, (_, index) => ({
     facts: { from: "example.com", dkim: false, spf: false, signatures: [], address: `${index}` },
@@ -50,4 +51,13 @@ test("bounds a day's rows, keeps totals exact, and sweeps after 400 days", async
     [1, 1],
     [0, 0],
   ]);
+}
+
+const TITLE = "bounds a day's rows, keeps totals exact, and sweeps after 400 days";
+
+test(TITLE, () => boundsAndSweeps());
+
+describe.skipIf(missingPostgres())("in PostgreSQL", () => {
+  const postgres = usePostgres();
+  test(TITLE, async () => boundsAndSweeps(await postgres().emptyLocation()));
 });
