@@ -28,7 +28,10 @@ test("trusts mail from the mailbox by DKIM, or by its server's result if told to
     const parts = { snapshot: () => snapshot, store, resolver: dns.resolver, clock, log };
     return takeReportMail(parts, memoryBody(Buffer.from(mail)));
   };
-  const signed = await sealpostIn(["sign", "--config", home.file], { input: mailFrom("signed") });
+  const key = ["--selector", "s1", "--key", `${home.folder}/keys/example.com/s1.pem`];
+  const signed = await sealpostIn(["sign", "--domain", "example.com", ...key], {
+    input: mailFrom("signed"),
+  });
   expect(signed, signed.stderr).toMatchObject({ status: 0 });
   const stamp = "Authentication-Results: mx.example.com; dmarc=pass header.from=example.com\r\n";
   expect(await take(letter())).toBe("none");
