@@ -1,8 +1,9 @@
 // The admin listener: an HTTP server for health checks, metrics, the API and the web console.
 //
 // `Operations` is everything that an operator can see and do. The API (api/) and the console
-// (console/) are two front ends to it, and each is a table of routes. `Tokens` checks who is
-// calling, and `Meter` counts what submission and delivery do.
+// (console/) are two front ends to it, and each is a table of routes. resend/ adds Resend's API
+// to the first. `Tokens` checks who is calling, and `Meter` counts what submission and
+// delivery do.
 //
 // Health checks and metrics need no token, so they show nothing from a message. Everything else
 // needs one. Text from mail, DNS or another server is always escaped before it is shown.
@@ -14,8 +15,6 @@ import { Problem } from "../base/problem.js";
 import { onCommit, prepareAll, type PreparedReload } from "../base/reloading.js";
 import type { AdminSettings } from "../config/admin.js";
 import type { Endpoint } from "../config/values.js";
-import type { TenantAdmin } from "../directory/tenants/tenant-admin.js";
-import type { TenantEndpoints } from "../feedback/webhooks/tenant-endpoints.js";
 import { startHttpServer, type Connection, type HttpServer } from "../net/http/server.js";
 import { loadTls } from "../net/tls/certificates.js";
 import { dmarcRoutes } from "./api/dmarc-routes.js";
@@ -26,14 +25,11 @@ import type { SubmitParts } from "./api/submit-route.js";
 import type { DmarcIfSet } from "./console-parts.js";
 import { createConsole } from "./console/console.js";
 import { Operations, type RelayParts } from "./operations.js";
+import { resendRoutes } from "./resend/resend.js";
+import type { TenantServices } from "./tenant-services.js";
 import { Tokens } from "./tokens.js";
 
 export { Meter } from "./meter.js";
-
-export interface TenantServices {
-  readonly admin: TenantAdmin;
-  readonly endpoints: TenantEndpoints;
-}
 
 type AdminParts = RelayParts &
   SubmitParts & {
@@ -66,6 +62,7 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
   const routes = routeTable(parts, operations, [
     ...(parts.tenants ? await routesOfTenants(parts.tenants) : []),
     ...dmarcRoutes(parts.dmarc),
+    ...resendRoutes(parts, operations),
   ]);
   app.route("/", serveRoutes(routes, tokens, log));
   // The console serves every path that the API does not.

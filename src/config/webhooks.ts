@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { fromResendEvents, RESEND_EVENTS } from "./resend-events.js";
 import { choice, label, list, path, secret, section, table } from "./values.js";
 
 export const WEBHOOK_EVENTS = [
@@ -27,12 +28,17 @@ export type DomainEvent = (typeof DOMAIN_EVENTS)[number];
 /** What a tenant's endpoint may list. */
 export const TENANT_EVENTS = [
   ...WEBHOOK_EVENTS,
+  "accepted",
   "tenant.suspended",
   "tenant.resumed",
   ...DOMAIN_EVENTS,
 ] as const;
 
 export type WebhookEvent = (typeof WEBHOOK_EVENTS)[number];
+
+export const WEBHOOK_FORMATS = ["sealpost", "resend"] as const;
+
+export type WebhookFormat = (typeof WEBHOOK_FORMATS)[number];
 
 /** A URL may hold a password or a token, so no error shows it. */
 const url = secret.transform((value, context) => {
@@ -53,12 +59,29 @@ const signingKey = secret.transform((value, context) => {
   return z.NEVER;
 });
 
+const OUR_EVENTS: readonly string[] = [...TENANT_EVENTS];
+const RESEND_EMAIL_EVENTS = RESEND_EVENTS.filter((name) => name.startsWith("email."));
+
+/** `events` is written in the names of the endpoint's format, and is read into ours. */
 const endpointSchema = section({
   url,
   secret: list(signingKey).refine((keys) => keys.length > 0, "must hold at least one secret"),
-  events: list(choice(...TENANT_EVENTS, ...DOMAIN_EVENTS)).prefault(WEBHOOK_EVENTS),
+  format: choice(...WEBHOOK_FORMATS).optional(),
+  events: list(choice(...new Set([...OUR_EVENTS, ...RESEND_EVENTS]))).optional(),
   streams: list(label).optional(),
   ca: path.optional(),
+}).transform((endpoint, context) => {
+  const isResend = endpoint.format === "resend";
+  const names: readonly string[] = isResend ? RESEND_EVENTS : OUR_EVENTS;
+  const listed: readonly string[] =
+    endpoint.events ?? (isResend ? RESEND_EMAIL_EVENTS : WEBHOOK_EVENTS);
+  for (const name of listed.filter((one) => !names.includes(one))) {
+    const message = isResend
+      ? `has ${name}, but with format: resend the choices are ${names.join(", ")}`
+      : `has ${name}, which needs format: resend`;
+    context.addIssue({ code: "custom", path: ["events"], message });
+  }
+  return { ...endpoint, events: isResend ? fromResendEvents(listed) : listed };
 });
 
 export type WebhookEndpoint = z.output<typeof endpointSchema> & {

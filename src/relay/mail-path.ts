@@ -7,6 +7,7 @@ import { createTransport } from "../delivery/routing/create-transport.js";
 import { startDelivery, type Delivery } from "../delivery/scheduler/scheduler.js";
 import { deliveryConsequences, suppressedOnEnqueue } from "../feedback/suppression/consequences.js";
 import { suppressedIn } from "../feedback/suppression/look-up.js";
+import { acceptedOnEnqueue } from "../feedback/webhooks/accepted.js";
 import { Refusal } from "../message/smtp-reply.js";
 import { applyHooks, type EnqueueHook } from "../store/enqueue-hooks.js";
 import { startListeners, type Listeners } from "../submission/smtp/listeners.js";
@@ -27,6 +28,7 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
   const hooks: EnqueueHook[] = [
     keepProbeCopy,
     (messages) => suppressedOnEnqueue(messages, snapshot().settings, clock.now()),
+    (messages) => acceptedOnEnqueue(messages, snapshot().settings.webhooks, clock.now()),
   ];
   const submissions: QueueingSubmissionService = new QueueingSubmissionService({
     ...context,

@@ -1,5 +1,5 @@
 // Wires tenants, if `directory` is set: their tokens, their webhooks and their suspension.
-import type { TenantServices } from "../admin/admin.js";
+import type { TenantServices } from "../admin/tenant-services.js";
 import { repeat, SECOND, type Clock } from "../base/clock.js";
 import { causeOf } from "../base/problem.js";
 import type { Settings } from "../config/schema.js";

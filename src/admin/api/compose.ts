@@ -80,7 +80,7 @@ export const compositionSchema = named(
 /** Treats null as absent, since most JSON libraries write an unset member as null. */
 export const sentComposition = z.preprocess((given) => withoutNulls(given, 3), compositionSchema);
 
-function withoutNulls(given: unknown, depth: number): unknown {
+export function withoutNulls(given: unknown, depth: number): unknown {
   if (typeof given !== "object" || given === null || depth === 0) return given;
   if (Array.isArray(given)) return given.map((item) => withoutNulls(item, depth - 1));
   const members = Object.entries(given).filter(([, value]) => value !== null);

@@ -92,15 +92,18 @@ const ABOUT_ONE = {
 };
 
 /** A tenant that names another tenant is told what it would be told of one that does not exist. */
-function askerOf(call: Call, wanted: string | undefined): Asker {
+export function askerOf(call: Call, wanted?: string): Asker {
   const own = tenantOf(call);
   if (own === undefined) return { tenant: wanted, isAdmin: true };
   if (wanted === undefined || wanted === own) return { tenant: own, isAdmin: false };
   throw new Failure(404, "not-found", `There is no tenant ${wanted}.`);
 }
 
-export function domainRoutes(operations: Operations): Route[] {
-  const using = async <T>(work: (domains: DomainOperations) => Promise<T>): Promise<T> => {
+/** Gives a function that runs work on the stored domains, and turns a refusal into a `Failure`. */
+export function withStoredDomains(
+  operations: Operations,
+): <T>(work: (domains: DomainOperations) => Promise<T>) => Promise<T> {
+  return async (work) => {
     if (!operations.storedDomains) {
       throw new Failure(
         404,
@@ -113,6 +116,10 @@ export function domainRoutes(operations: Operations): Route[] {
       throw new Failure(STATUSES[error.reason], error.reason, error.message);
     });
   };
+}
+
+export function domainRoutes(operations: Operations): Route[] {
+  const using = withStoredDomains(operations);
   const onOne = (action: "get" | "verify" | "rotate" | "delete") => (call: Call) => {
     const asker = askerOf(call, checkQuery(whose, call.query).tenant);
     return using((all) => all[action](call.path.domain ?? "", asker));

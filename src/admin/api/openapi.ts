@@ -67,7 +67,10 @@ function operationOf(route: Route): object {
   const failures = Object.entries({ ...(access !== "open" && GUARDED), ...route.fails }).map(
     ([code, description]) => [
       code,
-      { description, content: contentOf({ "application/json": failureSchema }) },
+      {
+        description,
+        content: contentOf({ "application/json": route.api?.failure ?? failureSchema }),
+      },
     ],
   );
   const given = typeof gives === "string" ? { [gives]: null } : { "application/json": gives };

@@ -3,6 +3,7 @@
 import type { z } from "zod";
 import type { Connection } from "../../net/http/server.js";
 import type { Holder, Role } from "../tokens.js";
+import type { Failure } from "./failure.js";
 import type { RequestBody } from "./request-body.js";
 
 export interface Call {
@@ -31,12 +32,23 @@ export function admits(access: Access, { role, tenant }: Holder): boolean {
   return access === "submit" ? role === "tenant" : access === "tenant" && role === "admin";
 }
 
+/** Another service's API, which is served under a prefix and reports failures in its own way. */
+export interface ForeignApi {
+  readonly prefix: string;
+  /** The body of its failures: a schema from `named`. */
+  readonly failure: z.ZodType;
+  readonly respond: (failure: Failure) => Response;
+  readonly noSuchRoute: (path: string) => Failure;
+}
+
 export interface Route {
   readonly id: string;
   readonly method: "GET" | "POST" | "PATCH" | "DELETE";
   /** The path, with parameters in braces: `/api/messages/{id}`. */
   readonly path: string;
   readonly access: Access;
+  /** Absent for the routes of our own API. */
+  readonly api?: ForeignApi;
   readonly summary: string;
   /** Request headers, each with its meaning. */
   readonly headers?: Readonly<Record<string, string>>;

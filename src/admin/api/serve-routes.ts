@@ -38,7 +38,18 @@ export function serveRoutes(routes: readonly Route[], tokens: Tokens, log: Log):
     await admit(c, tokens, "any");
     throw new Failure(404, "not-found", "There is no such route. /api/openapi.json lists them.");
   });
-  app.onError((error, c) => (failureFor(error) ?? internalError(error, c, log)).response());
+  const foreign = [...new Set(routes.flatMap(({ api }) => api ?? []))];
+  for (const api of foreign) {
+    app.all(`${api.prefix}/*`, async (c) => {
+      await admit(c, tokens, "any");
+      throw api.noSuchRoute(c.req.path);
+    });
+  }
+  app.onError((error, c) => {
+    const failure = failureFor(error) ?? internalError(error, c, log);
+    const api = foreign.find(({ prefix }) => c.req.path.startsWith(prefix));
+    return api?.respond(failure) ?? failure.response();
+  });
   return app;
 }
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { TENANT_EVENTS } from "../../config/webhooks.js";
+import { TENANT_EVENTS, WEBHOOK_FORMATS } from "../../config/webhooks.js";
 import type { TenantAdmin } from "../../directory/tenants/tenant-admin.js";
 import type { TenantEndpoints } from "../../feedback/webhooks/tenant-endpoints.js";
 import { named } from "./named-schemas.js";
@@ -10,7 +10,13 @@ import { NO_TENANT, tenantInPath } from "./tenant-scope.js";
 
 const webhook = named(
   "Webhook",
-  z.object({ id: text, url: text, events: z.array(text), createdAt: time }),
+  z.object({
+    id: text,
+    url: text,
+    events: z.array(text),
+    format: z.enum(WEBHOOK_FORMATS),
+    createdAt: time,
+  }),
 );
 const newWebhook = named(
   "NewWebhook",

@@ -71,6 +71,8 @@ function payloadOf(type: DomainEvent, claim: DomainClaim, now: number): string {
     domain: claim.name,
     tenant: claim.tenant || null,
     status: type === "domain.deleted" ? "deleted" : claim.status,
+    createdAt: new Date(claim.createdAt).toISOString(),
+    flaggedAt: claim.flaggedAt === undefined ? null : new Date(claim.flaggedAt).toISOString(),
     detail: faults[0]?.message ?? null,
     records: recordsToPublish(claim),
   };

@@ -5,6 +5,8 @@ import type { NewWebhook } from "../../store/outbox/records.js";
 import { newQueueId } from "../../store/queue/queue-id.js";
 import type { Fact } from "../suppression/fact.js";
 
+type MessageEvent = Omit<Fact, "kind"> & { readonly kind: Fact["kind"] | "accepted" };
+
 const LONGEST_DETAIL = 1000;
 
 export function listensTo({ streams }: WebhookEndpoint, stream: string): boolean {
@@ -12,7 +14,7 @@ export function listensTo({ streams }: WebhookEndpoint, stream: string): boolean
 }
 
 /** Every event has every field, as null where it is not known. Only a tenant's has `tenant`. */
-export function payloadOf(fact: Fact, suppresses: boolean, now: number): string {
+export function payloadOf(fact: MessageEvent, suppresses: boolean, now: number): string {
   const data = {
     tenant: fact.tenant,
     recipient: fact.address,
@@ -37,7 +39,7 @@ export function payloadOf(fact: Fact, suppresses: boolean, now: number): string 
 
 /** Makes one webhook for each endpoint that subscribes to this event. */
 export function webhooksFor(
-  fact: Fact,
+  fact: MessageEvent,
   suppresses: boolean,
   endpoints: readonly WebhookEndpoint[],
   now: number,

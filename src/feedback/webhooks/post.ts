@@ -45,18 +45,25 @@ function lookUpWith(
 /** One signature for each secret, so that a secret can be changed with no gap. */
 function signedHeaders(
   { id, payload }: NewWebhook,
-  keys: readonly Buffer[],
+  { secret: keys, format }: WebhookEndpoint,
   now: number,
 ): http.OutgoingHttpHeaders {
   const timestamp = Math.floor(now / SECOND);
   const sign = (key: Buffer): string =>
     createHmac("sha256", key).update(`${id}.${timestamp}.${payload}`).digest("base64");
+  const signature = keys.map((key) => `v1,${sign(key)}`).join(" ");
   return {
     "content-type": "application/json",
     "user-agent": "Sealpost",
     "webhook-id": id,
     "webhook-timestamp": timestamp,
-    "webhook-signature": keys.map((key) => `v1,${sign(key)}`).join(" "),
+    "webhook-signature": signature,
+    // Resend signs in the same way, and its applications read the signature under these names.
+    ...(format === "resend" && {
+      "svix-id": id,
+      "svix-timestamp": timestamp,
+      "svix-signature": signature,
+    }),
   };
 }
 
@@ -83,12 +90,18 @@ export class Poster {
       : new http.Agent(options);
   }
 
-  post(webhook: NewWebhook, signal: AbortSignal): Promise<Answer> {
-    const { url, secret, mayReach } = this.#endpoint;
+  async post(webhook: NewWebhook, signal: AbortSignal): Promise<Answer> {
+    if (this.#endpoint.format !== "resend") return this.#send(webhook, signal);
+    const { inResendFormat } = await import("./resend/event.js");
+    return this.#send({ ...webhook, payload: inResendFormat(webhook.payload) }, signal);
+  }
+
+  #send(webhook: NewWebhook, signal: AbortSignal): Promise<Answer> {
+    const { url, mayReach } = this.#endpoint;
     // Node makes no look-up for an address that is written in the URL.
     const host = new URL(url).hostname.replace(/^\[(.*)\]$/, "$1");
     if (isIP(host) && mayReach?.(host) === false) return Promise.resolve({ cause: PRIVATE });
-    const headers = signedHeaders(webhook, secret, this.#clock.now());
+    const headers = signedHeaders(webhook, this.#endpoint, this.#clock.now());
     const { request } = this.#agent instanceof https.Agent ? https : http;
     return new Promise((resolve) => {
       let answer: Answer | undefined;

@@ -27,6 +27,8 @@ interface EndpointContext {
   readonly log: Log;
 }
 
+type WantedWebhook = Pick<TenantWebhook, "url"> & Partial<Pick<TenantWebhook, "events" | "format">>;
+
 export type ShownWebhook = Omit<TenantWebhook, "secret" | "tenant">;
 
 /** The most endpoints that the sender is given in one round. */
@@ -51,12 +53,12 @@ export class TenantEndpoints {
   /** The result holds the signing secret, which is never shown again. */
   async add(
     tenant: string,
-    { url, events = WEBHOOK_EVENTS }: { url: string; events?: readonly string[] },
+    { url, events = WEBHOOK_EVENTS, format = "sealpost" }: WantedWebhook,
     by: string,
   ): Promise<ShownWebhook & { secret: string }> {
     const { tenants, clock, log } = this.#context;
     const id = `wh:${randomUUID()}`;
-    const shown = { id, url: this.#checkUrl(url), events, createdAt: clock.now() };
+    const shown = { id, url: this.#checkUrl(url), events, format, createdAt: clock.now() };
     const key = randomBytes(32);
     const secret = await this.#box().encrypt(key, id);
     const result = await tenants.addWebhook({ ...shown, tenant, secret });
@@ -71,7 +73,13 @@ export class TenantEndpoints {
 
   async list(tenant: string): Promise<ShownWebhook[]> {
     const webhooks = await this.#context.tenants.webhooks(tenant);
-    return webhooks.map(({ id, url, events, createdAt }) => ({ id, url, events, createdAt }));
+    return webhooks.map(({ id, url, events, format, createdAt }) => ({
+      id,
+      url,
+      events,
+      format,
+      createdAt,
+    }));
   }
 
   async remove(tenant: string, id: string, by: string): Promise<void> {
@@ -112,6 +120,7 @@ export class TenantEndpoints {
     id,
     tenant,
     url,
+    format,
     secret,
   }: TenantWebhook): Promise<WebhookEndpoint | undefined> {
     if (this.#known.has(id)) return this.#known.get(id);
@@ -129,6 +138,7 @@ export class TenantEndpoints {
       name: id,
       url,
       secret: [Buffer.from(key.bytes)],
+      format,
       events: [],
       mayReach: this.#mayReach,
     };

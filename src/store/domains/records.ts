@@ -81,6 +81,8 @@ export interface ClaimFilter {
   readonly flagged?: boolean;
   /** The start of a name. */
   readonly prefix?: string;
+  /** Lists the claims before the page's cursor, the nearest first. */
+  readonly backwards?: boolean;
 }
 
 export interface DomainStore {

@@ -67,18 +67,22 @@ async function claimsTo(tx: Transaction, names: readonly string[]): Promise<Name
 
 function listClaims(
   tx: Transaction,
-  { tenant, status, flagged, prefix }: ClaimFilter,
+  { tenant, status, flagged, prefix, backwards }: ClaimFilter,
   after: readonly [name: string, tenant: string],
   limit: number,
 ): Promise<DomainClaim[]> {
-  const conditions: [string, ...Parameter[]][] = [[LIVE], ["(name, tenant) > (?, ?)", ...after]];
+  const [beyond, order] = backwards ? ["<", "name DESC, tenant DESC"] : [">", "name, tenant"];
+  const conditions: [string, ...Parameter[]][] = [
+    [LIVE],
+    [`(name, tenant) ${beyond} (?, ?)`, ...after],
+  ];
   if (tenant !== undefined) conditions.push(["tenant = ?", tenant]);
   if (status !== undefined) conditions.push(["status = ?", status]);
   if (flagged !== undefined) conditions.push([`flagged = ${flagged ? 1 : 0}`]);
   if (prefix) conditions.push(["name >= ? AND name < ?", prefix, `${prefix}~`]);
   const where = conditions.map(([text]) => text).join(" AND ");
   const args = conditions.flatMap(([, ...values]) => values);
-  return select(tx, `${where} ORDER BY name, tenant LIMIT ?`, ...args, limit);
+  return select(tx, `${where} ORDER BY ${order} LIMIT ?`, ...args, limit);
 }
 
 async function countClaims(tx: Transaction, tenant: string): Promise<number> {

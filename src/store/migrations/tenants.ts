@@ -37,6 +37,7 @@ export const tenants = ({ text, integer, clustered }: Dialect): string => `
     tenant ${text} NOT NULL,
     url ${text} NOT NULL,
     events ${text} NOT NULL,
+    format ${text} NOT NULL DEFAULT 'sealpost',
     secret ${text} NOT NULL,
     created_at ${integer} NOT NULL
   );

@@ -17,11 +17,23 @@ function encode(value: number): string {
   return text;
 }
 
+function decode(text: string): number {
+  return Array.from(text).reduce((value, digit) => value * 32 + DIGITS.indexOf(digit), 0);
+}
+
 export function newQueueId(now: number): string {
   const time = Math.floor(now);
   counter = time === lastTime ? counter + 1 : randomInt(2 ** 44);
   lastTime = time;
-  return encode(time) + encode(counter);
+  return joinQueueId(time, counter);
+}
+
+export function joinQueueId(time: number, count: number): string {
+  return encode(time) + encode(count);
+}
+
+export function splitQueueId(id: string): { time: number; counter: number } {
+  return { time: decode(id.slice(0, HALF)), counter: decode(id.slice(HALF)) };
 }
 
 /** Reads a queue id in any letter case. Returns undefined if the text is not one. */

@@ -1,5 +1,6 @@
 // Tenants, and the tokens, webhook endpoints and counts that each has. Times are milliseconds since
 // the Unix epoch.
+import type { WebhookFormat } from "../../config/webhooks.js";
 import type { Counter } from "../feedback/records.js";
 import type { Listing, PageRequest } from "../paging.js";
 
@@ -39,6 +40,7 @@ export interface TenantWebhook {
   readonly tenant: string;
   readonly url: string;
   readonly events: readonly string[];
+  readonly format: WebhookFormat;
   /** The key that signs its requests, encrypted. */
   readonly secret: string;
   readonly createdAt: number;
