@@ -1,6 +1,7 @@
 // Wires the admin listener, in two steps. The meter must count from the first message, so it starts
 // before the mail path. The listener reports on every other part, so it starts after them.
-import type { Admin, Meter, TenantServices } from "../admin/tenant-services.js";
+import type { Admin, Meter } from "../admin/admin.js";
+import type { TenantServices } from "../admin/tenant-services.js";
 import type { AdminSettings } from "../config/admin.js";
 import type { RelayContext } from "./context.js";
 import { dmarcIfSet } from "./dmarc.js";
