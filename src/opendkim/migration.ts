@@ -11,6 +11,7 @@ import { readConf, type PathMap } from "./conf.js";
 import { Findings, where, type Finding } from "./finding.js";
 import { readNetworks } from "./internal-hosts.js";
 import { readKeys, type ImportedKey } from "./keys.js";
+import { readMilterOptions, type MilterOptions } from "./milter-options.js";
 import { reviewOtherSettings } from "./other-settings.js";
 import { plannedFor, planSigning, type Plan } from "./plan.js";
 import { readSigner } from "./signer.js";
@@ -20,16 +21,20 @@ export interface Migration {
   readonly plan: Plan;
   readonly options: SigningOptions;
   readonly keys: readonly ImportedKey[];
+  /** The clients that may relay. Empty if only a milter is wanted. */
   readonly networks: readonly string[];
+  readonly milter?: MilterOptions;
   readonly findings: readonly Finding[];
   /** The names of the settings that have no bearing on signing. */
   readonly ignored: readonly string[];
 }
 
-interface Hints {
+export interface Hints {
   readonly maps?: readonly PathMap[];
   /** Canonical domains that a wildcard signs for, and that no file names. */
   readonly domains?: readonly string[];
+  /** Asks for a milter, alone or beside the relay. */
+  readonly milter?: { readonly withRelay?: boolean; readonly trialAddress?: string };
 }
 
 const MOST_FINDINGS_IN_ERROR = 20;
@@ -37,7 +42,7 @@ const MOST_FINDINGS_IN_ERROR = 20;
 /** Works out the settings and keys that replace an installation. It writes nothing. */
 export async function readMigration(
   file: string,
-  { maps = [], domains = [] }: Hints = {},
+  { maps = [], domains = [], milter: wanted }: Hints = {},
 ): Promise<Migration> {
   const findings = new Findings();
   const conf = readConf(file, maps, findings);
@@ -60,8 +65,9 @@ export async function readMigration(
     );
   }
   const options = readSigningOptions(conf, findings);
-  const networks = readNetworks(conf, findings);
-  const ignored = reviewOtherSettings(conf, findings);
+  const networks = !wanted || wanted.withRelay ? readNetworks(conf, findings) : [];
+  const milter = wanted && readMilterOptions(conf, findings, wanted.trialAddress);
+  const ignored = reviewOtherSettings(conf, findings, milter);
   const keys = await readKeys(conf, plan, options.hash, findings);
-  return { plan, options, keys, networks, ignored, findings: findings.list() };
+  return { plan, options, keys, networks, milter, ignored, findings: findings.list() };
 }

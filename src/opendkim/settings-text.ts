@@ -1,5 +1,5 @@
 // The settings file of an import: the one that `init` writes, with the old domains and streams.
-import { isScalar, parseDocument, visit, type Document, YAMLMap } from "yaml";
+import { isMap, isScalar, parseDocument, visit, type Document, YAMLMap } from "yaml";
 import { groupBy } from "../base/group-by.js";
 import { printable } from "../base/log/printable.js";
 import { starterSettings, type Choices } from "../config/starter.js";
@@ -10,7 +10,16 @@ import type { Signature } from "./signer.js";
 import { senderFor } from "./signing-table.js";
 
 /** The choices for the new relay that OpenDKIM's files cannot supply, such as its upstream. */
-export type RelayChoices = Omit<Choices, "domains" | "selector" | "canonicalization" | "networks">;
+export type RelayChoices = Omit<
+  Choices,
+  "domains" | "selector" | "canonicalization" | "networks" | "upstream"
+> & {
+  /** Absent for a milter alone. */
+  readonly upstream?: string;
+};
+
+/** The sections that a milter alone has no use for. */
+const RELAY_ONLY = ["listen", "access", "unknownDomain", "upstream"];
 
 interface Commented {
   readonly comment: string;
@@ -18,9 +27,10 @@ interface Commented {
 }
 
 export function settingsText(migration: Migration, relay: RelayChoices): string {
-  const { networks, options, findings } = migration;
+  const { networks, options, findings, milter } = migration;
   const starter = starterSettings({
     ...relay,
+    upstream: relay.upstream ?? "",
     networks,
     domains: [],
     selector: "",
@@ -29,6 +39,25 @@ export function settingsText(migration: Migration, relay: RelayChoices): string 
   const document = parseDocument(starter.replace("domains:", "domains: {}"), {
     schema: "failsafe",
   });
+  if (relay.upstream === undefined) {
+    for (const name of RELAY_ONLY) document.delete(name);
+    recomment(document, "hostname", "This machine's name.");
+    recomment(
+      document,
+      "domains",
+      "The domains whose mail is signed. A selector is the name of a key, in that folder and in DNS.",
+    );
+    recomment(document, "queue", "Where Sealpost keeps its own state. A milter queues no mail.");
+  }
+  if (milter) {
+    document.set(document.createNode("milter"), document.createNode(milter));
+    const trial = milter.trial ? "\n While trial is true, it only logs what it would do." : "";
+    recomment(
+      document,
+      "milter",
+      `Where Postfix or Sendmail calls Sealpost, and whose mail is signed. See docs/milter.md.${trial}`,
+    );
+  }
 
   const domains = commentedMap(document, domainsOf(migration));
   if (!options.headers) {
@@ -47,6 +76,15 @@ export function settingsText(migration: Migration, relay: RelayChoices): string 
   visit(document, { Seq: (_, list) => void (list.flow = list.items.every(isScalar)) });
   const text = document.toString({ flowCollectionPadding: false, lineWidth: 0 });
   return text + reminders(findings);
+}
+
+/** Replaces the comment above a section. */
+function recomment({ contents }: Document, section: string, comment: string): void {
+  for (const { key } of isMap(contents) ? contents.items : []) {
+    if (!isScalar(key) || key.value !== section) continue;
+    key.commentBefore = ` ${comment}`;
+    key.spaceBefore = section !== "hostname";
+  }
 }
 
 function commentedMap(document: Document, entries: ReadonlyMap<string, Commented>): YAMLMap {

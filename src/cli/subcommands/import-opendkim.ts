@@ -4,12 +4,14 @@ import type { Command } from "commander";
 import { printable } from "../../base/log/printable.js";
 import { Problem } from "../../base/problem.js";
 import { counted } from "../../base/wording.js";
+import { formatMilterAddress, milterSchema } from "../../config/milter.js";
 import { PASSWORD_VARIABLE } from "../../config/starter.js";
 import { domainName } from "../../config/values.js";
 import { keyPath } from "../../keys/key-file.js";
 import type { PathMap } from "../../opendkim/conf.js";
 import { where, type Finding } from "../../opendkim/finding.js";
-import { readMigration, type Migration } from "../../opendkim/migration.js";
+import { readMigration, type Hints, type Migration } from "../../opendkim/migration.js";
+import type { MilterOptions } from "../../opendkim/milter-options.js";
 import { settingsText, type RelayChoices } from "../../opendkim/settings-text.js";
 import { writeImport } from "../../opendkim/write.js";
 import { printJson } from "../json.js";
@@ -25,11 +27,17 @@ interface Options extends ConfigOptions {
   readonly map?: readonly string[];
   readonly domain?: readonly string[];
   readonly keys?: string;
+  readonly data?: string;
+  readonly milter?: boolean;
+  readonly trial?: string | true;
   readonly json?: boolean;
 }
 
+const TRIAL_ADDRESS = "127.0.0.1:8892";
+
 const HELP = `
 Examples:
+  sealpost import opendkim /etc/opendkim.conf --milter --trial
   sealpost import opendkim /etc/opendkim.conf --upstream direct
   sealpost import opendkim old/opendkim.conf --map /etc=old --upstream smtp://smtp.example.net:587`;
 
@@ -40,7 +48,15 @@ export function defineImportOpendkim(command: Command): void {
       "Reads opendkim.conf with its tables and keys, writes settings and keys that sign the same way, and lists whatever will differ. DNS needs no change. It overwrites nothing, and leaves OpenDKIM's files as they are.",
     )
     .argument("<file>", "opendkim.conf")
-    .option("--upstream <url>", "smtp://HOST:PORT, smtps://HOST:PORT, or direct")
+    .option("--milter", "set up a milter in OpenDKIM's place, which needs no upstream")
+    .option(
+      "--trial [address]",
+      `set the milter up to run beside OpenDKIM and change nothing (default: ${TRIAL_ADDRESS})`,
+    )
+    .option(
+      "--upstream <url>",
+      "set up a relay that sends to smtp://HOST:PORT, smtps://HOST:PORT, or direct",
+    )
     .option("--user <name>", `log in to the upstream, with the password in $${PASSWORD_VARIABLE}`)
     .option(
       "--map <old=new>",
@@ -53,6 +69,7 @@ export function defineImportOpendkim(command: Command): void {
       repeatable,
     )
     .option("--keys <dir>", "the folder for the copies of the keys (default: keys)")
+    .option("--data <dir>", "the folder for the queue and working files (default: data)")
     .addOption(configOption())
     .option("--json", "print what was written, and the findings, as JSON")
     .addHelpText("after", HELP)
@@ -69,21 +86,39 @@ async function importOpendkim(conf: string, options: Options): Promise<void> {
   const migration = await readMigration(conf, {
     maps: options.map?.map(parseMap),
     domains: options.domain?.map((domain) => checked("--domain", domainName, domain)),
+    milter: milterWanted(options),
   });
   const relay = await relayChoicesFor(migration, options, dirname(resolve(file)));
   const keysFolder = options.keys ?? join(dirname(file), relay.keys);
   const settings = settingsText(migration, relay);
   await writeImport({ keys: migration.keys, keysFolder, settingsFile: file, settings });
 
-  const { findings, ignored } = migration;
+  const { findings, ignored, milter } = migration;
   const keys = migration.keys.map(({ domain, selector }) => {
     return { domain, selector, file: keyPath(keysFolder, domain, selector) };
   });
-  if (options.json) return printJson({ settings: file, keys, findings, ignored });
+  if (options.json) {
+    return printJson({ settings: file, keys, findings, ignored, milter: milter?.address });
+  }
   print(`Wrote ${file} and ${counted(keys.length, "key")}.\n`);
   print(formatTable([["Domain", "Selector", "Key"], ...keys.map(Object.values)]));
   printFindings(migration);
-  note(nextSteps(relay, options));
+  note(milter ? nextStepsForMilter(milter, options) : nextSteps(relay, options));
+}
+
+function milterWanted({ milter, trial, upstream, user }: Options): Hints["milter"] {
+  if (!milter && trial === undefined) return undefined;
+  if (user !== undefined && upstream === undefined) {
+    throw new Problem("--user is the login for an upstream. Add --upstream, or leave it out.");
+  }
+  const address = trial === true ? TRIAL_ADDRESS : trial;
+  return {
+    withRelay: upstream !== undefined,
+    trialAddress:
+      address === undefined
+        ? undefined
+        : formatMilterAddress(checked("--trial", milterSchema, address).address),
+  };
 }
 
 function parseMap(written: string): PathMap {
@@ -95,13 +130,14 @@ function parseMap(written: string): PathMap {
 }
 
 async function relayChoicesFor(
-  { plan }: Migration,
+  { plan, milter }: Migration,
   options: Options,
   folder: string,
 ): Promise<RelayChoices> {
   const domain = [...plan.domains.keys()].slice(0, 1);
   const known = { ...options, domain, canonicalization: "simple" };
-  const { upstream, user } = await askQuestions(known);
+  const isMilterAlone = milter !== undefined && options.upstream === undefined;
+  const { upstream, user } = isMilterAlone ? options : await askQuestions(known);
   const { keys, data } = folderPaths(options, folder);
   const queue = `${data}/queue.db`;
   return { upstream, user, hostname: machineName(domain), listen: [FIRST_LISTENER], keys, queue };
@@ -123,11 +159,23 @@ function printFindings({ findings, ignored, options }: Migration): void {
   }
 }
 
+function nextStepsForMilter({ address, trial }: MilterOptions, options: Options): string {
+  return [
+    "",
+    `1. See that the keys match DNS:  ${commandLine("dns --check", options)}`,
+    `2. ${trial ? "Start the milter:            " : "Stop OpenDKIM, and then run: "} ${commandLine("serve", options)}`,
+    `3. Check Postfix's settings:     ${commandLine("config check --postfix /etc/postfix", options)}`,
+    trial
+      ? `The trial listens on ${address}. docs/guides/opendkim.md says how to add it to Postfix.`
+      : `The milter listens on ${address}. To try it beside OpenDKIM first, see docs/guides/opendkim.md.`,
+  ].join("\n");
+}
+
 function nextSteps({ listen }: RelayChoices, options: Options): string {
   return [
     "",
     `1. See that the keys match DNS:  ${commandLine("dns --check", options)}`,
     `2. Start the relay:              ${commandLine("serve", options)}`,
-    `3. Send mail through ${listen.join(" or ")}, and take out the milter. docs/guides/opendkim.md says how.`,
+    `3. Send mail through ${listen.join(" or ")}, and take out the milter. docs/opendkim.md says how.`,
   ].join("\n");
 }
