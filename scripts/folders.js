@@ -430,6 +430,7 @@ export const FOLDERS = {
       "mailbox/report-text",
       "mailbox/saved",
       "mailbox/server",
+      "postfix/review",
       "submit",
       "why-broke/explain",
       "why-broke/finding",
@@ -439,7 +440,7 @@ export const FOLDERS = {
   opendkim: {
     layer: 8,
     uses: ["base", "message", "dkim", "config", "keys"],
-    exports: ["conf", "finding", "migration", "settings-text", "write"],
+    exports: ["conf", "finding", "migration", "milter-options", "settings-text", "write"],
   },
   admin: {
     layer: 9,
