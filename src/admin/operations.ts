@@ -13,7 +13,8 @@ import type { Resolver } from "../dns/resolver.js";
 import { openSurvey } from "../dns/survey.js";
 import type { DomainReport } from "../keys/dns-report.js";
 import type { KeyWatch } from "../keys/key-watch.js";
-import { rotationStatus, type KeyStatus } from "../keys/rotation/status.js";
+import type { Rotation } from "../keys/rotation/service.js";
+import type { KeyStatus } from "../keys/rotation/status.js";
 import { canonicalDomain } from "../message/domain.js";
 import type { PageRequest } from "../store/paging.js";
 import { isEverything, parseFilter, type TypedFilter } from "../store/queue/filter.js";
@@ -24,6 +25,7 @@ import type {
   QueueAdmin,
   QueueEntry,
   QueueSummary,
+  ShownRecipients,
   StateCounts,
   TracedMessage,
 } from "../store/queue/queue-admin.js";
@@ -42,6 +44,7 @@ export interface RelayParts {
   readonly submissions: { hasRoom(): boolean };
   readonly delivery: { destinations(): DestinationStatus[] };
   readonly keyWatch: Pick<KeyWatch, "latest" | "refresh">;
+  readonly rotation: Pick<Rotation, "status" | "refresh">;
   /** Absent unless `directory` is set. */
   readonly storedDomains?: DomainOperations;
   readonly resolver: Resolver;
@@ -124,6 +127,11 @@ export class Operations {
     return { summary, ...(await store.list(filter, checked)) };
   }
 
+  /** Lists the queue without a summary. */
+  waiting(typed: TypedFilter, page: PageRequest): Promise<Page<QueueEntry>> {
+    return this.#parts.store.list(parseFilter(typed), checkPage(page));
+  }
+
   /**
    * Finds a message in the queue or its history. Its header is kept until every recipient is done.
    */
@@ -141,18 +149,22 @@ export class Operations {
 
   /**
    * Applies an action to the mail that matches, and records `by` in its history. With no filter,
-   * every action but `retry` needs `all`.
+   * every action but `retry` needs `all`. With `shown`, no other recipient is changed.
    */
   async act(
     action: QueueAction,
-    { all, ...typed }: TypedFilter & { readonly all?: boolean },
+    {
+      all,
+      shown,
+      ...typed
+    }: TypedFilter & { readonly all?: boolean; readonly shown?: ShownRecipients },
     by: string,
   ): Promise<Changed> {
     const filter = parseFilter(typed);
     if (isEverything(filter) && !all && action !== "retry") {
       throw new Problem(`Say what to ${action}: queue ids, a filter, or all.`);
     }
-    const changed = await this.#parts.store.act(action, filter, by);
+    const changed = await this.#parts.store.act(action, filter, by, shown);
     this.#parts.log.info({ action, by, ...changed }, "queue changed");
     return changed;
   }
@@ -169,8 +181,7 @@ export class Operations {
 
   /** Where each key stands in rotation, and what happens next, as `sealpost rotate --status`. */
   rotation(): KeyStatus[] {
-    const { settings, keyring } = this.#parts.snapshot();
-    return rotationStatus(settings, keyring);
+    return this.#parts.rotation.status();
   }
 
   /** Asks DNS now, about keys, SPF and DMARC. Undefined where the domain has no key here. */

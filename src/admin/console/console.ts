@@ -19,6 +19,8 @@ import { QUEUE_ROUTES } from "./pages/queue.js";
 import { STORED_DOMAIN_ROUTES } from "./pages/stored-domains.js";
 import { SUPPRESSION_ROUTES } from "./pages/suppression.js";
 import { VERIFY_ROUTES } from "./pages/verify.js";
+import { consoleMemory, type ConsoleMemory } from "./recent.js";
+import { answerOnce } from "./resubmission.js";
 
 type App = Hono<{ Bindings: Connection }>;
 
@@ -84,6 +86,7 @@ const STALE_FORM = errorPage(
 export function createConsole(parts: ConsoleParts): WebConsole {
   const app: App = new Hono();
   const auth = new ConsoleAuth(parts);
+  const memory = consoleMemory<View | Redirect>(parts.clock);
   app.use(async (c, next) => {
     for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
     await next();
@@ -100,7 +103,7 @@ export function createConsole(parts: ConsoleParts): WebConsole {
   );
   for (const route of ROUTES) {
     app.on(route.method, route.path, admit(auth), limit(route.largestForm), (c) =>
-      serve(c, route, auth, parts),
+      serve(c, route, auth, parts, memory),
     );
   }
   return { app, loginPath: (token) => auth.loginPath(token) };
@@ -155,7 +158,9 @@ async function serve(
   route: ConsoleRoute,
   auth: ConsoleAuth,
   { operations, dmarc, clock, log }: ConsoleParts,
+  memory: ConsoleMemory<View | Redirect>,
 ): Promise<Response> {
+  memory.uploads.trim();
   const fields = await fieldsOf(c);
   // Check the session again, since the token may have been revoked while the form was arriving.
   const session = await auth.sessionOf(c);
@@ -171,10 +176,11 @@ async function serve(
         by,
         csrf,
         fields,
+        memory,
         now: clock.now(),
         here: pathAndQueryOf(c),
       };
-      answer = await route.answer(context);
+      answer = await answerOnce(route, context);
     }
   } catch (error) {
     if (!(error instanceof Problem)) log.error({ cause: causeOf(error) }, "console page failed");

@@ -1,5 +1,7 @@
 // The small parts that pages are made of. `html` escapes every value that is not itself made by
 // `html`, and nothing in the console calls `raw`, so text from mail cannot become markup.
+import { randomUUID } from "node:crypto";
+import { domainToUnicode } from "node:url";
 import { html } from "hono/html";
 import { formatDuration } from "../../base/clock.js";
 import { printable } from "../../base/log/printable.js";
@@ -31,6 +33,17 @@ export const capitalised = (text: string): string => text.charAt(0).toUpperCase(
 /** Shows text from mail, a server or DNS. `<bdi>` stops it from reordering the text around it. */
 export const untrusted = (text: string): Html => html`<bdi>${printable(text)}</bdi>`;
 
+/**
+ * Spells an international domain, or an address at one, as people write it. The ASCII form follows,
+ * since DNS needs it and it tells apart names that look alike.
+ */
+export function readableName(name: string): string {
+  const at = name.lastIndexOf("@") + 1;
+  const domain = name.slice(at);
+  const unicode = /(?:^|\.)xn--/i.test(domain) && domainToUnicode(domain);
+  return unicode ? `${name.slice(0, at)}${unicode} (${domain})` : name;
+}
+
 /** Shows a message that was written for the terminal, with its `commands` set as code. */
 export const prose = (text: string): Content =>
   printable(text)
@@ -61,7 +74,7 @@ export function postForm(
   content: Content,
 ): Html {
   return html`<form method="post" action="${action}">
-    ${hidden({ csrf, back: here })}${content}
+    ${hidden({ csrf, back: here, formId: randomUUID() })}${content}
   </form>`;
 }
 

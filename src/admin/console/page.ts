@@ -2,6 +2,7 @@
 import type { DmarcIfSet } from "../console-parts.js";
 import type { Operations } from "../operations.js";
 import type { Html } from "./elements.js";
+import type { ConsoleMemory } from "./recent.js";
 import type { Notice } from "./sessions.js";
 
 /** One request from an operator who has logged in. */
@@ -17,11 +18,14 @@ export interface PageContext {
   readonly here: string;
   /** The path's parameters, with the query or the posted form. */
   readonly fields: Fields;
+  readonly memory: ConsoleMemory<View | Redirect>;
 }
 
 export interface View {
   readonly title: string;
   readonly body: Html;
+  /** For the answer to a form: where Back and Reload lead. By default, its section's first page. */
+  readonly address?: string;
   readonly status?: 400 | 403 | 404 | 413 | 429 | 503;
 }
 
@@ -30,7 +34,7 @@ export interface View {
  */
 export interface Redirect {
   readonly to: string;
-  readonly notice: Notice;
+  readonly notice?: Notice;
 }
 
 export interface ConsoleRoute {
@@ -64,6 +68,11 @@ export class Fields {
     return this.#entries.flatMap(([key, value]) =>
       key === name && typeof value === "string" ? value : [],
     );
+  }
+
+  /** All the fields as one text, for comparing two forms. Files are left out. */
+  serialize(): string {
+    return JSON.stringify(this.#entries);
   }
 
   /** An uploaded file. Undefined if none was chosen. */

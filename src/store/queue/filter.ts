@@ -16,7 +16,7 @@ export interface QueueFilter {
   readonly from?: string;
   /** An address, or `@domain`, in any letter case. */
   readonly to?: string;
-  /** Part of the last reason, in any letter case. */
+  /** Part of the last reason, in any letter case. `…` between two parts stands for any text. */
   readonly reason?: string;
   readonly olderThan?: number;
 }
@@ -39,7 +39,7 @@ function parsePart<Part>(
 }
 
 function parseParty(text: string): string | undefined {
-  const bare = text.replace(/^<(.*)>$/, "$1");
+  const bare = text.replace(/^[^<>@]*<(.*)>$/, "$1").replace(/^\*@/, "@");
   const at = bare.lastIndexOf("@");
   const domain = canonicalDomain(bare.slice(at + 1));
   return domain && `${bare.slice(0, Math.max(at, 0))}@${domain}`;
@@ -61,6 +61,17 @@ export function parseFilter(typed: TypedFilter): QueueFilter {
     reason: parsePart(typed.reason, "text to look for in a reason", String),
     olderThan: parsePart(typed.olderThan, "a time with its unit, such as 30m or 2d", parseDuration),
   };
+}
+
+/**
+ * Turns a reply into a `reason` that also matches the replies like it, by putting `…` for each
+ * recipient, server address or session id.
+ */
+export function reasonPattern(reply: string): string {
+  const words = reply
+    .split(" ")
+    .map((word, index) => (index < 2 || !/[@\d]/.test(word) ? word : "…"));
+  return words.join(" ").replace(/…(?: …)+/g, "…");
 }
 
 /** Whether no part is present, so that it picks every recipient. */

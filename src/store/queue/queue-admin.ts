@@ -59,6 +59,9 @@ export interface QueueSummary extends Readonly<StateCounts> {
 
 export type QueueAction = "retry" | "hold" | "release" | "delete";
 
+/** The recipients that an operator was shown: their positions, by queue id. */
+export type ShownRecipients = ReadonlyMap<string, readonly number[]>;
+
 /** What an action changed. */
 export interface Changed {
   readonly messages: number;
@@ -80,8 +83,16 @@ export interface QueueAdmin {
   summary(filter: QueueFilter): Promise<QueueSummary>;
   /** Messages that are still in the queue, the oldest first, with the recipients that match. */
   list(filter: QueueFilter, page: PageRequest): Promise<Page<QueueEntry>>;
-  /** `by` names the operator in history. A failed recipient is retried only by id or by state. */
-  act(action: QueueAction, filter: QueueFilter, by: string): Promise<Changed>;
+  /**
+   * `by` names the operator in history. A failed recipient is retried only by id or by state. With
+   * `shown`, no other recipient is changed, whatever has come to match the filter.
+   */
+  act(
+    action: QueueAction,
+    filter: QueueFilter,
+    by: string,
+    shown?: ShownRecipients,
+  ): Promise<Changed>;
   /**
    * Finds the newest messages with a queue id, Message-ID, sender or recipient, and lists them
    * oldest first. It adds the delivery reports on them and the messages that they report on, which

@@ -1,4 +1,5 @@
 // Adds up the tallies of a walk through the queue.
+import { reasonPattern } from "./filter.js";
 import type { DestinationSummary, QueueSummary, StateCounts } from "./queue-admin.js";
 import { AGE_BANDS, type Tally } from "./sql/survey.js";
 
@@ -9,14 +10,6 @@ const REASONS_KEPT = 1000;
 
 /** The length of `451 4.7.28`. */
 const CODES = 10;
-
-/**
- * Masks the recipient, server address or session id in a reply, so that like replies count as one.
- */
-function gist(reason: string): string {
-  const words = reason.split(" ");
-  return words.filter((word, index) => index < 2 || !/[@\d]/.test(word)).join(" ");
-}
 
 const total = ({ queued, held, failed }: StateCounts): number => queued + held + failed;
 
@@ -62,7 +55,7 @@ export class Summing {
   }
 
   #addToReason({ reason, recipients }: Tally): void {
-    const kind = gist(reason);
+    const kind = reasonPattern(reason);
     const fits = this.#reasons.has(kind) || this.#reasons.size < REASONS_KEPT;
     const key = fits ? kind : kind.slice(0, CODES);
     const line = this.#reasons.get(key) ?? { reason, recipients: 0 };

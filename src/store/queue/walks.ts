@@ -14,6 +14,7 @@ import {
   type QueueEntry,
   type QueueSummary,
   RETRY_REQUESTED,
+  type ShownRecipients,
 } from "./queue-admin.js";
 import type { SignatureRef } from "./records.js";
 import type { Match } from "./sql/selection.js";
@@ -67,6 +68,7 @@ async function act(
   action: QueueAction,
   asked: QueueFilter,
   by: string,
+  shown: ShownRecipients | undefined,
 ): Promise<Changed> {
   // A general retry skips failed mail. The operator must ask for that by id or by state.
   const sparesFailed = action === "retry" && !asked.ids && !asked.state;
@@ -74,8 +76,9 @@ async function act(
   const changed = { messages: 0, recipients: 0 };
   const destinations = new Set<string>();
   for await (const { matches } of windows((at) => call("matchWindow", filter, at))) {
-    for (const ids of steps(matches)) {
-      const rows = await call("act", action, { ...filter, ids }, by);
+    for (const ids of steps(matches.filter(({ id }) => shown?.has(id) ?? true))) {
+      const positions = shown && Object.fromEntries(ids.map((id) => [id, shown.get(id) ?? []]));
+      const rows = await call("act", action, { ...filter, ids }, by, positions);
       changed.messages += new Set(rows.map((row) => row.queue_id)).size;
       changed.recipients += rows.length;
       for (const row of rows) destinations.add(row.destination);
@@ -106,7 +109,7 @@ export function openQueueAdmin(call: Call, writeCheck: WriteCheck): QueueAdmin {
     depth: () => call("depth"),
     summary: (filter) => summary(call, filter),
     list: (filter, page) => list(call, filter, page),
-    act: (action, filter, by) => act(call, action, filter, by),
+    act: (action, filter, by, shown) => act(call, action, filter, by, shown),
     trace: (query, page, tenant) => call("trace", query, page, tenant),
     async content(queueId) {
       const row = await call("readContent", queueId);

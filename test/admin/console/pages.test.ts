@@ -12,6 +12,13 @@ async function loggedIn(options?: Parameters<typeof scene>[0]) {
   return { ...world, ann, expectPage };
 }
 
+/** Posts a form that leads to a question, and gives the fingerprint that answers it. */
+async function question(ann, path: string, fields: Record<string, string>, words: string) {
+  const { markup, text } = await ann.ask((await ann.post(path, fields)).to);
+  expect(text).toContain(words);
+  return /name="confirmed" value="([^"]+)"/.exec(markup)![1];
+}
+
 describe("the overview", () => {
   it("says whether mail is flowing and signed, and what to do where it is not", async () => {
     const { ann, send, hop, expectPage } = await loggedIn();
@@ -101,7 +108,9 @@ describe("the queue", () => {
     await send("Two", "later@example.org");
     await expectPage("/queue", "Mailbox is full2 recipients");
     expect(await ann.press("/queue/hold")).toContain("Nothing was changed. Tick some messages");
-    expect(await ann.press("/queue/hold", { scope: "all", to: "example.org", from: "" })).toContain(
+    const all = { scope: "all", to: "example.org", from: "" };
+    const confirmed = await question(ann, "/queue/hold", all, "Hold 1 message?");
+    expect(await ann.press("/queue/hold", { ...all, confirmed })).toContain(
       "Held 1 message, for 1 recipient.",
     );
     expect(await ann.read("/queue?state=held")).toMatch(/1 message.*Two.*Held by ops/);
@@ -118,15 +127,40 @@ describe("the queue", () => {
     const { ann, send } = await loggedIn({ clock });
     const old = await send("Old", "later@example.net");
     ahead += MINUTE;
-    const question = await ann.post("/queue/delete", { scope: "all" });
-    expect(question.text).toContain("Delete 1 message?");
+    const confirmed = await question(ann, "/queue/delete", { scope: "all" }, "Delete 1 message?");
     expect(await ann.read("/queue")).toContain(old);
     ahead += MINUTE;
     const fresh = await send("New", "later@example.net");
-    const askedAt = /name="askedAt" value="(\d+)"/.exec(question.markup)![1];
-    const after = await ann.press("/queue/delete", { scope: "all", askedAt });
+    const after = await ann.press("/queue/delete", { scope: "all", confirmed });
     expect(after).toContain("Deleted 1 message");
     expect([after.includes(old), after.includes(fresh)]).toEqual([false, true]);
+  });
+
+  it("asks again if it has forgotten its question and the matches have changed", async () => {
+    let ahead = 0;
+    const clock = { ...systemClock, monotonic: () => systemClock.monotonic() + ahead };
+    const { ann, send } = await loggedIn({ clock });
+    const all = { scope: "all" };
+    await send("Old", "later@example.net");
+    const first = await question(ann, "/queue/delete", all, "Delete 1 message?");
+    await send("New", "later@example.net");
+    ahead += 61 * MINUTE;
+    expect(await ann.press("/queue/delete", { ...all, confirmed: first })).toMatch(
+      /Nothing was changed.*Delete 2 messages\?/,
+    );
+    const confirmed = await question(ann, "/queue/delete", all, "Delete 2 messages?");
+    ahead += 61 * MINUTE;
+    expect(await ann.press("/queue/delete", { ...all, confirmed })).toContain("Deleted 2 messages");
+  });
+
+  it("acts once on a form that arrives twice, and gives both the same answer", async () => {
+    const { ann, send } = await loggedIn();
+    const form = { id: await send("One", "later@example.net"), formId: "1" };
+    expect(await ann.press("/queue/hold", form)).toContain("Held 1 message");
+    expect(await ann.press("/queue/hold", form)).toContain("Held 1 message");
+    expect(await ann.press("/queue/hold", { ...form, formId: "2" })).toContain(
+      "Nothing was changed",
+    );
   });
 
   it("lists fifty messages to a page", async () => {

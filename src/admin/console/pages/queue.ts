@@ -1,13 +1,15 @@
 import { html } from "hono/html";
 import { Problem } from "../../../base/problem.js";
 import { counted, formatNumber } from "../../../base/wording.js";
+import { reasonPattern } from "../../../store/queue/filter.js";
 import type { QueueEntry, QueueSummary } from "../../../store/queue/queue-admin.js";
 import { ago, callout, capitalised, card, emptyState, untrusted, heading } from "../elements.js";
-import { hidden, nextPage, postForm, textBox } from "../elements.js";
+import { hidden, nextPage, postForm, readableName, textBox } from "../elements.js";
 import type { Content, Html } from "../elements.js";
 import { addressOf, type ConsoleRoute, type View, type PageContext } from "../page.js";
 import { entryRow } from "./entries.js";
 import { actionButtons, filterOf, type FormFilter } from "./queue-actions.js";
+import { recipientsOf, rememberShown } from "./shown-mail.js";
 
 export const QUEUE_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/queue", answer: showQueue },
@@ -45,7 +47,9 @@ async function listing(context: PageContext, filter: FormFilter): Promise<Conten
     ];
   }
   if (after !== undefined || Object.values(filter).some(Boolean)) {
-    const advice = html`Change the filter, or <a href="/queue">see the whole queue</a>.`;
+    const advice = html`To and From take a whole address, or a whole domain without its subdomains.
+      Destination and Stream take a whole name. Letter case matters only outside A to Z. Change the
+      filter, or <a href="/queue">see the whole queue</a>.`;
     return [filterForm(filter), emptyState("No waiting mail matches", advice)];
   }
   return emptyState(
@@ -82,33 +86,43 @@ function filterForm({ state, ...filter }: FormFilter): Html {
   </details>`;
 }
 
-function tally(title: string, lines: readonly (readonly [Content, number])[]): Content {
-  const more = lines.length - LINES_OF_SUMMARY;
-  const rows = lines.slice(0, LINES_OF_SUMMARY).map(
+/** Lists the first few lines. With the line for the rest, they add up to `total` recipients. */
+function tally(
+  title: string,
+  lines: readonly (readonly [Content, number])[],
+  total: number,
+  rest: string,
+): Content {
+  const first = lines.slice(0, LINES_OF_SUMMARY);
+  const more = first.reduce((left, [, count]) => left - count, total);
+  const rows = [...first, ...(more > 0 ? [[rest, more] as const] : [])].map(
     ([what, count]) =>
       html`<li>
         <span>${what}</span><b>${formatNumber(count)}<span class="unseen"> recipients</span></b>
       </li>`,
   );
   const list = html`<ul class="tally">
-    ${rows}${more > 0 && html`<li class="hint">and ${formatNumber(more)} more</li>`}
+    ${rows}
   </ul>`;
-  return rows.length > 0 && card(title, list, html`<span class="hint">Recipients</span>`);
+  return first.length > 0 && card(title, list, html`<span class="hint">Recipients</span>`);
 }
 
 function summaryCards(summary: QueueSummary, filter: FormFilter, now: number): Html {
-  const reasons = summary.reasons.map(
-    ({ reason, recipients }) =>
-      [html`<span class="reply">${untrusted(reason)}</span>`, recipients] as const,
-  );
+  const reasons = summary.reasons.map(({ reason, recipients }) => {
+    const pattern = reasonPattern(reason);
+    const to = addressOf("/queue", { ...filter, reason: pattern });
+    return [html`<a class="reply" href="${to}">${untrusted(pattern)}</a>`, recipients] as const;
+  });
+  const total = summary.queued + summary.held + summary.failed;
   const destinations = summary.destinations.map(({ destination, oldestAt, ...counts }) => {
     const to = addressOf("/queue", { ...filter, destination });
-    const name = html`<a href="${to}">${untrusted(destination)}</a>
+    const name = html`<a href="${to}">${untrusted(readableName(destination))}</a>
       <span class="hint">the oldest came ${ago(oldestAt, now)}</span>`;
     return [name, counts.queued + counts.held + counts.failed] as const;
   });
   return html`<div class="pair">
-    ${tally("Why it waits", reasons)}${tally("Where it is going", destinations)}
+    ${tally("Why it waits", reasons, total, "Other replies, or none yet")}
+    ${tally("Where it is going", destinations, total, "Other destinations")}
   </div>`;
 }
 
@@ -140,5 +154,9 @@ function messageList(
     ${rows}
   </ul>`;
   const title = total === undefined ? "More messages" : counted(total, "message");
-  return postForm(context, "/queue/retry", [hidden(filter), card(title, list, tools)]);
+  const listed = rememberShown(context, recipientsOf(messages));
+  return postForm(context, "/queue/retry", [
+    hidden({ ...filter, listed }),
+    card(title, list, tools),
+  ]);
 }

@@ -21,6 +21,17 @@ interface Rule {
 const inFlight = (row: RecipientRow, now: number): boolean =>
   row.lease !== null && (row.due_at ?? 0) > now;
 
+/** A hold keeps the last reply behind these words, and a release takes it out again. */
+const LAST_REPLY = ". Last reply: ";
+
+function heldReason(by: string, reply: string): string {
+  // Some holds are released by their reason, so a server must not be able to imitate one.
+  const keeps = reply !== "" && !/held by /i.test(reply);
+  return keeps ? `Held by ${by}${LAST_REPLY}${reply}` : `Held by ${by}`;
+}
+
+const replyIn = (held: string): string => held.split(LAST_REPLY).slice(1).join(LAST_REPLY);
+
 const RULES: Readonly<Record<QueueAction, Rule>> = {
   retry: {
     kind: "retried",
@@ -34,7 +45,7 @@ const RULES: Readonly<Record<QueueAction, Rule>> = {
     change(row, now, by) {
       if (row.state !== "queued") return undefined;
       const lease = inFlight(row, now) ? REVOKED : null;
-      return { state: "held", due_at: null, lease, reason: `Held by ${by}` };
+      return { state: "held", due_at: null, lease, reason: heldReason(by, row.reason) };
     },
   },
   release: {
@@ -44,7 +55,7 @@ const RULES: Readonly<Record<QueueAction, Rule>> = {
       // An attempt that was running when the recipient was held may still be running, so wait out
       // its lease.
       const quiet = row.lease === REVOKED ? row.changed_at + LEASE_TIME : now;
-      return { state: "queued", due_at: Math.max(now, quiet), reason: "" };
+      return { state: "queued", due_at: Math.max(now, quiet), reason: replyIn(row.reason) };
     },
   },
   delete: {
@@ -53,16 +64,21 @@ const RULES: Readonly<Record<QueueAction, Rule>> = {
   },
 };
 
-/** Acts on what the filter picks among its `ids`, and gives the recipients that it changed. */
+/**
+ * Acts on what the filter picks among its `ids`, and gives the recipients that it changed.
+ * `positions` narrows each message to some of its recipients.
+ */
 export async function act(
   tx: Transaction,
   action: QueueAction,
   filter: QueueFilter & { readonly ids: readonly string[] },
   by: string,
+  positions?: Readonly<Record<string, readonly number[]>>,
 ): Promise<Pick<RecipientRow, "queue_id" | "destination">[]> {
   const rule = RULES[action];
   await lockMessages(tx, filter.ids);
   const changes = (await pickRecipients(tx, filter)).flatMap((row) => {
+    if (positions && !positions[row.queue_id]?.includes(row.position)) return [];
     const change = rule.change(row, tx.now, by);
     return change ? { row, change } : [];
   });

@@ -35,18 +35,24 @@ function party(columns: string[], address: string): Condition {
   return [`(${tests.join(" OR ")})`, ...columns.flatMap(() => patterns)];
 }
 
+/** A lone `…` is taken literally, so that it cannot come to mean "everything". */
+function containing(text: string): string {
+  const parts = text.split("…").filter((part) => part.trim() !== "");
+  return `%${(parts.length > 0 ? parts : [text]).map(literally).join("%")}%`;
+}
+
 function conditions(filter: QueueFilter, now: number): Condition[] {
   const { ids, state, destination, stream, tenant, from, to, reason, olderThan } = filter;
   const all: (Condition | false)[] = [
     ids !== undefined && ["queue_id IN (?)", ids],
     // Written as expressions, so that no planner prefers an index on state to the window.
     state === undefined ? [`state || '' IN ${UNFINISHED}`] : ["state || '' = ?", state],
-    destination !== undefined && ["destination = ?", destination],
-    stream !== undefined && ["messages.stream = ?", stream],
+    destination !== undefined && ["lower(destination) = ?", lowerAscii(destination)],
+    stream !== undefined && ["lower(messages.stream) = ?", lowerAscii(stream)],
     tenant !== undefined && ["tenant || '' = ?", tenant],
     from !== undefined && party(["author", "sender"], from),
     to !== undefined && party(["address"], to),
-    reason !== undefined && [like("reason"), `%${literally(lowerAscii(reason))}%`],
+    reason !== undefined && [like("reason"), containing(lowerAscii(reason))],
     olderThan !== undefined && ["accepted_at <= ?", Math.max(now - olderThan, -1)],
   ];
   return all.filter((condition) => condition !== false);
