@@ -1,5 +1,6 @@
 // Each domain as an operator sees it: whether it signs, with which keys, and what DNS says of them.
 import { groupBy } from "../base/group-by.js";
+import type { WatchedRecord, WatchedRecords } from "../check/watch/record-watch.js";
 import type { Snapshot } from "../directory/directory.js";
 import { keyRecordName } from "../dkim/key-record.js";
 import { bitsOf } from "../dkim/key.js";
@@ -12,6 +13,18 @@ import type { LoadedKey } from "../keys/keyring.js";
 
 /** `unknown`: no server answered. `unchecked`: not asked yet, or `dns.checkKeys` is off. */
 export const DNS_STATES = ["ok", "fault", "unknown", "unchecked"] as const;
+
+/** The same for SPF and DMARC, where a record that is missing or weak is a `warning`. */
+export const RECORD_STATES = [...DNS_STATES, "warning"] as const;
+
+export interface RecordStatus extends Partial<
+  Pick<WatchedRecord, "name" | "record" | "checkedAt">
+> {
+  readonly state: (typeof RECORD_STATES)[number];
+  readonly findings: readonly Finding[];
+}
+
+const UNCHECKED: RecordStatus = { state: "unchecked", findings: [] };
 
 export interface DomainKeyStatus {
   readonly selector: string;
@@ -40,11 +53,14 @@ export interface DomainStatus {
   readonly state: "signing" | "pending" | "broken";
   readonly keys: readonly DomainKeyStatus[];
   readonly unusable: readonly { readonly selector: string; readonly cause: string }[];
+  readonly spf: RecordStatus;
+  readonly dmarc: RecordStatus;
 }
 
 export function describeDomains(
   { settings, keyring }: Snapshot,
   watched: readonly WatchedKey[],
+  policies: ReadonlyMap<string, WatchedRecords> | undefined,
 ): DomainStatus[] {
   const checks = new Map(watched.map((check) => [check.name, check]));
   const keys = groupBy(keyring.keys, ({ domain }) => domain);
@@ -56,6 +72,8 @@ export function describeDomains(
       state: kind === "sign" ? "signing" : kind,
       keys: (keys.get(domain) ?? []).map((key) => statusOfKey(key, checks)),
       unusable: (unusable.get(domain) ?? []).map(({ selector, cause }) => ({ selector, cause })),
+      spf: policies?.get(domain)?.spf ?? UNCHECKED,
+      dmarc: policies?.get(domain)?.dmarc ?? UNCHECKED,
     };
   });
 }

@@ -1,11 +1,13 @@
 // The state of the relay at the moment of a scrape. Each scrape has new gauges, so a key that has
 // gone leaves no series behind, and a figure that cannot be read is absent rather than stale.
 import { Counter, Gauge, Registry } from "prom-client";
+import { ALERT_KINDS } from "../base/alerting.js";
 import { SECOND } from "../base/clock.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
+import type { CertificateExpiry } from "../net/tls/certificate-expiry.js";
 import type { QueueAdmin } from "../store/queue/queue-admin.js";
-import type { CertificateExpiry } from "./certificate-expiry.js";
-import { DNS_STATES, type DomainStatus } from "./domains.js";
+import { DNS_STATES, RECORD_STATES, type DomainStatus } from "./domains.js";
+import type { Alerts } from "./operations.js";
 
 interface ScrapeState {
   /** Absent while the store is unavailable. */
@@ -15,6 +17,8 @@ interface ScrapeState {
   readonly domains: readonly DomainStatus[];
   readonly rotation: readonly { readonly domain: string; readonly needsOperator: boolean }[];
   readonly certificates: readonly CertificateExpiry[];
+  /** Absent while the store is unavailable. */
+  readonly alerts: Alerts | undefined;
   readonly now: number;
 }
 
@@ -31,6 +35,7 @@ export function readGauges(scrape: ScrapeState): Promise<string> {
   };
   reportQueue(scrape, report);
   reportKeys(scrape, report);
+  reportWatch(scrape, report);
   report(
     "certificate_expiry_timestamp_seconds",
     "When a listener's certificate runs out.",
@@ -102,6 +107,24 @@ function reportKeys({ domains, rotation, now }: ScrapeState, report: Report): vo
     keys.flatMap(({ labels, dns }) =>
       DNS_STATES.map((state): Sample => [{ ...labels, state }, state === dns.state]),
     ),
+  );
+}
+
+function reportWatch({ domains, alerts }: ScrapeState, report: Report): void {
+  for (const type of ["spf", "dmarc"] as const) {
+    report(
+      `${type}_dns_state`,
+      `1 for the state that a domain's ${type.toUpperCase()} record was last seen in.`,
+      domains.flatMap(({ domain, [type]: record }) =>
+        RECORD_STATES.map((state): Sample => [{ domain, state }, state === record.state]),
+      ),
+    );
+  }
+  if (!alerts?.enabled) return;
+  report(
+    "alerts_open",
+    "Open alerts of all relays on the queue, by kind.",
+    ALERT_KINDS.map((kind) => [{ kind }, alerts.open.filter((it) => it.kind === kind).length]),
   );
 }
 

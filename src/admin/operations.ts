@@ -4,10 +4,14 @@
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import { causeOf, Problem } from "../base/problem.js";
+import type { Alert } from "../check/alerts/register.js";
+import type { RecordWatch } from "../check/watch/record-watch.js";
 import type { Report } from "../check/why-broke/explain.js";
+import { wantsAlerts } from "../config/alerts.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
 import type { Snapshot } from "../directory/directory.js";
 import type { DomainOperations } from "../directory/domains/operations.js";
+import type { Finding } from "../dns/finding.js";
 import { resolverLookup } from "../dns/key-lookup.js";
 import type { Resolver } from "../dns/resolver.js";
 import { openSurvey } from "../dns/survey.js";
@@ -44,6 +48,7 @@ export interface RelayParts {
   readonly submissions: { hasRoom(): boolean };
   readonly delivery: { destinations(): DestinationStatus[] };
   readonly keyWatch: Pick<KeyWatch, "latest" | "refresh">;
+  readonly recordWatch?: Pick<RecordWatch, "latest" | "refresh">;
   readonly rotation: Pick<Rotation, "status" | "refresh">;
   /** Absent unless `directory` is set. */
   readonly storedDomains?: DomainOperations;
@@ -64,11 +69,27 @@ export interface Overview {
   /** Why the queue cannot store mail. Absent if it can. */
   readonly storeFault?: string;
   readonly destinations: readonly DestinationStatus[];
-  /** One sentence for each key that cannot sign, and for each wrong record of a key that does. */
+  /** One sentence for each key that cannot sign, and for each DKIM, SPF or DMARC record that is wrong. */
   readonly faults: readonly string[];
   readonly warnings: readonly string[];
   /** Those of `faults` that are about stored domains. */
   readonly storedFaults?: readonly string[];
+  /** Those of `faults` and `warnings` that are about SPF and DMARC, parked domains included. */
+  readonly recordFindings: readonly RecordFinding[];
+}
+
+export interface RecordFinding extends Pick<Finding, "level" | "code" | "message"> {
+  readonly domain: string;
+  readonly type: string;
+}
+
+export const sentenceOf = ({ domain, type, message }: RecordFinding): string =>
+  `${type.toUpperCase()} of ${domain}: ${message}`;
+
+export interface Alerts {
+  readonly enabled: boolean;
+  readonly open: readonly Alert[];
+  readonly cleared: readonly Alert[];
 }
 
 export class Operations {
@@ -89,10 +110,13 @@ export class Operations {
     const { settings, keyring } = snapshot();
     const { oldestAge, ...counts } = await store.depth();
     const watched = this.domains().flatMap(({ keys }) => keys.filter(({ signs }) => signs));
-    const said = (level: string): string[] =>
-      watched.flatMap(({ record, dns }) =>
+    const recordFindings = this.#recordFindings();
+    const said = (level: string): string[] => [
+      ...watched.flatMap(({ record, dns }) =>
         dns.findings.flatMap((it) => (it.level === level ? `${record.name}: ${it.message}` : [])),
-      );
+      ),
+      ...recordFindings.filter((it) => it.level === level).map(sentenceOf),
+    ];
     const storedFaults = await this.storedDomains?.faults();
     return {
       hostname: settings.hostname,
@@ -103,8 +127,27 @@ export class Operations {
       destinations: this.destinations(),
       faults: [...keyring.faults, ...said("fault"), ...(storedFaults ?? [])],
       storedFaults,
+      recordFindings,
       warnings: [...keyring.warnings, ...said("warning")],
     };
+  }
+
+  #recordFindings(): RecordFinding[] {
+    return [...(this.#parts.recordWatch?.latest() ?? [])].flatMap(([domain, records]) =>
+      Object.entries(records).flatMap(([type, { findings }]) =>
+        findings
+          .filter(({ level }) => level !== "note")
+          .map(({ level, code, message }) => ({ domain, type, level, code, message })),
+      ),
+    );
+  }
+
+  /** The alerts of all relays on the queue. */
+  async alerts(): Promise<Alerts> {
+    const { snapshot, store } = this.#parts;
+    if (!wantsAlerts(snapshot().settings)) return { enabled: false, open: [], cleared: [] };
+    const { listAlerts } = await import("../check/alerts/register.js");
+    return { enabled: true, ...(await listAlerts(store.state)) };
   }
 
   flow(span: FlowSpan): Promise<Flow> {
@@ -176,7 +219,8 @@ export class Operations {
 
   /** Each domain's status, from memory. It queries neither DNS nor the queue. */
   domains(): DomainStatus[] {
-    return describeDomains(this.#parts.snapshot(), this.#parts.keyWatch.latest());
+    const { snapshot, keyWatch, recordWatch } = this.#parts;
+    return describeDomains(snapshot(), keyWatch.latest(), recordWatch?.latest());
   }
 
   /** Where each key stands in rotation, and what happens next, as `sealpost rotate --status`. */
@@ -201,6 +245,7 @@ export class Operations {
     // the overview agree with this report.
     const watched = new Map(keyWatch.latest().map((key) => [key.name, key.published]));
     if (report?.keys.some((key) => watched.get(key.name) !== key.published)) keyWatch.refresh();
+    if (report) this.#parts.recordWatch?.refresh(report.domain);
     return report;
   }
 

@@ -22,6 +22,7 @@ export const COMMANDS: readonly Entry[] = [
     ["reload", "Make a running relay read its settings again", () => import("./commands/control.js")],
     ["stop", "Stop a running relay once it has finished sending", () => import("./commands/control.js")],
     ["status", "Say whether a relay is running and healthy", () => import("./commands/control.js")],
+    ["alerts", "List what needs a person, or send a test alert", () => import("./commands/alerts.js")],
     ["backup", "Copy the SQLite queue while it is in use", () => import("./commands/backup.js")],
   ]),
   ...group("Keys and accounts:", [

@@ -9,6 +9,7 @@ import { z } from "zod";
 import { canonicalDomain } from "../message/domain.js";
 import { accessSchema } from "./access.js";
 import { adminSchema } from "./admin.js";
+import { alertsSchema, checkAlerts } from "./alerts.js";
 import { bouncesSchema } from "./bounces.js";
 import { checkSchema } from "./check.js";
 import { checkReferences } from "./cross-check.js";
@@ -62,6 +63,7 @@ const sectionsSchema = section({
   feedback: feedbackSchema,
   webhooks: webhooksSchema,
   dmarc: dmarcSchema.optional(),
+  alerts: alertsSchema.optional(),
 
   dns: dnsSchema,
   check: checkSchema,
@@ -114,9 +116,10 @@ function checkTogether(sections: Sections, context: z.RefinementCtx): Settings {
       message: "must name at least one domain",
     });
   }
-  checkReferences(sections, (at, message) =>
-    context.addIssue({ code: "custom", path: at, message }),
-  );
+  const complain = (at: (string | number)[], message: string): void =>
+    context.addIssue({ code: "custom", path: at, message });
+  checkReferences(sections, complain);
+  checkAlerts(sections, complain);
   return { ...sections, data: dataFolder(sections) };
 }
 

@@ -287,6 +287,8 @@ export interface TransportSettings {
   readonly direct: DirectSettings;
   /** The route that our own delivery reports take. */
   readonly bounceRoute?: string;
+  /** The route that alerts take. Without one, they go as delivery reports do. */
+  readonly alertRoute?: string;
   /** `bounces.from`. */
   readonly bounceFrom?: string;
 }

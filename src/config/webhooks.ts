@@ -25,6 +25,9 @@ export const DOMAIN_EVENTS = [
 
 export type DomainEvent = (typeof DOMAIN_EVENTS)[number];
 
+/** Only the operator's endpoints may list these. */
+export const ALERT_EVENTS = ["alert.raised", "alert.cleared"] as const;
+
 /** What a tenant's endpoint may list. */
 export const TENANT_EVENTS = [
   ...WEBHOOK_EVENTS,

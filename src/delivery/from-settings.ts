@@ -5,7 +5,8 @@ import { parseQualifiedStream } from "../store/queue/tenant-stream.js";
 import type { DeliverySettings } from "./delivery-options.js";
 
 export function transportSettings(settings: Settings): TransportSettings {
-  return { ...settings, bounceRoute: settings.bounces.route, bounceFrom: settings.bounces.from };
+  const { route: bounceRoute, from: bounceFrom } = settings.bounces;
+  return { ...settings, bounceRoute, bounceFrom, alertRoute: settings.alerts?.route };
 }
 
 export function deliverySettings({

@@ -1,6 +1,9 @@
 // A message is routed before it is signed, because some upstreams need it signed in a certain way.
 // delivery/ owns the routes and submission/ asks about them. These are the types that they share.
 
+/** The stream of the relay's own alerts. No stream in the settings can have this name. */
+export const ALERT_STREAM = "(alerts)";
+
 /** The facts that decide where one recipient's mail goes. */
 export interface Routable {
   readonly recipient: string;

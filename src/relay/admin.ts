@@ -7,12 +7,14 @@ import type { RelayContext } from "./context.js";
 import { dmarcIfSet } from "./dmarc.js";
 import type { KeyServices } from "./keys.js";
 import type { MailPath } from "./mail-path.js";
+import type { WatchServices } from "./watch.js";
 
 interface LoadedAdmin {
   readonly meter: Meter;
   listen(
     parts: MailPath &
-      KeyServices & { tenants?: TenantServices; reload?: () => Promise<readonly string[]> },
+      KeyServices &
+      WatchServices & { tenants?: TenantServices; reload?: () => Promise<readonly string[]> },
   ): Promise<Admin>;
 }
 

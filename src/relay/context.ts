@@ -1,3 +1,4 @@
+import type { Alerting } from "../base/alerting.js";
 import type { Clock } from "../base/clock.js";
 import type { Log } from "../base/log/log.js";
 import type { DomainOperations } from "../directory/domains/operations.js";
@@ -19,6 +20,8 @@ export interface RelayContext {
   readonly ports: Ports;
   readonly clock: Clock;
   readonly log: Log;
+  /** For a part that finds something which needs a person. Without `alerts`, nobody is told. */
+  readonly alerts: Alerting;
   /** Add each part here once it has started, so that it will be stopped. */
   readonly lifecycle: Lifecycle;
   /** Add a step here for each part that must prepare for new settings. */

@@ -5,6 +5,7 @@
 // the settings call for it.
 import { mkdirSync } from "node:fs";
 import type { Admin } from "../admin/admin.js";
+import { RaisedConditions } from "../base/alerting.js";
 import { MINUTE, repeat, systemClock, type Clock, type Service } from "../base/clock.js";
 import { silentLog, type Log } from "../base/log/log.js";
 import { causeOf, Problem } from "../base/problem.js";
@@ -30,6 +31,7 @@ import { Reloader } from "./reloader.js";
 import { startSendmail } from "./sendmail.js";
 import { returnQueue } from "./srs-returns.js";
 import { startTenants, withTenants } from "./tenants.js";
+import { startWatch } from "./watch.js";
 
 export interface RelayOptions {
   /** By default nothing is logged. */
@@ -103,6 +105,7 @@ async function assemble(
     log,
     lifecycle,
     reloader,
+    alerts: new RaisedConditions(),
     storedDomains: domains?.operations,
   };
   const drained = async (): Promise<void> => {
@@ -119,7 +122,8 @@ async function assemble(
   const keys = startKeyServices(context, live);
   const feedback = await startFeedback({ ...context, returns: returnQueue(path.submissions) });
   const tenants = await startTenants(context);
-  const web = await admin?.listen({ ...path, ...keys, tenants, reload: options.reload });
+  const watch = await startWatch(context, { ...path, ...keys, raised: context.alerts });
+  const web = await admin?.listen({ ...path, ...keys, ...watch, tenants, reload: options.reload });
   watchBouncePaths(context);
 
   // This is added last and so stops first: a reload that is under way ends before any part stops.

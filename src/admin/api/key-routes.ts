@@ -1,6 +1,6 @@
 // Keys, their records, and signatures: `sealpost dns` and `sealpost verify`, with the same JSON.
 import { z } from "zod";
-import { DNS_STATES } from "../domains.js";
+import { DNS_STATES, RECORD_STATES } from "../domains.js";
 import type { Operations } from "../operations.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
@@ -37,6 +37,19 @@ const key = z.object({
     .describe("The result of the relay's last DNS check"),
 });
 
+const recordStatus = named(
+  "RecordStatus",
+  z
+    .object({
+      state: z.enum(RECORD_STATES),
+      name: text.optional(),
+      record: text.optional(),
+      checkedAt: time.optional(),
+      findings: findingsSchema,
+    })
+    .describe("The result of the relay's last check of an SPF or DMARC record"),
+);
+
 export const domainSchema = named(
   "Domain",
   z.object({
@@ -44,6 +57,8 @@ export const domainSchema = named(
     state: z.enum(["signing", "pending", "broken"]),
     keys: z.array(key),
     unusable: z.array(z.object({ selector: text, cause: text })),
+    spf: recordStatus,
+    dmarc: recordStatus,
   }),
 );
 

@@ -2,7 +2,7 @@
 // comes from a message.
 import { z } from "zod";
 import { SECOND, type Clock } from "../../base/clock.js";
-import { certificatesOf } from "../certificate-expiry.js";
+import { certificatesOf } from "../../net/tls/certificate-expiry.js";
 import { readGauges } from "../gauges.js";
 import type { Operations, RelayParts } from "../operations.js";
 import { Failure } from "./failure.js";
@@ -19,6 +19,7 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
   const { snapshot, store, meter, submissions, clock } = parts;
   const ping = sharedQuery(clock, () => store.checkWritable().then(() => true));
   const readDepth = sharedQuery(clock, () => store.depth());
+  const readAlerts = sharedQuery(clock, () => operations.alerts());
   return [
     openRoute("getHealth", "GET", "/healthz", {
       summary:
@@ -42,11 +43,12 @@ export function openRoutes(parts: RelayParts, operations: Operations): Route[] {
       summary: "Metrics in Prometheus's text format",
       gives: "text/plain",
       async handle() {
-        const depth = await readDepth();
+        const [depth, alerts] = await Promise.all([readDepth(), readAlerts()]);
         const domains = operations.domains();
         meter.expectDomains(domains.map(({ domain }) => domain));
         const gauges = await readGauges({
           depth,
+          alerts,
           domains,
           rotation: operations.rotation(),
           destinations: operations.destinations(),

@@ -36,6 +36,9 @@ const overview = named(
     faults: z.array(text).describe("Keys that cannot sign, and records that are wrong"),
     warnings: z.array(text),
     storedFaults: z.array(text).optional().describe("Those faults that are about stored domains"),
+    recordFindings: z
+      .array(z.object({ domain: text, type: text, level: text, code: text, message: text }))
+      .describe("Those faults and warnings that are about SPF and DMARC"),
   }),
 );
 

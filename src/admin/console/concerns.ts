@@ -1,12 +1,13 @@
 // Works out the overview's headline, and lists what needs attention, the most serious first.
 import { formatDuration, MINUTE } from "../../base/clock.js";
 import { counted } from "../../base/wording.js";
+import type { Alert } from "../../check/alerts/register.js";
 import type { DestinationStatus } from "../../delivery/scheduler/ready-queue.js";
 import type { KeyStatus } from "../../keys/rotation/status.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import type { DomainStatus } from "../domains.js";
 import type { Flow, FlowCounts } from "../flow.js";
-import type { Overview } from "../operations.js";
+import { sentenceOf, type Overview, type RecordFinding } from "../operations.js";
 import type { Tone } from "./elements.js";
 import { addressOf } from "./page.js";
 
@@ -29,6 +30,7 @@ interface RelayState {
   readonly overview: Overview;
   readonly domains: readonly DomainStatus[];
   readonly rotation: readonly KeyStatus[];
+  readonly alerts: readonly Alert[];
   readonly hour: Flow;
   readonly now: number;
 }
@@ -49,8 +51,10 @@ const SHORT_DISK: Concern = {
     "Senders are told to try later until the data folder has `limits.freeDisk` free. Make room, and the relay will accept mail again by itself.",
 };
 
-export function assess({ overview, domains, rotation, hour, now }: RelayState): Assessment {
-  const signing = [...domains.flatMap(domainConcerns), ...storedConcerns(overview)];
+export function assess({ overview, domains, rotation, alerts, hour, now }: RelayState): Assessment {
+  const records = overview.recordFindings.map((it) => recordConcern(it, domains));
+  const aboutRecords = new Set(overview.recordFindings.map(sentenceOf));
+  const signing = [...domains.flatMap(domainConcerns), ...storedConcerns(overview), ...records];
   const failures = overview.destinations.flatMap(destinationConcerns);
   const stall = overview.queue.queued > 0 && failures.length === 0 ? stallConcerns(hour) : [];
   const delivery = [...failures, ...stall];
@@ -60,13 +64,16 @@ export function assess({ overview, domains, rotation, hour, now }: RelayState): 
     ...delivery,
     ...signing,
     ...rotationConcerns(rotation, domains),
+    ...alerts.filter((it) => !isShownAlready(it, overview)).map(alertConcern),
     ...flowConcerns(hour.totals),
     ...queueConcerns(overview.queue, now),
-    ...overview.warnings.map((advice): Concern => ({
-      tone: "warn",
-      title: "A key needs attention",
-      advice,
-    })),
+    ...overview.warnings
+      .filter((it) => !aboutRecords.has(it))
+      .map((advice): Concern => ({
+        tone: "warn",
+        title: "A key needs attention",
+        advice,
+      })),
   ].toSorted((a, b) => Number(b.tone === "bad") - Number(a.tone === "bad"));
 
   const verdict = (tone: Tone, headline: string): Assessment => ({ tone, headline, concerns });
@@ -120,6 +127,40 @@ function domainConcerns({ domain, state, keys, unusable }: DomainStatus): Concer
       : [{ tone: "warn", title: `DNS gave no answer for ${record}`, advice, link }];
   });
   return [...broken, ...unpublished];
+}
+
+function recordConcern(
+  { domain, type, level, code, message }: RecordFinding,
+  domains: readonly DomainStatus[],
+): Concern {
+  const isFault = level === "fault";
+  const what = isFault
+    ? "is broken"
+    : code.endsWith("-unread")
+      ? "could not be read"
+      : "needs a look";
+  const isParked = domains.every((it) => it.domain !== domain);
+  const page = `${isParked ? "/dmarc" : "/domains"}/${encodeURIComponent(domain)}`;
+  return {
+    tone: isFault ? "bad" : "warn",
+    title: `The ${type.toUpperCase()} record of ${domain} ${what}`,
+    advice: message,
+    link: { to: page, label: "Check the domain" },
+  };
+}
+
+/** Whether this relay's own view has the alert's cause, which is then listed in fresher words. */
+function isShownAlready({ kind, subject }: Alert, { destinations }: Overview): boolean {
+  if (kind === "upstream" || kind === "destination") {
+    return destinations.some((it) => it.destination === subject && it.state !== "ok");
+  }
+  return ["key", "spf", "dmarc", "rotation"].includes(kind) || subject === "failed";
+}
+
+function alertConcern({ kind, domain = "", title, detail }: Alert): Concern {
+  const isFromReports = ["new-source", "pass-rate", "reports-stopped"].includes(kind);
+  const link = { to: `/dmarc/${encodeURIComponent(domain)}`, label: "See the reports" };
+  return { tone: "warn", title, advice: detail, ...(isFromReports && { link }) };
 }
 
 function rotationConcerns(

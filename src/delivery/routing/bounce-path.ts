@@ -13,6 +13,8 @@ interface BouncePathFindings {
   readonly faults: readonly string[];
   /** The domain takes no mail, which matters only if envelope senders use it; or DNS failed. */
   readonly warnings: readonly string[];
+  /** Whether a look-up failed, so that there may be more faults. */
+  readonly dnsFailed: boolean;
 }
 
 /** After this many look-ups have failed, DNS is taken to be down and no more are made. */
@@ -41,7 +43,7 @@ export async function checkBouncePaths(
   if (failures >= MOST_FAILURES) {
     warnings.push("DNS keeps failing, so bounces to other domains may not have been checked.");
   }
-  return { faults, warnings };
+  return { faults, warnings, dnsFailed: failures > 0 };
 }
 
 /** Gives the reply with which a bounce to this domain would fail before any connection is made. */

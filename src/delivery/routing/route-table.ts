@@ -1,7 +1,7 @@
 // Chooses the route for each recipient, and works out the shaping of each destination.
 import type { RouteMatch, TransportSettings, Upstream } from "../../config/upstream.js";
 import { domainOf } from "../../message/domain.js";
-import type { RecipientRoute, Routable } from "../../message/routing.js";
+import { ALERT_STREAM, type RecipientRoute, type Routable } from "../../message/routing.js";
 import { presetFor, receiverOf, receiverShaping, type Preset, type Shaping } from "../presets.js";
 import { destinationOf, parseDestination, type Destination } from "./destination.js";
 
@@ -19,11 +19,12 @@ export class RouteTable {
   readonly routes: readonly Route[];
   readonly #default: Route;
   readonly #forReports: Route | undefined;
+  readonly #forAlerts: Route | undefined;
   readonly #shaping: ReadonlyMap<string, Partial<Shaping>>;
   /** The shaping of each route to a relay. The scheduler asks often, so it is computed once. */
   readonly #relayShaping = new Map<Destination, Shaping | undefined>();
 
-  constructor({ upstream, routes, shaping, bounceRoute }: TransportSettings) {
+  constructor({ upstream, routes, shaping, bounceRoute, alertRoute }: TransportSettings) {
     const named = [...routes].map(([name, given]) =>
       makeRoute(name, `routes.${name}.upstream`, given.upstream, given.match),
     );
@@ -31,12 +32,14 @@ export class RouteTable {
     this.#default = makeRoute(name, "upstream", upstream);
     this.routes = [...named, this.#default];
     this.#forReports = this.routes.find((route) => route.name === bounceRoute);
+    this.#forAlerts = this.routes.find((route) => route.name === alertRoute);
     this.#shaping = new Map([...shaping].map(([key, value]) => [receiverOf(key), value]));
     for (const { name: key } of this.routes) this.#relayShaping.set(key, this.#shapingOf(key));
   }
 
   place(mail: Routable): RecipientRoute {
     const { name, direct, rewrites, oneSignature } =
+      (mail.stream === ALERT_STREAM ? this.#forAlerts : undefined) ??
       (mail.report ? this.#forReports : undefined) ??
       this.routes.find(({ match }) => match && matches(match, mail)) ??
       this.#default;

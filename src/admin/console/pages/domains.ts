@@ -6,7 +6,7 @@ import { formatRecords, type DnsRecord } from "../../../dns/record-formats.js";
 import type { DomainReport } from "../../../keys/dns-report.js";
 import type { KeyStatus } from "../../../keys/rotation/status.js";
 import { canonicalDomain } from "../../../message/domain.js";
-import type { DomainStatus, DomainKeyStatus } from "../../domains.js";
+import type { DomainStatus, DomainKeyStatus, RecordStatus } from "../../domains.js";
 import {
   ago,
   badge,
@@ -49,13 +49,18 @@ const DNS_LABELS: Readonly<Record<DomainKeyStatus["dns"]["state"], Label>> = {
   unchecked: ["idle", "Not checked"],
 };
 
-function labelOf({ state, keys, unusable }: DomainStatus): Label {
+function labelOf({ state, keys, unusable, spf, dmarc }: DomainStatus): Label {
   if (state === "broken" || unusable.length > 0) return ["bad", "Cannot sign"];
   if (state === "pending") return ["warn", "Waiting for DNS"];
   const some = (wanted: string): boolean =>
     keys.some(({ signs, dns }) => signs && dns.state === wanted);
   if (some("fault")) return ["bad", "Signing, bad record"];
-  return some("unknown") ? ["warn", "Signing, DNS silent"] : ["good", "Signing"];
+  if (spf.state === "fault") return ["bad", "Signing, bad SPF"];
+  if (dmarc.state === "fault") return ["bad", "Signing, bad DMARC"];
+  const isSilent = some("unknown") || spf.state === "unknown" || dmarc.state === "unknown";
+  if (isSilent) return ["warn", "Signing, DNS silent"];
+  if (spf.state === "warning") return ["warn", "Signing, check SPF"];
+  return dmarc.state === "warning" ? ["warn", "Signing, check DMARC"] : ["good", "Signing"];
 }
 
 export const domainBadge = (status: DomainStatus): Html => badge(...labelOf(status));
@@ -107,9 +112,16 @@ function domainCard(status: DomainStatus, stages: readonly KeyStatus[], now: num
     [domain, " ", domainBadge(status)],
     html`<ul class="rows">
       ${unusableRows(status)}${rows}${rotationRow(status, stages)}
+      ${watchedRow("SPF", status.spf, now)}${watchedRow("DMARC", status.dmarc, now)}
     </ul>`,
     keys.length > 0 && check,
   );
+}
+
+function watchedRow(title: string, status: RecordStatus, now: number): Content {
+  const { checkedAt, record, findings } = status;
+  if (checkedAt === undefined) return row(title, badge(...DNS_LABELS.unchecked), false, false);
+  return policyRow(title, html`Checked ${ago(checkedAt, now)}`, { record, findings });
 }
 
 function unusableRows({ unusable }: DomainStatus): Content {
@@ -195,14 +207,15 @@ export function recordBox({ name, type, value }: DnsRecord): Html {
 function stateOf(findings: readonly Finding[]): Label {
   const faults = findings.filter(({ level }) => level === "fault");
   if (faults.some(({ code }) => code !== "no-answer")) return DNS_LABELS.fault;
-  if (faults.length > 0) return DNS_LABELS.unknown;
+  const isUnread = findings.some(({ code }) => /^(?:spf|dmarc)-unread$/.test(code));
+  if (faults.length > 0 || isUnread) return DNS_LABELS.unknown;
   const warned = findings.some(({ level }) => level === "warning");
   return warned ? ["warn", "Needs a look"] : DNS_LABELS.ok;
 }
 
 function policyRow(
   title: string,
-  about: string,
+  about: Content,
   review: Pick<DomainReport["spf"], "record" | "findings">,
 ): Html {
   const { record, findings } = review;
@@ -215,6 +228,16 @@ function policyRow(
   ]);
 }
 
+/** A fresh check has no past to compare with, so it takes what the watch knows of the same record. */
+function withLosses<Review extends Pick<DomainReport["spf"], "record" | "findings">>(
+  fresh: Review,
+  watched: RecordStatus,
+): Review {
+  if (fresh.record !== watched.record) return fresh;
+  const losses = watched.findings.filter(({ code }) => /-(?:weakened|removed)$/.test(code));
+  return { ...fresh, findings: [...losses, ...fresh.findings] };
+}
+
 async function checkDomain({ operations, fields, now, here }: PageContext): Promise<View> {
   const name = canonicalDomain(fields.exact("name"));
   const status = operations.domains().find(({ domain }) => domain === name);
@@ -223,7 +246,7 @@ async function checkDomain({ operations, fields, now, here }: PageContext): Prom
     const text = html`This relay has no usable key for it. <a href="/domains">See the domains</a>.`;
     return errorPage(404, "No such domain", text);
   }
-  const { spf, dmarc } = report;
+  const [spf, dmarc] = [withLosses(report.spf, status.spf), withLosses(report.dmarc, status.dmarc)];
   const keyRows = status.keys.map((key) => {
     const check = report.keys.find(({ selector }) => selector === key.selector);
     if (!check) return false;

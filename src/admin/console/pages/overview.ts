@@ -31,7 +31,8 @@ async function showOverview(context: PageContext): Promise<View> {
   const [overview, hour] = await Promise.all([operations.overview(), operations.flow("hour")]);
   const flow = span === "hour" ? hour : await operations.flow(span);
   const [domains, rotation] = [operations.domains(), operations.rotation()];
-  const assessment = assess({ overview, domains, rotation, hour, now });
+  const { open: alerts } = await operations.alerts();
+  const assessment = assess({ overview, domains, rotation, alerts, hour, now });
   const running = formatDuration(Math.max(0, now - overview.startedAt));
 
   const body = html`<div id="stale" class="callout warn" role="alert" hidden>
