@@ -4,7 +4,10 @@
 import { DAY, HOUR, MINUTE, type Clock } from "../base/clock.js";
 import type { SharedState } from "../store/state/records.js";
 
-/** The first three count messages, and the rest count recipients. `bounced` includes failed. */
+/**
+ * The first three count messages, and the rest count recipients. `bounced` includes failed. The
+ * relay's own delivery reports are not counted.
+ */
 const KINDS = ["accepted", "unsigned", "refused", "delivered", "deferred", "bounced"] as const;
 
 type FlowKind = (typeof KINDS)[number];
@@ -55,6 +58,7 @@ export class FlowRecord {
   readonly #state: SharedState;
   readonly #clock: Clock;
   readonly #unsaved: Minutes = new Map();
+  #last: Promise<unknown> = Promise.resolve();
 
   constructor(state: SharedState, clock: Clock) {
     this.#state = state;
@@ -68,7 +72,22 @@ export class FlowRecord {
   /**
    * Adds the unsaved counts to the shared state. Any that cannot be stored wait for the next call.
    */
-  async save(): Promise<void> {
+  save(): Promise<void> {
+    return this.#inTurn(() => this.#save());
+  }
+
+  read(span: FlowSpan): Promise<Flow> {
+    return this.#inTurn(() => this.#read(span));
+  }
+
+  /** A read in the middle of a save would see the counts being moved twice, or not at all. */
+  #inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
+    const result = this.#last.then(task);
+    this.#last = result.catch(() => {});
+    return result;
+  }
+
+  async #save(): Promise<void> {
     const oldest = this.#clock.now() - DAY;
     for (const at of this.#unsaved.keys()) if (at < oldest) this.#unsaved.delete(at);
     for (const [at, live] of new Map(this.#unsaved)) {
@@ -79,7 +98,7 @@ export class FlowRecord {
     }
   }
 
-  async read(span: FlowSpan): Promise<Flow> {
+  async #read(span: FlowSpan): Promise<Flow> {
     const { length, step } = SPANS[span];
     const hours = (await this.#state.list(PREFIX)).map(({ value }) => parseHour(value));
     const start = floorTo(this.#clock.now(), step) + step - length;

@@ -168,7 +168,8 @@ export class Meter implements SubmissionObserver, MilterObserver, Service {
     if (kind === "returned") return;
     this.#outcomes(kind);
     if (kind === "suppressed") return;
-    this.flow.count(kind === "failed" ? "bounced" : kind);
+    // The flow is of the senders' mail. A bounce notice that arrives is no success of that mail.
+    if (message.reportOn === undefined) this.flow.count(kind === "failed" ? "bounced" : kind);
     if (kind !== "delivered") return;
     this.#latency.observe(Math.max(0, this.#clock.now() - message.acceptedAt) / SECOND);
   };

@@ -23,6 +23,9 @@ interface Parts {
 /** By default an entry is `manual`, never expires, and applies to every stream that suppresses. */
 type Terms = Partial<Pick<NewSuppression, "tenant" | "stream" | "reason" | "detail" | "expiresAt">>;
 
+/** How many entries that contain an address are read in order to find its own. */
+const MOST_ALIKE = 10_000;
+
 export class SuppressionOperations {
   readonly #parts: Parts;
 
@@ -31,10 +34,31 @@ export class SuppressionOperations {
   }
 
   list(filter: SuppressionFilter, page: PageRequest): Promise<Listing<Suppression>> {
-    return this.#parts.store.suppressions.list(filter, page);
+    // An address is often pasted with its name, as `Cat <cat@example.com>`.
+    const isWrapped = /<|^(?:mailto|smtp):/i.test(filter.search ?? "");
+    const search = (isWrapped && listedAddress(filter.search ?? "")) || filter.search;
+    return this.#parts.store.suppressions.list({ ...filter, search }, page);
   }
 
-  /** Adds all of the addresses or none. Returns how many were not already listed. */
+  /** The streams whose mail an entry of the operator's list stops. With none, it has no effect. */
+  streamsStoppedBy({ stream }: Pick<Terms, "stream">): string[] {
+    const { streams } = this.#parts.snapshot().settings;
+    return streams.flatMap(({ name, suppress }) =>
+      suppress && (!stream || stream === name) ? name : [],
+    );
+  }
+
+  /** The entries that an address has on the operator's list. */
+  async entriesOf(typed: string): Promise<Suppression[]> {
+    const address = listedAddress(typed) ?? typed.trim();
+    const { entries } = await this.list({ search: address }, { limit: MOST_ALIKE });
+    return entries.filter((entry) => entry.address === address);
+  }
+
+  /**
+   * Adds all of the addresses or none. Returns how many were not already listed. Those that were
+   * listed take the new note, if there is one.
+   */
   async add(addresses: readonly string[], terms: Terms, by: string): Promise<number> {
     const { snapshot, store, clock, log } = this.#parts;
     const { tenant, stream, reason = "manual", expiresAt = Infinity } = terms;
@@ -53,6 +77,13 @@ export class SuppressionOperations {
     const added = await store.suppressions.add(
       addresses.map((typed) => ({ ...entry, address: addressIn(typed) })),
     );
+    if (terms.detail && added < addresses.length) {
+      await store.suppressions.setNote(
+        addresses.map(addressIn),
+        { tenant, stream, reason },
+        terms.detail,
+      );
+    }
     log.info({ by, added }, "suppressions added");
     return added;
   }

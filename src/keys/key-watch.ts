@@ -21,6 +21,8 @@ export interface WatchedKey extends KeyCheck {
 export interface KeyWatch extends Service {
   /** The last finished check of each key. Empty until the first round ends. */
   latest(): readonly WatchedKey[];
+  /** Takes the result of a check that was made elsewhere, so that `latest` agrees with it at once. */
+  note(key: DomainKey, check: KeyCheck): void;
   /** Checks every key again now. */
   refresh(): void;
   /** After a reload: checks the keys that are new or changed, or that had a fault, and no others. */
@@ -49,28 +51,45 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
   let checkedWith: DnsSettings | undefined;
   /** What each check was of, so that a key which a reload has replaced is noticed. */
   const subjects = new WeakMap<WatchedKey, DomainKey>();
-  const isCurrent = (last: WatchedKey, { key, delegate }: DomainKey): boolean => {
+  const isOf = (last: WatchedKey, { key, delegate }: DomainKey): boolean => {
     const subject = subjects.get(last);
-    const isSame = subject?.delegate === delegate && subject?.key.publicKey.equals(key.publicKey);
-    return isSame === true && !isDue(last, clock.now());
+    return subject?.delegate === delegate && subject?.key.publicKey.equals(key.publicKey) === true;
+  };
+  const isCurrent = (last: WatchedKey, key: DomainKey): boolean =>
+    isOf(last, key) && !isDue(last, clock.now());
+  const resultOf = (key: DomainKey, check: KeyCheck): WatchedKey => {
+    const watched = {
+      ...check,
+      domain: key.domain,
+      selector: key.selector,
+      checkedAt: clock.now(),
+    };
+    subjects.set(watched, { ...key });
+    return watched;
   };
 
   const checkDue = async (signal: AbortSignal): Promise<void> => {
     const { keys, dns } = current();
     const all = wantsAll || !isDeepStrictEqual(dns, checkedWith);
     const survey = openSurvey(dns, signal);
-    const results = await mapFewAtATime(dns.checkKeys ? keys : [], async (key) => {
+    const before = new Map(latest);
+    const results = await mapFewAtATime(keys, async (key) => {
       const { domain, selector } = key;
       const last = latest.get(`${selector} ${domain}`);
+      // With checks off, a result from `note` is kept while it is current, or shows a fault.
+      if (!dns.checkKeys)
+        return last && (isCurrent(last, key) || (isOf(last, key) && hasFault(last.findings)))
+          ? last
+          : [];
       if (signal.aborted || (last && !all && isCurrent(last, key))) return last ?? [];
-      const check = await checkKey(survey, key, recordOf(key).value);
-      const watched = { ...check, domain, selector, checkedAt: clock.now() };
-      subjects.set(watched, { ...key });
-      return watched;
+      return resultOf(key, await checkKey(survey, key, recordOf(key).value));
     });
     if (signal.aborted) return;
     [wantsAll, checkedWith] = [false, dns];
-    latest = new Map(results.flat().map((key) => [`${key.selector} ${key.domain}`, key]));
+    // A result that was noted during this round may be newer than the round's own.
+    const noted = [...latest].filter(([name, key]) => before.get(name) !== key);
+    const checked = results.flat().map((key) => [`${key.selector} ${key.domain}`, key] as const);
+    latest = new Map([...checked, ...noted]);
     latest.forEach(announce);
   };
 
@@ -86,6 +105,11 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
 
   return {
     latest: () => [...latest.values()],
+    note(key, check) {
+      const watched = resultOf(key, check);
+      latest.set(`${key.selector} ${key.domain}`, watched);
+      announce(watched);
+    },
     refresh() {
       wantsAll = true;
       round.abort();

@@ -45,6 +45,12 @@ export interface DestinationFailure {
   readonly reply: SmtpReply;
 }
 
+/** An upstream of a failover list that failed when it was last tried, while another did not. */
+export interface FailingUpstream extends DestinationFailure {
+  /** Its `host:port`. */
+  readonly peer: string;
+}
+
 /** After this many messages in a row get an unclear refusal, our account is taken as the cause. */
 export const REFUSALS_TO_PAUSE = 3;
 

@@ -4,7 +4,12 @@ import { MINUTE, type Clock } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { formatReply } from "../../message/smtp-reply.js";
 import type { OutgoingMessage } from "../../smtp/client/transaction.js";
-import { REFUSALS_TO_PAUSE, type DestinationFailure, type RecipientResult } from "./agent.js";
+import {
+  REFUSALS_TO_PAUSE,
+  type DestinationFailure,
+  type FailingUpstream,
+  type RecipientResult,
+} from "./agent.js";
 import type { NextHop } from "./next-hop.js";
 import { sendToHop, type TrackedRecipient, type SendContext } from "./send-to-hop.js";
 
@@ -16,12 +21,22 @@ export class Failover {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #restingUntil = new Map<string, number>();
+  readonly #upstreamFailures = new Map<string, DestinationFailure>();
   /** For each upstream, the messages that got an unclear refusal since it last accepted one. */
   readonly #refusedInARow = new Map<string, Set<string>>();
 
   constructor(clock: Clock, log: Log) {
     this.#clock = clock;
     this.#log = log;
+  }
+
+  /** If all of a list fail, none is given, since that is a failure of their destination. */
+  failingAmong(hops: readonly NextHop[]): FailingUpstream[] {
+    const failing = hops.flatMap(({ key, name }) => {
+      const failure = this.#upstreamFailures.get(key);
+      return failure ? { ...failure, peer: name } : [];
+    });
+    return failing.length < hops.length ? failing : [];
   }
 
   /** Tries each hop until no recipient is left to try. Each keeps its most informative result. */
@@ -100,13 +115,14 @@ export class Failover {
   #remember(hop: NextHop, failure: DestinationFailure | undefined): void {
     const wasResting = this.#restingUntil.delete(hop.key);
     if (!failure) {
+      this.#upstreamFailures.delete(hop.key);
       if (wasResting && hop.relay) this.#log.info({ peer: hop.name }, "upstream is back in use");
       return;
     }
     if (this.#restingUntil.size >= MOST_REMEMBERED) this.#restingUntil.clear();
     this.#restingUntil.set(hop.key, this.#clock.monotonic() + REST);
     const fields = { peer: hop.name, reply: formatReply(failure.reply) };
-    // If another upstream takes the mail, this log line is the operator's only sign of the fault.
+    if (hop.relay) this.#upstreamFailures.set(hop.key, failure);
     if (!hop.relay) this.#log.debug(fields, "mail server failed, so others go first");
     else if (failure.kind === "refuses-us") this.#log.error(fields, "upstream refuses us");
     else if (!wasResting) this.#log.warn(fields, "upstream failed, so others go first");

@@ -3,7 +3,7 @@
 import { causeOf } from "../../base/problem.js";
 import type { DirectSettings, Upstream } from "../../config/upstream.js";
 import { domainOf } from "../../message/domain.js";
-import { notSent, type DeliveryAgent } from "./agent.js";
+import { notSent, type DeliveryAgent, type FailingUpstream } from "./agent.js";
 import { DirectRoute } from "./direct/direct-route.js";
 import { Failover } from "./failover.js";
 import type { AgentContext, NextHop } from "./next-hop.js";
@@ -18,6 +18,7 @@ export type AgentFactory = (messagesPerConnection: number) => DeliveryAgent;
 export interface SmtpAgents {
   /** Takes a route's upstreams, each with its path in the settings. Opens no connection yet. */
   forUpstreams(upstreams: readonly [Upstream, string][]): AgentFactory;
+  failingUpstreams(): FailingUpstream[];
   /** Closes idle connections now, and each busy one when its transaction ends. */
   close(): void;
 }
@@ -25,6 +26,7 @@ export interface SmtpAgents {
 export function smtpAgents(direct: DirectSettings, context: AgentContext): SmtpAgents {
   const pool = new Pool(context.network.clock);
   const failover = new Failover(context.network.clock, context.log);
+  const lists: NextHop[][] = [];
 
   function nextHops(upstreams: readonly [Upstream, string][]): NextHop[] | DirectRoute {
     const hops: NextHop[] = [];
@@ -37,6 +39,7 @@ export function smtpAgents(direct: DirectSettings, context: AgentContext): SmtpA
 
   function forUpstreams(upstreams: readonly [Upstream, string][]): AgentFactory {
     const hops = nextHops(upstreams);
+    if (Array.isArray(hops)) lists.push(hops);
     return (messagesPerConnection) => ({
       async deliver(message, recipients) {
         const tracked: TrackedRecipient[] = recipients.map((recipient) => ({ recipient }));
@@ -69,5 +72,9 @@ export function smtpAgents(direct: DirectSettings, context: AgentContext): SmtpA
     }
   }
 
-  return { forUpstreams, close: () => pool.close() };
+  return {
+    forUpstreams,
+    failingUpstreams: () => lists.flatMap((hops) => failover.failingAmong(hops)),
+    close: () => pool.close(),
+  };
 }

@@ -25,8 +25,8 @@ import { keysByDomain, rotationStatus, type KeyStatus } from "./status.js";
 
 export interface Rotation extends Service {
   status(): KeyStatus[];
-  /** Looks at every domain now, as after a reload. It never rejects. */
-  refresh(): Promise<void>;
+  /** Looks at one domain now, or at all of them, as after a reload. It never rejects. */
+  refresh(domain?: string): Promise<void>;
 }
 
 interface Options {
@@ -74,8 +74,9 @@ class RelayRotation implements Rotation {
     return rotationStatus(settings, keyring, this.#rotationStates);
   }
 
-  refresh(): Promise<void> {
-    return this.#enqueue(true);
+  refresh(domain?: string): Promise<void> {
+    if (domain !== undefined) this.#looked.delete(domain);
+    return this.#enqueue(domain === undefined);
   }
 
   async stop(): Promise<void> {

@@ -40,3 +40,6 @@ export function splitQueueId(id: string): { time: number; counter: number } {
 export function parseQueueId(text: string): string | undefined {
   return /^[\dA-HJKMNP-TV-Z]{18}$/i.test(text) ? text.toUpperCase() : undefined;
 }
+
+/** An id that sorts after every id made in the same millisecond as this one. */
+export const lastIdOfSameTime = (id: string): string => id.slice(0, HALF) + "Z".repeat(HALF);

@@ -48,12 +48,15 @@ export function suppressionKey(address: string): string {
 export interface SuppressionFilter {
   /** The list to read. By default it is the operator's own, and never all of them. */
   readonly tenant?: string;
-  /** Part of an address, in any letter case. */
+  /** Part of an address, in any letter case. Its domain may be in ASCII or Unicode. */
   readonly search?: string;
   /** An empty string selects the entries that apply to every stream. */
   readonly stream?: string;
   readonly reason?: SuppressionReason;
 }
+
+/** With an address, this identifies one entry. */
+export type EntryKind = Pick<NewSuppression, "tenant" | "stream" | "reason">;
 
 /** Every method ignores entries that have expired. */
 export interface Suppressions {
@@ -73,6 +76,8 @@ export interface Suppressions {
    * replaced only by one that lasts longer. Returns how many were stored.
    */
   add(entries: readonly NewSuppression[]): Promise<number>;
+  /** Replaces the note on the entries that these addresses have for one list, stream and reason. */
+  setNote(addresses: readonly string[], which: EntryKind, note: string): Promise<void>;
   /** Returns the entries that were removed. */
   remove(address: string, only?: Omit<SuppressionFilter, "search">): Promise<Suppression[]>;
 }

@@ -1,11 +1,13 @@
 // The suppression list. Its key starts with the tenant and the address, so a look-up is one seek
 // however long it is.
+import { domainToUnicode } from "node:url";
 import type { Transaction } from "../engines/transaction.js";
 import { expireRows } from "../expiry.js";
 import type { Window } from "../paging.js";
 import { clip } from "../queue/sql/rows.js";
 import type { KindSql } from "../records.js";
 import {
+  type EntryKind,
   type NewSuppression,
   type Suppression,
   SUPPRESSION_REASONS,
@@ -59,11 +61,18 @@ function rowOf(entry: NewSuppression, now: number): SuppressionRow {
   };
 }
 
+function contains(address: string, part: string): boolean {
+  if (address.includes(part)) return true;
+  const at = address.lastIndexOf("@") + 1;
+  const domain = address.slice(at);
+  return domain.includes("xn--") && (address.slice(0, at) + domainToUnicode(domain)).includes(part);
+}
+
 function picks({ search, stream, reason }: SuppressionFilter, row: SuppressionRow): boolean {
   return (
     (stream ?? row.stream) === row.stream &&
     (reason ?? row.reason) === row.reason &&
-    row.address.includes(search ?? "")
+    contains(row.address, search ?? "")
   );
 }
 
@@ -153,6 +162,23 @@ async function addSuppressions(
   return sorted.length;
 }
 
+async function setSuppressionNote(
+  tx: Transaction,
+  addresses: readonly string[],
+  { tenant = "", stream = "", reason }: EntryKind,
+  note: string,
+): Promise<void> {
+  await tx.run(
+    `UPDATE suppressions SET detail = ?
+     WHERE tenant = ? AND address IN (?) AND stream = ? AND reason = ?`,
+    clip(note).trim(),
+    tenant,
+    addresses.map(suppressionKey),
+    stream,
+    reason,
+  );
+}
+
 async function removeSuppressions(
   tx: Transaction,
   address: string,
@@ -180,7 +206,7 @@ const EXPIRING = {
 
 export const sql = {
   reads: { findSuppressions, suppressionWindow },
-  writes: { addSuppressions, removeSuppressions },
+  writes: { addSuppressions, setSuppressionNote, removeSuppressions },
   commit: (tx, batches) =>
     addSuppressions(
       tx,

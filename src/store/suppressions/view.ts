@@ -9,10 +9,14 @@ export function openSuppressions(access: Access): Suppressions {
     list({ search = "", ...filter }, page) {
       // Only a search that includes a whole domain can have that domain normalised.
       const whole = /@.*\.[^.]/.test(search);
-      const folded = { ...filter, search: whole ? suppressionKey(search) : search.toLowerCase() };
+      const folded = {
+        ...filter,
+        search: whole ? suppressionKey(search) : search.toLowerCase().normalize("NFC"),
+      };
       return pageOf((after, limit) => read("suppressionWindow", folded, after, limit), page);
     },
     add: (entries) => write("addSuppressions", entries),
+    setNote: (addresses, which, note) => write("setSuppressionNote", addresses, which, note),
     remove: (address, only) => write("removeSuppressions", address, only),
   };
 }

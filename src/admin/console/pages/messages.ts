@@ -6,12 +6,14 @@ import type { TracedMessage } from "../../../store/queue/queue-admin.js";
 import { parseQueueId } from "../../../store/queue/queue-id.js";
 import type { HistoryEvent } from "../../../store/queue/records.js";
 import { badge, capitalised, card, emptyState, facts, untrusted, heading } from "../elements.js";
-import { hidden, mark, moment, nextPage, postForm, prose } from "../elements.js";
+import { hidden, mark, moment, nextPage, postForm, prose, readableName } from "../elements.js";
 import { textBox, type Content, type Html, type Tone } from "../elements.js";
 import { errorPage } from "../frame.js";
 import { addressOf, type ConsoleRoute, type View, type PageContext } from "../page.js";
 import { entryRow, recipientLine, subjectOf } from "./entries.js";
+import { findMessages, isSoughtIn } from "./message-search.js";
 import { actionButtons } from "./queue-actions.js";
+import { describeRecipients } from "./recipient-status.js";
 
 export const MESSAGE_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/messages", answer: search },
@@ -50,22 +52,34 @@ const HOW_TO_SEARCH = emptyState(
 );
 
 async function results({ operations, fields, now }: PageContext, q: string): Promise<Content> {
-  const { messages, next } = await operations.trace(q, {
-    limit: PAGE,
-    after: fields.text("after"),
-  });
+  const after = fields.text("after");
+  const { messages, next } = await findMessages(operations, q, { limit: PAGE, after });
   if (messages.length === 0) {
     const advice =
       "Only a whole address or id is found, and subjects are not searched. Mail that was refused is in the log, and history is kept for as long as `queue.history` says.";
     return emptyState("No message found", prose(advice));
   }
   const list = html`<ul class="rows">
-    ${messages.toReversed().map((message) => entryRow(message, now))}
+    ${messages.toReversed().map((message) => entryRow(message, now, { isWanted: isSoughtIn(message, q) }))}
   </ul>`;
   return [
-    card(`${counted(messages.length, "message")}, the newest first`, list),
+    card(resultsTitle(messages, after !== undefined, next !== undefined), list),
     nextPage(next && addressOf("/messages", { q, after: next }), "Older messages"),
   ];
+}
+
+/** History is not counted, so the title gives a total only if this page has all that were found. */
+function resultsTitle(found: readonly TracedMessage[], isLater: boolean, hasMore: boolean): string {
+  const notices = found.filter(({ reportOn }) => reportOn !== undefined).length;
+  const what = [
+    found.length > notices &&
+      counted(found.length - notices, isLater ? "older message" : "message"),
+    notices > 0 && `${counted(notices, "notice")} to the sender`,
+  ]
+    .filter(Boolean)
+    .join(" and ");
+  if (hasMore) return `${what} on this page, and more on the next`;
+  return isLater ? `${what} on this last page` : `${what}, the newest first`;
 }
 
 async function showMessage(context: PageContext): Promise<View> {
@@ -81,9 +95,9 @@ async function showMessage(context: PageContext): Promise<View> {
   const buttons = actionButtons(recipients.map(({ state }) => state));
   const actions = postForm(context, "/queue/retry", [hidden({ id }), buttons]);
   const people = html`<ul class="rows">
-    ${recipients.map((recipient) => html`<li>${recipientLine(recipient, now)}</li>`)}
+    ${describeRecipients(message).map((recipient) => html`<li>${recipientLine(recipient, now)}</li>`)}
   </ul>`;
-  const body = html`${heading(subjectOf(message), html`From ${untrusted(message.from)}`, actions)}
+  const body = html`${heading(subjectOf(message), html`From ${untrusted(readableName(message.from))}`, actions)}
     <div class="pair">
       ${card("Timeline", timeline(message))}
       <div class="stack">
@@ -121,6 +135,14 @@ function details(message: TracedMessage): Html {
   ]);
 }
 
+/** The latest events. What an operator or a report did is left out last, and deferrals first. */
+function mostTelling(events: readonly HistoryEvent[]): HistoryEvent[] {
+  const weight = ({ kind, detail }: HistoryEvent): number =>
+    detail.startsWith("by ") ? 2 : Number(kind !== "deferred");
+  const kept = new Set(events.toSorted((a, b) => weight(a) - weight(b)).slice(-MOST_EVENTS));
+  return events.filter((event) => kept.has(event));
+}
+
 function timeline({ id, acceptedAt, submitter, recipients, events }: TracedMessage): Html {
   const step = ({ at, kind, position, peer, detail }: HistoryEvent): Html => {
     const address = position === undefined ? undefined : recipients[position]?.address;
@@ -138,8 +160,9 @@ function timeline({ id, acceptedAt, submitter, recipients, events }: TracedMessa
       </div>
     </li>`;
   };
-  const skipped = events.length - MOST_EVENTS;
-  const rest = `${counted(skipped, "earlier event")}: \`sealpost trace ${id}\` lists them all.`;
+  const kept = mostTelling(events);
+  const skipped = events.length - kept.length;
+  const rest = `${counted(skipped, "event")} left out: \`sealpost trace ${id}\` lists them all.`;
   return html`<ol class="timeline">
     ${step({ queueId: id, at: acceptedAt, kind: "accepted", detail: `from ${submitter}` })}
     ${
@@ -149,6 +172,6 @@ function timeline({ id, acceptedAt, submitter, recipients, events }: TracedMessa
         <p>${prose(rest)}</p>
       </li>`
     }
-    ${events.slice(-MOST_EVENTS).map(step)}
+    ${kept.map(step)}
   </ol>`;
 }

@@ -140,7 +140,7 @@ function messageList(
       value="${id}"
       aria-labelledby="subject-${id}"
     />`;
-    return entryRow(entry, context.now, box);
+    return entryRow(entry, context.now, { lead: box });
   });
   const states = filter.state ? [filter.state.toLowerCase()] : ["queued", "held"];
   const tools = html`<div class="actions">
