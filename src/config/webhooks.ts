@@ -62,7 +62,7 @@ const signingKey = secret.transform((value, context) => {
   return z.NEVER;
 });
 
-const OUR_EVENTS: readonly string[] = [...TENANT_EVENTS];
+const OUR_EVENTS: readonly string[] = [...TENANT_EVENTS, ...ALERT_EVENTS];
 const RESEND_EMAIL_EVENTS = RESEND_EVENTS.filter((name) => name.startsWith("email."));
 
 /** `events` is written in the names of the endpoint's format, and is read into ours. */
