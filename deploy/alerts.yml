@@ -66,6 +66,14 @@ groups:
           summary: "A name server of {{ $labels.domain }} does not answer the relay."
           action: "`sealpost dns --check` names it."
 
+      - alert: SealpostSpfOrDmarcBroken
+        expr: sealpost_spf_dns_state{state="fault"} == 1 or sealpost_dmarc_dns_state{state="fault"} == 1
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "The SPF or DMARC record of {{ $labels.domain }} is broken."
+          action: "`sealpost dns --check` says what is wrong with the record."
+
       - alert: SealpostDomainPending
         expr: sealpost_domain_pending == 1
         for: 1d
