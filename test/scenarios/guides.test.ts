@@ -7,11 +7,12 @@ import { parse, stringify } from "yaml";
 import { FORGER, MICROSOFT, RELAY, reportXml, SALESFORCE, type Row } from "../dmarc/reports.js";
 import { installation } from "../opendkim/installation.js";
 import { run, sealpostIn } from "../support/command.js";
+import { daemon, listening } from "../support/daemon.js";
 import { guideReader, shownAs } from "../support/guide.js";
 import { rsaKey } from "../support/keys.js";
 import { freePort } from "../support/ports.js";
 import { missingPostfix, startPostfix } from "../support/postfix.js";
-import { missingProgram } from "../support/presence.js";
+import { findProgram, missingProgram } from "../support/presence.js";
 import { letter, submit } from "../support/relay.js";
 import { scriptedServer } from "../support/scripted-server.js";
 import { mailauth, PYTHON } from "../support/verifiers.js";
@@ -95,8 +96,67 @@ it.skipIf(missingProgram("swaks") || missingProgram("python3"))(
   },
 );
 
+it.skipIf(missingProgram("swaks") || missingProgram("opendkim") || missingPostfix())(
+  "the OpenDKIM guide runs a trial behind a real OpenDKIM, switches Postfix over, and goes back",
+  { timeout: 120_000 },
+  async () => {
+    const [reader, port] = [await guideReader(), await freePort()];
+    const { conf } = installation({
+      conf: `Domain example.com\nSelector mail\nKeyFile $/one.key\nCanonicalization relaxed/simple
+Socket inet:${port}@127.0.0.1\nMode s\nRequireSafeKeys no\nOversignHeaders From\n`,
+    });
+    const stopOpendkim = daemon(findProgram("opendkim")!, ["-f", "-x", conf]);
+    onTestFinished(() => stopOpendkim("SIGKILL"));
+    await listening({ host: "127.0.0.1", port });
+    const records = { "mail._domainkey.example.com": rsaKey().record };
+    for (const [name, txt] of Object.entries(records)) reader.dns.set(name, { txt });
+    const milter = `inet:127.0.0.1:${port}`;
+    const mainCf = [
+      `smtpd_milters = ${milter}`,
+      `non_smtpd_milters = ${milter}`,
+      "milter_default_action = accept",
+    ];
+    const postfix = await startPostfix({ relayTo: reader.upstream.port, mainCf });
+    onTestFinished(postfix.stop);
+    reader.env.MAIL_CONFIG = postfix.folder;
+    Object.assign(reader.standIns, {
+      "/etc/opendkim.conf": conf,
+      "/etc/postfix": postfix.folder,
+      "inet:localhost:8891": milter,
+      "127.0.0.1:8892": `127.0.0.1:${await freePort()}`,
+      "127.0.0.1:25 ": `127.0.0.1:${postfix.port} `,
+    });
+    const reloaded = (times: number) =>
+      expect.poll(() => postfix.log().split("reload --")).toHaveLength(times + 1);
+    const { messages } = reader.upstream;
+    const arrived = (count: number) => expect.poll(() => messages).toHaveLength(count);
+
+    await reader.follow("opendkim.md", {
+      byHand: {
+        "start Sealpost as a service": reader.serve,
+        "Send two test messages": () => reloaded(1),
+        "Let the trial run": () => arrived(2),
+        "Check a message that Sealpost has signed": () => reloaded(2),
+        "Download that message": async () => {
+          await arrived(3);
+          writeFileSync(join(reader.folder, "received.eml"), messages[2].bytes);
+        },
+      },
+    });
+    await reloaded(3);
+    await reader.shell("sealpost stop");
+    expect(await submit(postfix.port)).toMatch(/^250/);
+    await arrived(4);
+    // Each message has one signature, and only the one that Sealpost signed was repaired.
+    const delivered = messages.map(({ bytes }) => bytes);
+    expect(await mailauth(delivered, records)).toEqual([[true], [true], [true], [true]]);
+    const repaired = delivered.map((it) => it.includes("Content-Transfer-Encoding"));
+    expect(repaired).toEqual([false, false, true, false]);
+  },
+);
+
 it.skipIf(missingProgram("swaks") || missingPostfix())(
-  "the OpenDKIM guide moves a real Postfix over to the relay, and back",
+  "the relay's OpenDKIM guide moves a real Postfix over to the relay, and back",
   async () => {
     const reader = await guideReader();
     const { conf } = installation({
@@ -117,7 +177,7 @@ it.skipIf(missingProgram("swaks") || missingPostfix())(
       "127.0.0.1:25 ": `127.0.0.1:${postfix.port} `,
     });
 
-    await reader.follow("opendkim.md", {
+    await reader.follow("opendkim-relay.md", {
       byHand: {
         "Download the message": reader.download,
         "start it as a service": reader.serve,

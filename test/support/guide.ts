@@ -9,7 +9,7 @@
 // Any other language fails the test, unless the plan says what to do with it.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
 import { parse, stringify } from "yaml";
@@ -31,7 +31,8 @@ interface Plan {
 }
 
 /** A block that only asks how things stand is repeated until it shows what the guide says. */
-const ONLY_ASKS = /^(sealpost (trace|status|queue list|reload|rotate --status)\b.*\n)+$/;
+const ONLY_ASKS =
+  /^((sealpost (trace|status|queue list|reload|rotate --status)|journalctl)\b.*\n)+$/;
 
 const DEFAULT_LISTENER = /(0\.0\.0\.0|127\.0\.0\.1):252[57]\b/g;
 
@@ -87,6 +88,9 @@ export async function guideReader() {
   wrap("sealpost", `"${process.execPath}" "${MAIN}"`);
   // Without a name to give, swaks would look this machine's up.
   wrap("swaks", `"${findProgram("swaks")}" --ehlo reader.test`);
+  // The journal is a file that holds what the relay has logged.
+  const journal = join(folder, "journal");
+  wrap("journalctl", `sh -c 'cat "${journal}"'`);
   const env: Record<string, string> = {
     PATH: [bin, process.env.PATH, "/usr/sbin"].join(delimiter),
     SEALPOST_CONFIG: settingsFile,
@@ -123,7 +127,10 @@ export async function guideReader() {
       await closed;
     };
     let log = "";
-    for (const stream of [relay.stdout, relay.stderr]) stream.on("data", (data) => (log += data));
+    for (const stream of [relay.stdout, relay.stderr]) {
+      stream.on("data", (data) => (log += data));
+      stream.on("data", (data) => relay.killed || appendFileSync(journal, data));
+    }
     await expect.poll(() => log.includes('"ready"') || relay.exitCode !== null).toBe(true);
     expect(relay.exitCode, log).toBeNull();
     output = log;

@@ -176,6 +176,6 @@ function nextSteps({ listen }: RelayChoices, options: Options): string {
     "",
     `1. See that the keys match DNS:  ${commandLine("dns --check", options)}`,
     `2. Start the relay:              ${commandLine("serve", options)}`,
-    `3. Send mail through ${listen.join(" or ")}, and take out the milter. docs/opendkim.md says how.`,
+    `3. Send mail through ${listen.join(" or ")}, and take out the milter. docs/guides/opendkim-relay.md says how.`,
   ].join("\n");
 }
