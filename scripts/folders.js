@@ -356,6 +356,7 @@ export const FOLDERS = {
     layer: 7,
     uses: ["base", "message", "config", "dns", "net", "smtp", "store"],
     exports: [
+      "agents/agent",
       "dsn/never-queued",
       "from-settings",
       "routing/bounce-path",

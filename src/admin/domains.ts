@@ -10,6 +10,7 @@ import { keptRecord, recordsFor } from "../keys/delegation.js";
 import { recordOf } from "../keys/generate.js";
 import type { WatchedKey } from "../keys/key-watch.js";
 import type { LoadedKey } from "../keys/keyring.js";
+import type { KeyStatus } from "../keys/rotation/status.js";
 
 /** `unknown`: no server answered. `unchecked`: not asked yet, or `dns.checkKeys` is off. */
 export const DNS_STATES = ["ok", "fault", "unknown", "unchecked"] as const;
@@ -76,6 +77,20 @@ export function describeDomains(
       dmarc: policies?.get(domain)?.dmarc ?? UNCHECKED,
     };
   });
+}
+
+/**
+ * Rotation looks at DNS every few minutes. Until it does, it would go on asking for a record that
+ * the watch has already seen.
+ */
+export function withLatestDns(stages: KeyStatus[], watched: readonly WatchedKey[]): KeyStatus[] {
+  const published = new Set(watched.flatMap((check) => (check.published ? check.name : [])));
+  const next = "Its record is in DNS. Rotation takes its next step within a few minutes.";
+  return stages.map((stage) =>
+    stage.state === "generated" && published.has(keyRecordName(stage.domain, stage.selector))
+      ? { ...stage, next, needsOperator: false, records: [] }
+      : stage,
+  );
 }
 
 /** Caches each key's records. Exporting a thousand public keys at every scrape would be slow. */

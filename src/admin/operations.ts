@@ -8,6 +8,7 @@ import type { Alert } from "../check/alerts/register.js";
 import type { RecordWatch } from "../check/watch/record-watch.js";
 import type { Report } from "../check/why-broke/explain.js";
 import { wantsAlerts } from "../config/alerts.js";
+import type { FailingUpstream } from "../delivery/agents/agent.js";
 import type { DestinationStatus } from "../delivery/scheduler/ready-queue.js";
 import type { Snapshot } from "../directory/directory.js";
 import type { DomainOperations } from "../directory/domains/operations.js";
@@ -35,7 +36,7 @@ import type {
 } from "../store/queue/queue-admin.js";
 import { parseQueueId } from "../store/queue/queue-id.js";
 import type { Store } from "../store/store.js";
-import { describeDomains, type DomainStatus } from "./domains.js";
+import { describeDomains, withLatestDns, type DomainStatus } from "./domains.js";
 import type { Flow, FlowSpan } from "./flow.js";
 import type { Meter } from "./meter.js";
 import { SuppressionOperations } from "./suppressions.js";
@@ -46,8 +47,11 @@ export interface RelayParts {
   readonly store: QueueAdmin & Pick<Store, "access" | "state" | "suppressions">;
   readonly meter: Meter;
   readonly submissions: { hasRoom(): boolean };
-  readonly delivery: { destinations(): DestinationStatus[] };
-  readonly keyWatch: Pick<KeyWatch, "latest" | "refresh">;
+  readonly delivery: {
+    destinations(): DestinationStatus[];
+    failingUpstreams?(): FailingUpstream[];
+  };
+  readonly keyWatch: Pick<KeyWatch, "latest" | "note">;
   readonly recordWatch?: Pick<RecordWatch, "latest" | "refresh">;
   readonly rotation: Pick<Rotation, "status" | "refresh">;
   /** Absent unless `directory` is set. */
@@ -159,6 +163,11 @@ export class Operations {
     return this.#parts.delivery.destinations();
   }
 
+  /** The upstreams that this relay is passing over, because they failed and another did not. */
+  failingUpstreams(): FailingUpstream[] {
+    return this.#parts.delivery.failingUpstreams?.() ?? [];
+  }
+
   /** Lists the queue. The summary reads the whole queue, so only the first page has one. */
   async queue(
     typed: TypedFilter,
@@ -225,12 +234,12 @@ export class Operations {
 
   /** Where each key stands in rotation, and what happens next, as `sealpost rotate --status`. */
   rotation(): KeyStatus[] {
-    return this.#parts.rotation.status();
+    return withLatestDns(this.#parts.rotation.status(), this.#parts.keyWatch.latest());
   }
 
   /** Asks DNS now, about keys, SPF and DMARC. Undefined where the domain has no key here. */
   async checkDns(name: string): Promise<DomainReport | undefined> {
-    const { snapshot, keyWatch } = this.#parts;
+    const { snapshot, keyWatch, rotation } = this.#parts;
     const { settings, keyring } = snapshot();
     const { reportOnDns } = await import("../keys/dns-report.js");
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
@@ -241,10 +250,13 @@ export class Operations {
         view.passingSelectors(view.openDmarcStore(this.#parts.store.access), domain));
     const context = { ...settings, reportedSelectors };
     const [report] = await reportOnDns(openSurvey(settings.dns), keys, context);
-    // If DNS has changed since the last periodic check, repeat that check, so that the metrics and
-    // the overview agree with this report.
-    const watched = new Map(keyWatch.latest().map((key) => [key.name, key.published]));
-    if (report?.keys.some((key) => watched.get(key.name) !== key.published)) keyWatch.refresh();
+    // Every page reads a record's state from the watch, so it gets this result.
+    for (const key of keys) {
+      const check = report?.keys.find(({ selector }) => selector === key.selector);
+      if (!check) continue;
+      keyWatch.note(key, check);
+      if (key.state === "generated" && check.published) void rotation.refresh(key.domain);
+    }
     if (report) this.#parts.recordWatch?.refresh(report.domain);
     return report;
   }

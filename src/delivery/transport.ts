@@ -1,7 +1,7 @@
 // The transport is the scheduler's view of routing. For the current settings, it says where each
 // recipient's mail goes, how fast it may go, and which agent delivers it.
 import type { RecipientRoute, Routable } from "../message/routing.js";
-import type { DeliveryAgent } from "./agents/agent.js";
+import type { DeliveryAgent, FailingUpstream } from "./agents/agent.js";
 import type { Shaping } from "./presets.js";
 import type { Destination } from "./routing/destination.js";
 
@@ -12,6 +12,8 @@ export interface Transport {
   shaping(destination: Destination): Shaping | undefined;
   /** The agent for a destination. The caller limits how many deliveries run at once. */
   agentFor(destination: Destination): DeliveryAgent;
+  /** The upstreams that failover is passing over. A reload forgets them. */
+  failingUpstreams(): FailingUpstream[];
   /** Closes all connections. Attempts that are still running end as deferred. */
   close(): Promise<void>;
 }

@@ -23,8 +23,6 @@ export interface KeyWatch extends Service {
   latest(): readonly WatchedKey[];
   /** Takes the result of a check that was made elsewhere, so that `latest` agrees with it at once. */
   note(key: DomainKey, check: KeyCheck): void;
-  /** Checks every key again now. */
-  refresh(): void;
   /** After a reload: checks the keys that are new or changed, or that had a fault, and no others. */
   followReload(): void;
 }
@@ -47,7 +45,6 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
   let latest = new Map<string, WatchedKey>();
   let round = new AbortController();
   let stopped = false;
-  let wantsAll = false;
   let checkedWith: DnsSettings | undefined;
   /** What each check was of, so that a key which a reload has replaced is noticed. */
   const subjects = new WeakMap<WatchedKey, DomainKey>();
@@ -70,7 +67,7 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
 
   const checkDue = async (signal: AbortSignal): Promise<void> => {
     const { keys, dns } = current();
-    const all = wantsAll || !isDeepStrictEqual(dns, checkedWith);
+    const all = !isDeepStrictEqual(dns, checkedWith);
     const survey = openSurvey(dns, signal);
     const before = new Map(latest);
     const results = await mapFewAtATime(keys, async (key) => {
@@ -85,7 +82,7 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
       return resultOf(key, await checkKey(survey, key, recordOf(key).value));
     });
     if (signal.aborted) return;
-    [wantsAll, checkedWith] = [false, dns];
+    checkedWith = dns;
     // A result that was noted during this round may be newer than the round's own.
     const noted = [...latest].filter(([name, key]) => before.get(name) !== key);
     const checked = results.flat().map((key) => [`${key.selector} ${key.domain}`, key] as const);
@@ -109,10 +106,6 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
       const watched = resultOf(key, check);
       latest.set(`${key.selector} ${key.domain}`, watched);
       announce(watched);
-    },
-    refresh() {
-      wantsAll = true;
-      round.abort();
     },
     followReload: () => round.abort(),
     stop() {

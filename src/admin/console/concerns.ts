@@ -2,23 +2,16 @@
 import { formatDuration, MINUTE } from "../../base/clock.js";
 import { counted } from "../../base/wording.js";
 import type { Alert } from "../../check/alerts/register.js";
-import type { DestinationStatus } from "../../delivery/scheduler/ready-queue.js";
+import type { FailingUpstream } from "../../delivery/agents/agent.js";
 import type { KeyStatus } from "../../keys/rotation/status.js";
-import { formatReply } from "../../message/smtp-reply.js";
+import type { Page, QueueEntry } from "../../store/queue/queue-admin.js";
 import type { DomainStatus } from "../domains.js";
 import type { Flow, FlowCounts } from "../flow.js";
 import { sentenceOf, type Overview, type RecordFinding } from "../operations.js";
-import type { Tone } from "./elements.js";
+import type { Concern } from "./concern.js";
+import { bounceConcerns, heldUpConcerns, isStalled, upstreamConcern } from "./delivery-concerns.js";
+import { readableName, URGENCY, type Tone } from "./elements.js";
 import { addressOf } from "./page.js";
-
-export interface Concern {
-  readonly tone: "bad" | "warn";
-  readonly title: string;
-  /** What a server said, word for word. */
-  readonly reply?: string;
-  readonly advice: string;
-  readonly link?: { readonly to: string; readonly label: string };
-}
 
 export interface Assessment {
   readonly tone: Tone;
@@ -31,18 +24,15 @@ interface RelayState {
   readonly domains: readonly DomainStatus[];
   readonly rotation: readonly KeyStatus[];
   readonly alerts: readonly Alert[];
+  /** The oldest of the queued mail. */
+  readonly queued: Page<QueueEntry>;
+  readonly upstreams: readonly FailingUpstream[];
   readonly hour: Flow;
   readonly now: number;
 }
 
 /** A wait longer than this is reported. Greylisting delays ordinary mail for less. */
 const LONG_WAIT = 30 * MINUTE;
-/**
- * Delivery has stalled after this many deferrals and no delivery. Fewer may be one full mailbox.
- */
-const STALL = { minutes: 10, deferrals: 5 };
-/** Mailbox providers begin to distrust a sender at about this share of bounces. */
-const MANY_BOUNCES = { share: 0.05, least: 10 };
 
 const SHORT_DISK: Concern = {
   tone: "bad",
@@ -51,17 +41,20 @@ const SHORT_DISK: Concern = {
     "Senders are told to try later until the data folder has `limits.freeDisk` free. Make room, and the relay will accept mail again by itself.",
 };
 
-export function assess({ overview, domains, rotation, alerts, hour, now }: RelayState): Assessment {
+export function assess(relay: RelayState): Assessment {
+  const { overview, domains, rotation, alerts, queued, upstreams, hour, now } = relay;
   const records = overview.recordFindings.map((it) => recordConcern(it, domains));
   const aboutRecords = new Set(overview.recordFindings.map(sentenceOf));
   const signing = [...domains.flatMap(domainConcerns), ...storedConcerns(overview), ...records];
-  const failures = overview.destinations.flatMap(destinationConcerns);
-  const stall = overview.queue.queued > 0 && failures.length === 0 ? stallConcerns(hour) : [];
-  const delivery = [...failures, ...stall];
+  const delivery = heldUpConcerns(overview.destinations, queued, hour);
+  const bounces = bounceConcerns(hour);
+  const unchecked = uncheckedConcerns(domains);
   const concerns = [
     ...storeConcerns(overview),
     ...(overview.diskOk ? [] : [SHORT_DISK]),
     ...delivery,
+    ...bounces,
+    ...upstreams.map(upstreamConcern),
     ...signing,
     ...rotationConcerns(rotation, domains),
     ...alerts.filter((it) => !isShownAlready(it, overview)).map(alertConcern),
@@ -74,22 +67,33 @@ export function assess({ overview, domains, rotation, alerts, hour, now }: Relay
         title: "A key needs attention",
         advice,
       })),
-  ].toSorted((a, b) => Number(b.tone === "bad") - Number(a.tone === "bad"));
+    ...unchecked,
+  ].toSorted((a, b) => URGENCY.indexOf(a.tone) - URGENCY.indexOf(b.tone));
 
   const verdict = (tone: Tone, headline: string): Assessment => ({ tone, headline, concerns });
-  const flowing = hour.totals.delivered > 0 && stall.length === 0;
+  const flowing = hour.totals.delivered > 0 && !(overview.queue.queued > 0 && isStalled(hour));
   if (!overview.diskOk || overview.storeFault) return verdict("bad", "No mail is being taken");
   if (delivery.some(isBad)) {
     return verdict("bad", flowing ? "Some mail is held up" : "Mail is held up");
+  }
+  if (bounces.some(isBad)) {
+    return verdict("bad", flowing ? "Most mail is bouncing" : "Mail is bouncing");
   }
   if (domains.some(({ state }) => state === "broken")) {
     return verdict("bad", "Some mail cannot be signed");
   }
   if (signing.some(isBad)) return verdict("bad", "Receivers cannot verify some mail");
-  if (concerns.length > 0) {
-    const things = concerns.length === 1 ? "One thing needs" : `${concerns.length} things need`;
+  const { length } = concerns.filter(({ tone }) => tone !== "idle");
+  if (length > 0) {
+    const things = length === 1 ? "One thing needs" : `${length} things need`;
     const look = `${things} a look`;
     return verdict("warn", flowing ? `Mail is flowing. ${look}` : look);
+  }
+  if (delivery.length > 0 && overview.queue.queued === 0)
+    return verdict("idle", "No mail is waiting");
+  if (flowing && concerns.length > 0) {
+    const caveat = unchecked.length > 0 ? ", but DNS is not checked" : "";
+    return verdict("idle", `Mail is flowing and signed${caveat}`);
   }
   if (flowing) return verdict("good", "Mail is flowing and signed");
   return verdict("idle", overview.queue.queued > 0 ? "Mail is waiting" : "Ready for mail");
@@ -107,10 +111,17 @@ function domainConcerns({ domain, state, keys, unusable }: DomainStatus): Concer
   const link = { to: `/domains/${encodeURIComponent(domain)}`, label: "Check the domain" };
   if (state === "pending") {
     const advice = "Publish its record. Signing starts once the record is seen.";
-    return [{ tone: "warn", title: `Mail from ${domain} leaves unsigned for now`, advice, link }];
+    return [
+      {
+        tone: "warn",
+        title: `Mail from ${readableName(domain)} leaves unsigned for now`,
+        advice,
+        link,
+      },
+    ];
   }
   const broken = unusable.map(({ selector, cause }): Concern => {
-    const title = `Key ${selector} of ${domain} cannot sign`;
+    const title = `Key ${selector} of ${readableName(domain)} cannot sign`;
     return {
       tone: "bad",
       title,
@@ -121,12 +132,29 @@ function domainConcerns({ domain, state, keys, unusable }: DomainStatus): Concer
   const unpublished = keys.flatMap(({ selector, signs, dns }): Concern[] => {
     const advice = dns.findings.find(({ level }) => level === "fault")?.message;
     if (!signs || advice === undefined) return [];
-    const record = `record ${selector} of ${domain}`;
+    const record = `record ${selector} of ${readableName(domain)}`;
     return dns.state === "fault"
       ? [{ tone: "bad", title: `The DKIM ${record} is missing or wrong`, advice, link }]
       : [{ tone: "warn", title: `DNS gave no answer for ${record}`, advice, link }];
   });
   return [...broken, ...unpublished];
+}
+
+function uncheckedConcerns(domains: readonly DomainStatus[]): Concern[] {
+  const [first, ...others] = domains.filter(({ keys }) =>
+    keys.some(({ signs, dns }) => signs && dns.state === "unchecked"),
+  );
+  if (!first) return [];
+  const more = others.length > 0 ? ` and ${counted(others.length, "other domain")}` : "";
+  return [
+    {
+      tone: "idle",
+      title: `The DKIM record of ${readableName(first.domain)}${more} has not been checked`,
+      advice:
+        "Receivers can verify mail only if the record is right. The relay checks it at the start and each hour, unless `dns.checkKeys` is off.",
+      link: { to: `/domains/${encodeURIComponent(first.domain)}`, label: "Check the domain" },
+    },
+  ];
 }
 
 function recordConcern(
@@ -143,7 +171,7 @@ function recordConcern(
   const page = `${isParked ? "/dmarc" : "/domains"}/${encodeURIComponent(domain)}`;
   return {
     tone: isFault ? "bad" : "warn",
-    title: `The ${type.toUpperCase()} record of ${domain} ${what}`,
+    title: `The ${type.toUpperCase()} record of ${readableName(domain)} ${what}`,
     advice: message,
     link: { to: page, label: "Check the domain" },
   };
@@ -172,31 +200,11 @@ function rotationConcerns(
     .filter(({ domain, needsOperator }) => needsOperator && states.get(domain) !== "pending")
     .map(({ domain, selector, next }) => ({
       tone: states.get(domain) === "broken" ? "bad" : "warn",
-      title: `Key ${selector} of ${domain} is waiting for you`,
+      title: `Key ${selector} of ${readableName(domain)} is waiting for you`,
       advice: next,
       link: { to: addressOf("/domains", { q: domain }), label: "See the record" },
     }));
 }
-
-const DESTINATION_FAILURES = {
-  down: {
-    tone: "bad",
-    title: "cannot be reached",
-    advice:
-      "Its mail is kept and tried again. Check that server, and the network on the way to it.",
-  },
-  "refuses-us": {
-    tone: "bad",
-    title: "refuses this relay",
-    advice:
-      "Its mail is kept. Fix the TLS setting, login or account that the reply names, then reload.",
-  },
-  throttled: {
-    tone: "warn",
-    title: "asks the relay to send more slowly",
-    advice: "Sealpost has slowed down, and will speed up by itself. Nothing is lost.",
-  },
-} as const;
 
 function storedConcerns({ storedFaults = [] }: Overview): Concern[] {
   const link = { to: "/stored-domains", label: "See the stored domains" };
@@ -208,25 +216,7 @@ function storedConcerns({ storedFaults = [] }: Overview): Concern[] {
   }));
 }
 
-function destinationConcerns({ destination, state, lastTrouble }: DestinationStatus): Concern[] {
-  if (state === "ok") return [];
-  const { tone, title, advice } = DESTINATION_FAILURES[state];
-  const reply = lastTrouble && formatReply(lastTrouble.reply);
-  const link = { to: addressOf("/queue", { destination }), label: "See its mail" };
-  return [{ tone, title: `Destination ${destination} ${title}`, reply, advice, link }];
-}
-
-/** Detects a server that defers every message, which does not mark its destination as failing. */
-function stallConcerns({ points }: Flow): Concern[] {
-  const recent = points.slice(-STALL.minutes);
-  const deferred = recent.reduce((sum, point) => sum + point.deferred, 0);
-  if (deferred < STALL.deferrals || recent.some(({ delivered }) => delivered > 0)) return [];
-  const title = `${counted(deferred, "deferral")} and no delivery in the last ${STALL.minutes} minutes`;
-  const advice = "The mail is kept and tried again. The queue shows the commonest replies.";
-  return [{ tone: "bad", title, advice, link: { to: "/queue", label: "See why" } }];
-}
-
-function flowConcerns({ accepted, unsigned, refused, delivered, bounced }: FlowCounts): Concern[] {
+function flowConcerns({ accepted, unsigned, refused }: FlowCounts): Concern[] {
   const concerns: Concern[] = [];
   const warn = (title: string, advice: string): void =>
     void concerns.push({ tone: "warn", title: `${title} in the last hour`, advice });
@@ -240,12 +230,6 @@ function flowConcerns({ accepted, unsigned, refused, delivered, bounced }: FlowC
     warn(
       `${counted(refused, "refusal")} and ${counted(accepted, "accepted message")}`,
       "The log gives the client and the cause of each. A sender of yours may be missing from `access`.",
-    );
-  }
-  if (bounced >= MANY_BOUNCES.least && bounced > (delivered + bounced) * MANY_BOUNCES.share) {
-    warn(
-      `${counted(bounced, "recipient")} bounced`,
-      "That is over one in twenty, which harms a sender's reputation. The log gives each reply.",
     );
   }
   return concerns;

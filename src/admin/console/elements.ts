@@ -13,6 +13,8 @@ export type Content = Html | string | false | undefined | readonly Content[];
 /** A status colour. Each also has its own icon, and is always shown with words. */
 export type Tone = "good" | "warn" | "bad" | "idle";
 
+export const URGENCY: readonly Tone[] = ["bad", "warn", "idle", "good"];
+
 const MARKS: Readonly<Record<Tone, string>> = {
   good: "M8 1.5a6.5 6.5 0 1 0 0 13 6.5 6.5 0 0 0 0-13ZM5.2 8.2l2 2 3.7-4.1",
   warn: "M8 1.8 1.2 13.8h13.6ZM8 6.4v3.2M8 11.7v.1",

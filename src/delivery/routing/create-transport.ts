@@ -8,7 +8,7 @@ import type { TransportSettings } from "../../config/upstream.js";
 import type { Resolver } from "../../dns/resolver.js";
 import type { Dial } from "../../net/dial.js";
 import type { SharedState } from "../../store/state/records.js";
-import { notSent, type DeliveryAgent, type FailingUpstream } from "../agents/agent.js";
+import { notSent, type DeliveryAgent } from "../agents/agent.js";
 import { smtpAgents, type AgentFactory, type SmtpAgents } from "../agents/smtp-agents.js";
 import type { Transport } from "../transport.js";
 import { checkTransport, upstreamsOf } from "./check.js";
@@ -27,8 +27,6 @@ interface TransportOptions {
 export interface ReloadableTransport extends Transport {
   /** Prepares new settings without connecting. Running attempts finish under the old ones. */
   prepare(settings: TransportSettings): PreparedReload;
-  /** The upstreams that failover is passing over. A reload forgets them. */
-  failingUpstreams(): FailingUpstream[];
 }
 
 /** Everything that is built from one set of settings. */

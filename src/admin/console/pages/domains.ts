@@ -21,6 +21,8 @@ import {
   moment,
   postForm,
   prose,
+  readableName,
+  URGENCY,
   textBox,
   type Content,
   type Html,
@@ -37,7 +39,6 @@ export const DOMAIN_ROUTES: readonly ConsoleRoute[] = [
 const PAGE = 20;
 /** With more domains than this, the page shows a search box. */
 const FEW = 5;
-const URGENCY: readonly Tone[] = ["bad", "warn", "idle", "good"];
 export const LEVELS = { fault: "bad", warning: "warn", note: "idle" } as const;
 
 type Label = readonly [Tone, string];
@@ -60,7 +61,8 @@ function labelOf({ state, keys, unusable, spf, dmarc }: DomainStatus): Label {
   const isSilent = some("unknown") || spf.state === "unknown" || dmarc.state === "unknown";
   if (isSilent) return ["warn", "Signing, DNS silent"];
   if (spf.state === "warning") return ["warn", "Signing, check SPF"];
-  return dmarc.state === "warning" ? ["warn", "Signing, check DMARC"] : ["good", "Signing"];
+  if (dmarc.state === "warning") return ["warn", "Signing, check DMARC"];
+  return some("unchecked") ? ["idle", "Signing, record not checked"] : ["good", "Signing"];
 }
 
 export const domainBadge = (status: DomainStatus): Html => badge(...labelOf(status));
@@ -73,8 +75,10 @@ function listDomains(context: PageContext): View {
   const { operations, fields, now } = context;
   const [all, stages] = [operations.domains(), operations.rotation()];
   const q = fields.text("q");
-  const part = q && (canonicalDomain(q) ?? q.toLowerCase());
-  const found = byUrgency(all.filter(({ domain }) => domain.includes(part ?? "")));
+  const parts = [q ?? "", canonicalDomain(q ?? "") ?? []].flat().map((it) => it.toLowerCase());
+  const found = byUrgency(
+    all.filter(({ domain }) => parts.some((it) => readableName(domain).includes(it))),
+  );
   const start = Math.max(0, Number(fields.text("skip")) || 0);
   const end = start + PAGE;
   const search = html`<form class="filters" role="search" action="/domains">
@@ -101,15 +105,15 @@ function listDomains(context: PageContext): View {
 function domainCard(status: DomainStatus, stages: readonly KeyStatus[], now: number): Html {
   const { domain, keys } = status;
   const rows = keys.map((key) => {
-    const { state, checkedAt, findings } = key.dns;
+    const { checkedAt } = key.dns;
     const checked = checkedAt !== undefined && html`, checked ${ago(checkedAt, now)}`;
-    return keyRow(key, DNS_LABELS[state], findings, [aboutKey(key, now), checked]);
+    return keyRow(key, [aboutKey(key, now), checked]);
   });
   const check = html`<a class="button" href="/domains/${encodeURIComponent(domain)}"
     >Check DNS<span class="unseen"> for ${domain}</span></a
   >`;
   return card(
-    [domain, " ", domainBadge(status)],
+    [readableName(domain), " ", domainBadge(status)],
     html`<ul class="rows">
       ${unusableRows(status)}${rows}${rotationRow(status, stages)}
       ${watchedRow("SPF", status.spf, now)}${watchedRow("DMARC", status.dmarc, now)}
@@ -162,12 +166,9 @@ export function row(title: string, state: Content, about: Content, content: Cont
   </li>`;
 }
 
-function keyRow(
-  key: DomainKeyStatus,
-  [tone, label]: Label,
-  findings: readonly Finding[],
-  about: Content,
-): Html {
+function keyRow(key: DomainKeyStatus, about: Content): Html {
+  const { state, findings } = key.dns;
+  const [tone, label] = state === "unchecked" ? DNS_LABELS.unchecked : stateOf(findings);
   // If the name is a CNAME, the record belongs at its target, which the finding's suggestion has.
   const suggested = findings.find(({ suggestion }) => suggestion?.type === "TXT")?.suggestion;
   const records = [...key.aliases, suggested ?? key.record];
@@ -240,8 +241,8 @@ function withLosses<Review extends Pick<DomainReport["spf"], "record" | "finding
 
 async function checkDomain({ operations, fields, now, here }: PageContext): Promise<View> {
   const name = canonicalDomain(fields.exact("name"));
+  const report = name === undefined ? undefined : await operations.checkDns(name);
   const status = operations.domains().find(({ domain }) => domain === name);
-  const report = status && (await operations.checkDns(status.domain));
   if (!status || !report) {
     const text = html`This relay has no usable key for it. <a href="/domains">See the domains</a>.`;
     return errorPage(404, "No such domain", text);
@@ -251,10 +252,10 @@ async function checkDomain({ operations, fields, now, here }: PageContext): Prom
     const check = report.keys.find(({ selector }) => selector === key.selector);
     if (!check) return false;
     const servers = check.servers.length > 0 && html`, on ${untrusted(check.servers.join(", "))}`;
-    return keyRow(key, stateOf(check.findings), check.findings, [aboutKey(key, now), servers]);
+    return keyRow(key, [aboutKey(key, now), servers]);
   });
   const again = html`<a class="button" href="${here}">Check again</a>`;
-  const body = html`${heading(status.domain, "What DNS says at this moment.", again)}
+  const body = html`${heading(readableName(status.domain), "What DNS says at this moment.", again)}
   ${card(
     "Records",
     html`<ul class="rows">
@@ -264,5 +265,5 @@ async function checkDomain({ operations, fields, now, here }: PageContext): Prom
       ${policyRow("DMARC", dmarc.record ? dmarc.name : "", dmarc)}
     </ul>`,
   )}`;
-  return { title: status.domain, body };
+  return { title: readableName(status.domain), body };
 }

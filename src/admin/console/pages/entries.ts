@@ -4,9 +4,9 @@ import { formatDuration } from "../../../base/clock.js";
 import { groupBy } from "../../../base/group-by.js";
 import { counted, formatNumber } from "../../../base/wording.js";
 import type { QueueEntry, RecipientStatus } from "../../../store/queue/queue-admin.js";
-import { ago, badge, readableName, untrusted } from "../elements.js";
+import { ago, badge, readableName, untrusted, URGENCY } from "../elements.js";
 import type { Content, Html } from "../elements.js";
-import { describeRecipients, URGENCY, type ShownRecipient } from "./recipient-status.js";
+import { describeRecipients, type ShownRecipient } from "./recipient-status.js";
 
 const RECIPIENTS_LISTED = 3;
 

@@ -6,9 +6,10 @@ import type { DomainStatus } from "../../domains.js";
 import type { Flow, FlowCounts, FlowSpan } from "../../flow.js";
 import type { Overview } from "../../operations.js";
 import { flowChart } from "../chart.js";
-import { assess, type Assessment, type Concern } from "../concerns.js";
+import type { Concern } from "../concern.js";
+import { assess, type Assessment } from "../concerns.js";
 import { card, facts, untrusted, mark, moment } from "../elements.js";
-import { postForm, prose, type Content, type Html } from "../elements.js";
+import { postForm, prose, readableName, type Content, type Html } from "../elements.js";
 import {
   localPath,
   type Redirect,
@@ -23,6 +24,8 @@ export const OVERVIEW_ROUTES: readonly ConsoleRoute[] = [
   { method: "POST", path: "/reload", answer: reload },
 ];
 
+/** How many of the oldest queued messages are read for their last replies. */
+const SAMPLE = 200;
 const SHOWN = { concerns: 8, domains: 4 };
 
 async function showOverview(context: PageContext): Promise<View> {
@@ -32,7 +35,12 @@ async function showOverview(context: PageContext): Promise<View> {
   const flow = span === "hour" ? hour : await operations.flow(span);
   const [domains, rotation] = [operations.domains(), operations.rotation()];
   const { open: alerts } = await operations.alerts();
-  const assessment = assess({ overview, domains, rotation, alerts, hour, now });
+  const queued =
+    overview.queue.queued > 0
+      ? await operations.waiting({ state: "queued" }, { limit: SAMPLE })
+      : { messages: [] };
+  const upstreams = operations.failingUpstreams();
+  const assessment = assess({ queued, upstreams, overview, domains, rotation, alerts, hour, now });
   const running = formatDuration(Math.max(0, now - overview.startedAt));
 
   const body = html`<div id="stale" class="callout warn" role="alert" hidden>
@@ -56,9 +64,10 @@ async function showOverview(context: PageContext): Promise<View> {
 function headlineCard({ tone, headline, concerns }: Assessment, hour: FlowCounts): Html {
   const signed =
     hour.unsigned > 0 ? `accepted, ${formatNumber(hour.unsigned)} unsigned,` : "signed,";
+  const bounced = hour.bounced > 0 ? ` ${formatNumber(hour.bounced)} bounced.` : "";
   const lead =
-    hour.accepted + hour.delivered > 0
-      ? `In the last hour: ${counted(hour.accepted, "message")} ${signed} and ${counted(hour.delivered, "recipient")} reached.`
+    hour.accepted + hour.delivered + hour.bounced > 0
+      ? `In the last hour: ${counted(hour.accepted, "message")} ${signed} and ${counted(hour.delivered, "recipient")} reached.${bounced}`
       : "No mail has passed in the last hour.";
   const more = concerns.length - SHOWN.concerns;
   const list = html`<ul class="rows">
@@ -77,11 +86,13 @@ function headlineCard({ tone, headline, concerns }: Assessment, hour: FlowCounts
   </section>`;
 }
 
+const LEVELS = { bad: "Fault", warn: "Warning", idle: "Note" };
+
 function concernRow({ tone, title, reply, advice, link }: Concern): Html {
   return html`<li class="concern">
     ${mark(tone)}
     <div>
-      <h2><span class="unseen">${tone === "bad" ? "Fault" : "Warning"}: </span>${title}</h2>
+      <h2><span class="unseen">${LEVELS[tone]}: </span>${title}</h2>
       ${reply && html`<p class="reply">${untrusted(reply)}</p>`}
       <p>${prose(advice)}</p>
     </div>
@@ -145,7 +156,7 @@ function domainsCard(domains: readonly DomainStatus[], hasStored: boolean): Html
   const shown = byUrgency(domains).slice(0, SHOWN.domains);
   const all =
     domains.length > shown.length ? `All ${formatNumber(domains.length)}` : "See the records";
-  const rows = facts(shown.map((status) => [status.domain, domainBadge(status)]));
+  const rows = facts(shown.map((status) => [readableName(status.domain), domainBadge(status)]));
   return card("Domains", html`<div class="spread">${rows}</div>`, [
     domains.length > 0 && html`<a href="/domains">${all}</a>`,
     hasStored && html`<a href="/stored-domains">Stored domains</a>`,

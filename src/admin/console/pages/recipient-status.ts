@@ -10,8 +10,6 @@ export interface ShownRecipient extends RecipientStatus {
   readonly label: string;
 }
 
-export const URGENCY: readonly Tone[] = ["bad", "warn", "idle", "good"];
-
 const TONES: Readonly<Record<RecipientState, Tone>> = {
   queued: "idle",
   held: "warn",
