@@ -27,6 +27,10 @@ const publicUrl = scalar(
 const unsubscribe = section({
   /** The public URL, ending in a slash. An unsubscribe link is this URL followed by a token. */
   url: publicUrl,
+  /** The name by which recipients know the operator, shown on the page. */
+  name: scalar("a name of at most 100 characters on one line, such as Example Shop", (value) =>
+    /^\P{Cc}{1,100}$/u.test(value.trim()) ? value.trim() : undefined,
+  ).optional(),
   /** Where to listen. Leave it out if another relay on the same queue answers the links. */
   address: endpoint.optional(),
   tls: tlsSchema

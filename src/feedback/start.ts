@@ -194,7 +194,7 @@ class RunningFeedback implements Feedback {
       address,
       setting: "feedback.unsubscribe.address",
       tls: first && (() => this.#plan?.linkCertificate ?? first),
-      fetch: (request) => answerLink(request, this.#parts),
+      fetch: (request) => answerLink(request, this.#parts, this.#plan?.feedback.unsubscribe?.name),
       admission,
       clock,
       log,

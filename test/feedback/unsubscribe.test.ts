@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { LANGUAGES, languageFor } from "../../src/feedback/unsubscribe/languages.js";
 import { missingBrowser, openPage, PHONE } from "../support/browser.js";
 import { BOB, CY, field, linkIn, newsletter } from "./newsletter.js";
 
@@ -97,4 +98,43 @@ test("a click outlasts an entry that was due to lapse", async () => {
   await post(link);
   const [held] = await store.suppressions.find([BOB], "news");
   expect([held?.source, held?.expiresAt]).toEqual(["one-click", undefined]);
+});
+
+test("a link still works with punctuation after it", async () => {
+  const { send, suppressed } = await newsletter();
+  const link = linkIn((await send([BOB]))[BOB]);
+  for (const ending of ["/", ".", "/.", "./", ").", ">", ",", "%20"]) {
+    expect((await fetch(link + ending)).status, ending).toBe(200);
+  }
+  expect((await fetch(`${link}x`)).status).toBe(404);
+  await post(`${link}.`);
+  expect(await suppressed()).toEqual([`${BOB} unsubscribe`]);
+});
+
+test("the page is in the browser's language, under the operator's name as text", async () => {
+  const { send, home, reload } = await newsletter();
+  const link = linkIn((await send([BOB]))[BOB]);
+  home.settings.feedback.unsubscribe.name = "Müller & <b>Söhne";
+  await reload();
+  const headings = new Set();
+  for (const language of Object.keys(LANGUAGES)) {
+    const text = await (await fetch(link, { headers: { "accept-language": language } })).text();
+    expect(text).toContain(`<html lang="${language}">`);
+    expect(text).toContain("<bdi>Müller &#38; &#60;b&#62;Söhne</bdi>");
+    headings.add(/<h1>(.+)<\/h1>/.exec(text)![1]);
+  }
+  expect(headings.size).toBe(10);
+  const headers = { "accept-language": "de-CH" };
+  const done = await fetch(link, { method: "POST", body: oneClick(), headers });
+  expect(await done.text()).toContain("Sie sind abgemeldet");
+});
+
+test.each([
+  ["fr-CH, fr;q=0.9, en;q=0.8", "fr"],
+  ["sv, en;q=0.5, DE;q=0.7", "de"],
+  ["de;q=0, sv", "en"],
+  ["constructor, es;q=x, *", "en"],
+  [null, "en"],
+])("Accept-Language %j gives %s", (header, language) => {
+  expect(languageFor(header)).toBe(language);
 });

@@ -3,6 +3,7 @@
 import { causeOf } from "../../base/problem.js";
 import type { LoopParts } from "../reports/ingest.js";
 import { tokensOf } from "../tokens.js";
+import { languageFor, type PageName } from "./languages.js";
 import { page } from "./page.js";
 import { isUnsubscribed, unsubscribe } from "./record.js";
 
@@ -10,32 +11,41 @@ import { isUnsubscribed, unsubscribe } from "./record.js";
 const LONGEST_FORM = 8192;
 const METHODS = ["GET", "HEAD", "POST"];
 
-export async function answerLink(request: Request, parts: LoopParts): Promise<Response> {
+export async function answerLink(
+  request: Request,
+  parts: LoopParts,
+  operator?: string,
+): Promise<Response> {
   if (!METHODS.includes(request.method)) {
     return new Response(null, { status: 405, headers: { allow: METHODS.join(", ") } });
   }
-  try {
-    return await answer(request, parts);
-  } catch (error) {
+  const name = await answer(request, parts).catch((error: unknown): PageName => {
     parts.log.error({ cause: causeOf(error) }, "cannot answer an unsubscribe link");
-    return page("unavailable");
-  }
+    return "unavailable";
+  });
+  return page(name, languageFor(request.headers.get("accept-language")), operator);
 }
 
-async function answer(request: Request, parts: LoopParts): Promise<Response> {
+/**
+ * The token is the last part of any path, because a proxy may change the prefix and old links must
+ * keep working. A link that was copied out of a sentence or a header may end in punctuation.
+ */
+function tokenIn(url: string): string {
+  const parts = new URL(url).pathname.replace(/%(?:3E|20|22)/gi, "/").split(/[/.,;:!)\]']/);
+  return parts.findLast((part) => part !== "") ?? "";
+}
+
+async function answer(request: Request, parts: LoopParts): Promise<PageName> {
   const { store, log } = parts;
-  // The token is the last part of any path, because a proxy may change the prefix and old links
-  // must keep working.
-  const token = new URL(request.url).pathname.split("/").at(-1) ?? "";
-  const to = (await tokensOf(store.state)).read("unsubscribe", token);
-  if (!to) return page("unknown");
+  const to = (await tokensOf(store.state)).read("unsubscribe", tokenIn(request.url));
+  if (!to) return "unknown";
   // §3.2: only a POST unsubscribes, because scanners fetch every link in a message.
-  if (request.method !== "POST") return page((await isUnsubscribed(to, store)) ? "done" : "ask");
-  if (!(await isOneClick(request))) return page("unconfirmed");
+  if (request.method !== "POST") return (await isUnsubscribed(to, store)) ? "done" : "ask";
+  if (!(await isOneClick(request))) return "unconfirmed";
   if (await unsubscribe(to, parts)) {
     log.info({ queueId: to.queueId, stream: to.stream, to: to.address }, "unsubscribed");
   }
-  return page("done");
+  return "done";
 }
 
 /**

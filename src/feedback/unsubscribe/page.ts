@@ -1,6 +1,7 @@
 // What a recipient sees. It has no script, and loads nothing. It never shows the address either,
 // since a link is seen by scanners, and by whoever the message is forwarded to.
 import { createHash } from "node:crypto";
+import { LANGUAGES, type Language, type PageName } from "./languages.js";
 
 const STYLE = `
 :root { color-scheme: light dark; font: 1.0625rem/1.5 system-ui, sans-serif; }
@@ -8,6 +9,7 @@ body { margin: 0; padding: 18vh 1.5rem 2rem; }
 main { max-width: 26rem; margin: auto; }
 h1 { margin: 0 0 .75rem; font-size: 1.5rem; line-height: 1.25; font-weight: 600; }
 p { margin: 0 0 1.5rem; }
+.operator { margin-bottom: .5rem; font-weight: 600; overflow-wrap: anywhere; }
 button { width: 100%; padding: .8rem; border: 0; border-radius: .5rem; font: inherit;
   font-weight: 600; color: #fff; background: #1f5fbf; cursor: pointer; }
 button:hover { background: #194e9d; }
@@ -20,60 +22,51 @@ const HEADERS = {
   "content-security-policy": `default-src 'none'; style-src 'sha256-${STYLE_HASH}'; form-action 'self'; frame-ancestors 'none'`,
   "cache-control": "no-store",
   "referrer-policy": "no-referrer",
+  vary: "accept-language",
   "x-content-type-options": "nosniff",
   "x-robots-tag": "noindex",
 };
 
 /** The form has no action, so it posts to the link itself, just as a mail provider does. */
-const FORM = `<form method="post">
+const form = (label: string): string => `<form method="post">
 <input type="hidden" name="List-Unsubscribe" value="One-Click">
-<button>Unsubscribe</button>
+<button>${label}</button>
 </form>`;
 
-const PAGES = {
-  ask: {
-    status: 200,
-    title: "Unsubscribe from these emails?",
-    text: "This stops mailings like the one that brought you here, for the address that it was sent to.",
-  },
-  done: {
-    status: 200,
-    title: "You are unsubscribed",
-    text: "You will get no more of these emails, apart from any already on their way. You can close this page.",
-  },
-  unknown: {
-    status: 404,
-    title: "This link does not work",
-    text: "Part of it may be missing. Open it again from the email, or reply and ask the sender to remove you.",
-  },
-  unconfirmed: {
-    status: 400,
-    title: "Nothing has changed yet",
-    text: "Press the button to unsubscribe.",
-  },
-  unavailable: {
-    status: 503,
-    title: "That did not work",
-    text: "We could not reach our records, so nothing has changed. Please try again in a few minutes.",
-  },
+const STATUS: Readonly<Record<PageName, number>> = {
+  ask: 200,
+  done: 200,
+  unknown: 404,
+  unconfirmed: 400,
+  unavailable: 503,
 };
 
-const WITH_FORM = new Set(["ask", "unconfirmed", "unavailable"]);
+const WITH_FORM = new Set<PageName>(["ask", "unconfirmed", "unavailable"]);
 
-export function page(name: keyof typeof PAGES): Response {
-  const { status, title, text } = PAGES[name];
+const escaped = (text: string): string =>
+  text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
+
+/** `operator` is the name by which recipients know whoever sent the mail. */
+export function page(name: PageName, language: Language, operator: string | undefined): Response {
+  const {
+    button,
+    [name]: [title, text],
+  } = LANGUAGES[language];
+  const shownName = escaped(operator ?? "");
   const html = `<!doctype html>
-<html lang="en">
+<html lang="${language}">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>${title}</title>
+<title>${title}${shownName && ` · ${shownName}`}</title>
 <style>${STYLE}</style>
 <main>
+${shownName && `<p class="operator" translate="no"><bdi>${shownName}</bdi></p>`}
 <h1>${title}</h1>
 <p>${text}</p>
-${WITH_FORM.has(name) ? FORM : ""}
+${WITH_FORM.has(name) ? form(button) : ""}
 </main>
 </html>
 `;
-  return new Response(html, { status, headers: HEADERS });
+  const headers = { ...HEADERS, "content-language": language };
+  return new Response(html, { status: STATUS[name], headers });
 }
