@@ -35,6 +35,8 @@ export interface DeliveryOptions {
    * cannot be signed.
    */
   readonly prepareReport: (report: Dsn) => Promise<readonly NewMessage[]>;
+  /** Signs scheduled mail, and commits the signed copies in its place. Rejects if it cannot. */
+  readonly signScheduled?: (claim: Claim) => Promise<void>;
   /** Converts foreign mail that was stored with its 8-bit text, for a hop that cannot take that. */
   readonly toSevenBit?: (claim: Claim) => Promise<ConvertedMessage | undefined>;
   /**

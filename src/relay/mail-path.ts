@@ -46,6 +46,7 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
     transport,
     settings: () => deliverySettings(snapshot().settings),
     prepareReport: (report) => submissions.prepareReport(report),
+    signScheduled: (claim) => submissions.signScheduled(claim),
     toSevenBit: (claim) => submissions.toSevenBit(claim),
     suppressed: (claim) => suppressedIn(claim, snapshot().settings, store.suppressions),
     consequences: (claim, outcomes) =>

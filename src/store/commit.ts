@@ -16,7 +16,8 @@ import { commitKinds, KINDS } from "./kinds.js";
 import { LEASE_TIME, type NewRecipient } from "./queue/records.js";
 import { adoptBodies, type ChunkRow } from "./queue/sql/contents.js";
 import { record } from "./queue/sql/events.js";
-import type { ContentRow, MessageRow, RecipientRow } from "./queue/sql/rows.js";
+import { tagRows, type ContentRow, type MessageRow, type RecipientRow } from "./queue/sql/rows.js";
+import { removeReplaced } from "./queue/sql/scheduled.js";
 import { GroupSettlement } from "./queue/sql/settlement.js";
 import { qualifiedStream } from "./queue/tenant-stream.js";
 import { presentKeys, writeState } from "./state/sql.js";
@@ -42,7 +43,10 @@ function recipientRows({ row, recipients }: PackedMessage, now: number): Recipie
   return recipients.map((recipient, position) => {
     const queued = recipient.state === "queued";
     const lease = (queued && recipient.leaseToken) || null;
-    const dueAt = lease ? now + LEASE_TIME : Math.min(now, recipient.dueSince ?? now);
+    const scheduledAt = row.signing_terms === null ? null : row.send_at;
+    const dueAt = lease
+      ? now + LEASE_TIME
+      : (scheduledAt ?? Math.min(now, recipient.dueSince ?? now));
     return {
       queue_id: row.id,
       position,
@@ -81,6 +85,7 @@ const writeMessages: Writer = async (tx, batches) => {
   await tx.insert("messages", rows);
   await tx.insert("contents", contents);
   await tx.insert("recipients", recipients);
+  await tx.insert("tags", rows.flatMap(tagRows));
   const withheld = recipients
     .filter((row) => row.state !== "queued")
     .map(({ queue_id: queueId, position, state: kind, reason: detail }) => ({
@@ -117,13 +122,13 @@ export async function commitAll(
   const settlement = new GroupSettlement(tx);
   await settlement.read(batches.flatMap(({ settle }) => settle ?? []));
 
-  const stored = batches.map(({ settle, once, report }) => {
+  const stored = batches.map(({ settle, replaces, once, report }) => {
     const repeats = (once && taken.has(once.key)) || (report && listed.has(report.id));
     if (repeats || (settle && !settlement.holds(settle))) {
       if (settle) settlement.keepDeliveries(settle);
       return false;
     }
-    if (settle) settlement.end(settle);
+    if (settle && !replaces) settlement.end(settle);
     if (once) taken.add(once.key);
     if (report) listed.add(report.id);
     return true;
@@ -131,6 +136,10 @@ export async function commitAll(
 
   await settlement.write();
   const kept = batches.filter((_, index) => stored[index]);
+  await removeReplaced(
+    tx,
+    kept.flatMap(({ settle, replaces }) => (replaces && settle?.lease) || []),
+  );
   for (const write of WRITERS) await write(tx, kept);
   return stored;
 }

@@ -27,6 +27,7 @@ export const KINDS = {
   feedback: kind(["reports", "counts"], ["report", "counts"], () => import("./feedback/sql.js")),
   tenants: kind(["tenants"], ["tenantEvents"], () => import("./tenants/sql.js")),
   domains: kind(["domain_changes"], [], () => import("./domains/sql.js")),
+  sending: kind(["tags"], [], () => import("./sending/sql.js")),
   dmarc: kind(["dmarc_reports", "dmarc_rows"], [], () => import("./dmarc/sql.js")),
 };
 

@@ -33,6 +33,11 @@ export interface Batch extends Records {
    * batch is dropped. So a batch that is committed twice queues only one bounce.
    */
   readonly settle?: { readonly lease: Lease; readonly outcomes: readonly Outcome[] };
+  /**
+   * Removes the recipients of `settle`'s lease, whose place this batch's messages take. This is how
+   * scheduled mail gives way to its signed copies.
+   */
+  readonly replaces?: boolean;
 }
 
 /** The view for storing mail and delivering it. */

@@ -41,6 +41,8 @@ interface Original {
   /** Why the message must be held, if the guard or its tenant's suspension says so. */
   readonly hold?: string;
   readonly now: number;
+  /** The id for the first copy, if it has been given out already. */
+  readonly firstId?: string;
 }
 
 /**
@@ -57,13 +59,13 @@ export function planCopies(original: Original, routing: Routing): Copy[] {
   const { personal, now } = original;
   const groups = group(original, routing);
   const forms = new Map<boolean, Form>();
-  return groups.map(({ route, recipients }) => {
+  return groups.map(({ route, recipients }, index) => {
     const { oneSignature } = route;
     const form = forms.get(oneSignature) ?? formFor(original, oneSignature);
     if (personal?.fieldsFor && !forms.has(oneSignature)) refuseExcess(form.header, groups.length);
     forms.set(oneSignature, form);
 
-    const id = newQueueId(now);
+    const id = (index === 0 && original.firstId) || newQueueId(now);
     const sentTo = recipients.find(({ state }) => state !== "suppressed");
     const own = ((sentTo && personal?.fieldsFor?.(id, sentTo.address)) ?? []).filter(form.mayAdd);
     return { id, draft: form.draft, header: form.header, own, route, recipients };

@@ -1,8 +1,7 @@
 // Makes the events that `trace` shows for a new message: repairs, rewritten recipients, the guard's
 // findings, and why it is unsigned.
 import type { GuardVerdict } from "../signing/screening.js";
-import type { NewMessage } from "../store/queue/records.js";
-import type { Batch } from "../store/store.js";
+import type { HistoryEvent, NewMessage } from "../store/queue/records.js";
 import type { Prepared } from "./prepare.js";
 
 interface Fact {
@@ -14,14 +13,30 @@ interface Fact {
   readonly position?: number;
 }
 
-export function historyOf({ messages, unsigned, repairs, guard }: Prepared): Batch["events"] {
+export function historyOf({
+  messages,
+  unsigned,
+  repairs,
+  guard,
+}: Prepared): Omit<HistoryEvent, "at">[] {
   const facts: Fact[] = [];
   if (repairs.length > 0) facts.push({ kind: "repaired", detail: repairs.join(", ") });
   if (unsigned) facts.push({ kind: "unsigned", detail: unsigned.cause ?? unsigned.reason });
   if (guard) facts.push(...guardFacts(guard));
   return messages.flatMap((message) =>
-    [...facts, ...rewrites(message)].map((fact) => ({ queueId: message.id, ...fact })),
+    [...facts, ...scheduling(message), ...rewrites(message)].map((fact) => ({
+      queueId: message.id,
+      ...fact,
+    })),
   );
+}
+
+function scheduling({ sendAt, signingTerms }: NewMessage): Fact[] {
+  if (sendAt === undefined) return [];
+  const detail = `for ${new Date(sendAt).toISOString()}`;
+  return [
+    signingTerms ? { kind: "scheduled", detail } : { kind: "due", detail: `Scheduled ${detail}` },
+  ];
 }
 
 /** `trace` searches the stored events for this exact wording, so it must not change. */

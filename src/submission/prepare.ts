@@ -6,11 +6,11 @@ import { parseAddresses } from "../message/address.js";
 import { memoryBody } from "../message/body.js";
 import { domainOf } from "../message/domain.js";
 import type { Dsn } from "../message/dsn.js";
-import { decodeWords } from "../message/encoded-words.js";
 import { readdress, type Envelope } from "../message/envelope.js";
 import { headerValue } from "../message/header.js";
 import { ANY_SIZE } from "../message/limits.js";
 import type { Routing } from "../message/routing.js";
+import { takeTags } from "../message/tags.js";
 import { authorise, type Authorised } from "../signing/addresses/authorise.js";
 import { draftFor, type ReadyToSign } from "../signing/draft-for.js";
 import type { GuardedSnapshot } from "../signing/guarded-snapshot.js";
@@ -21,7 +21,7 @@ import { receiveHeader, type Received } from "../signing/spool/receive-header.js
 import type { Spools } from "../signing/spool/spool.js";
 import type { NewMessage } from "../store/queue/records.js";
 import { needsFeedback, planCopies } from "./copies.js";
-import { signCopies, type Source } from "./sign-copy.js";
+import { subjectOf, signCopies, type Source } from "./sign-copy.js";
 import type { Submission } from "./submission.js";
 
 export interface PrepareContext {
@@ -47,16 +47,35 @@ export interface Prepared {
 }
 
 export async function prepare(
-  { submitter, envelope, content, isSrsReturn }: Submission,
+  { submitter, envelope, content, isSrsReturn, tags: given, sendAt }: Submission,
   context: PrepareContext,
 ): Promise<Prepared> {
   const { snapshot, spools, clock } = context;
   const { limits } = snapshot.settings;
   const received = await receiveHeader(content, limits);
   if (isSrsReturn) return prepareReturn(received, { submitter, envelope }, context);
-  const mail = await authorise(received.header, envelope, submitter, snapshot, clock.now());
+  const authorised = await authorise(received.header, envelope, submitter, snapshot, clock.now());
+  const { header, tags } = takeTags(authorised.header, given);
+  const mail = { ...authorised, header };
   const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
-  return copyAndSign(ready, mail, { submitter }, context);
+  if (sendAt === undefined || sendAt <= clock.now()) {
+    return copyAndSign(ready, mail, { submitter, tags }, context);
+  }
+  const { draft, untouched = draft, screened, dispose } = ready;
+  try {
+    const { unsignedMessage } = await import("./schedule.js");
+    const source = { submitter, tags, sendAt };
+    const messages = [await unsignedMessage(ready, mail, source, snapshot, clock.now())];
+    return {
+      messages,
+      repairs: untouched.repairs,
+      guard: screened && verdictOf(screened),
+      dispose,
+    };
+  } catch (error) {
+    dispose();
+    throw error;
+  }
 }
 
 /** A stranger wrote an SRS return, so it skips streams and the guard, and is never signed. */
@@ -107,12 +126,13 @@ async function withoutSrs(
   return { ...envelope, recipients };
 }
 
-async function copyAndSign(
-  { plan, draft, untouched, screened, dispose }: ReadyToSign,
+export async function copyAndSign(
+  ready: ReadyToSign,
   mail: Authorised,
   source: Source,
   { snapshot: { settings, directory }, routing, clock, personalise }: PrepareContext,
 ): Promise<Prepared> {
+  const { plan, draft, untouched, screened, dispose } = ready;
   try {
     const { stream, envelope } = mail;
     const tenant = "submitter" in source ? source.submitter.tenant : undefined;
@@ -125,12 +145,13 @@ async function copyAndSign(
     const now = clock.now();
     const report = "reportOn" in source;
     const weSign = plan.signers.length > 0;
+    const scheduled = report ? undefined : source.scheduled;
+    const firstId = scheduled?.isWhole ? scheduled.id : undefined;
     const copies = planCopies(
-      { mail, draft, untouched, weSign, personal, report, hold, now },
+      { mail, draft, untouched, weSign, personal, report, hold, now, firstId },
       routing,
     );
-    // The subject is read from the repaired header, where raw 8-bit text has a character set.
-    const subject = screened?.subject ?? decodeWords(headerValue(draft.header, "subject") ?? "");
+    const subject = subjectOf(ready);
     const { signed: messages, unsigned } = await signAsPlanned(plan, mail, (signers) =>
       signCopies(copies, signers, { mail, source, subject, settings, now }),
     );

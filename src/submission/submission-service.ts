@@ -1,6 +1,7 @@
 // The `SubmissionService` that stores mail in the queue. It checks the limits, prepares and commits
 // each message, and logs each acceptance and refusal. It also signs DSNs and 7-bit copies for
 // delivery/.
+import { setImmediate } from "node:timers/promises";
 import { HOUR, type Clock } from "../base/clock.js";
 import type { Log, LogFields } from "../base/log/log.js";
 import { RepeatLimiter } from "../base/log/repeats.js";
@@ -24,7 +25,13 @@ import { historyOf } from "./history.js";
 import { prepare, prepareDsn, type PrepareContext, type Prepared } from "./prepare.js";
 import { noRoom, refusalFor } from "./refusals.js";
 import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
-import type { Acceptance, SubmissionService, Submission } from "./submission.js";
+import type {
+  Acceptance,
+  BatchTerms,
+  Copies,
+  SubmissionService,
+  Submission,
+} from "./submission.js";
 
 /** Is told of each acceptance and refusal, so that the metrics can count them. */
 export interface SubmissionObserver {
@@ -99,17 +106,27 @@ export class QueueingSubmissionService implements SubmissionService {
   }
 
   async submit(submission: Submission): Promise<Acceptance> {
-    const fields = { sender: submission.envelope.sender, ...who(submission.submitter) };
-    const work = this.#accept(submission, fields);
-    this.#inFlight.add(work);
-    try {
-      return await work;
-    } catch (error) {
-      // Each refused message is logged, since the log is the only record of it.
-      throw this.#refusal(fields, error, "always");
-    } finally {
-      this.#inFlight.delete(work);
-    }
+    const { once } = submission;
+    let queueId = "";
+    const copies = await this.submitAll([submission], {
+      refused(refusal) {
+        throw refusal;
+      },
+      once([messages = []]) {
+        queueId = messages[0]?.id ?? "";
+        return once?.(messages);
+      },
+    });
+    return { queueId, messages: copies?.[0] ?? [] };
+  }
+
+  submitAll(submissions: readonly Submission[], terms: BatchTerms): Promise<Copies | undefined> {
+    return this.#tracked(this.#accept(submissions, terms));
+  }
+
+  /** Signs scheduled mail that is due. Its copies are stored only if the claim's lease still holds. */
+  signScheduled(claim: Claim): Promise<void> {
+    return this.#tracked(this.#signScheduled(claim));
   }
 
   /** Resolves once every submission that has begun is over, and with it the use of its snapshot. */
@@ -174,28 +191,78 @@ export class QueueingSubmissionService implements SubmissionService {
     if (line) this.#context.log[OUR_FAULTS.has(reason) ? "error" : "warn"](line, "refused");
   }
 
-  async #accept(submission: Submission, fields: LogFields): Promise<Acceptance> {
-    const context = this.#prepareContext();
-    const { envelope, submitter } = submission;
-    // Asked before the commit: once the message is stored, nothing may turn the 250 into an error.
-    const isBorrowed = await usesAnotherDomain(envelope.sender, submitter, context.snapshot);
-    const prepared = await prepare(submission, context);
-    const { commit, clock, observer } = this.#context;
-    const { messages } = prepared;
-    const queueId = messages[0]?.id ?? "";
-    const began = clock.monotonic();
+  async #tracked<T>(work: Promise<T>): Promise<T> {
+    this.#inFlight.add(work);
     try {
-      const once = submission.once?.(messages);
+      return await work;
+    } finally {
+      this.#inFlight.delete(work);
+    }
+  }
+
+  async #accept(
+    submissions: readonly Submission[],
+    terms: BatchTerms,
+  ): Promise<Copies | undefined> {
+    const context = this.#prepareContext();
+    const { clock, observer } = this.#context;
+    const ready = new Map<Submission, Prepared & { readonly isBorrowed: boolean }>();
+    try {
+      for (const [index, submission] of submissions.entries()) {
+        if (index > 0) await setImmediate();
+        try {
+          const { envelope, submitter } = submission;
+          // Asked before the commit: once the message is stored, nothing may turn the 250 into an error.
+          const isBorrowed = await usesAnotherDomain(envelope.sender, submitter, context.snapshot);
+          ready.set(submission, { ...(await prepare(submission, context)), isBorrowed });
+        } catch (error) {
+          // Each refused message is logged, since the log is the only record of it.
+          terms.refused(this.#refusal(about(submission), error, "always"), index);
+        }
+      }
+      const copies = submissions.map((submission) => ready.get(submission)?.messages ?? []);
+      const began = clock.monotonic();
+      const once = terms.once?.(copies);
+      const events = [...ready.values()].flatMap(historyOf);
       // The listener answers 250 only after this commit, so an accepted message is always stored.
-      const stored = await commit({ messages, events: historyOf(prepared), once });
-      if (once && !stored) return { queueId, messages: [] };
+      const stored = await this.#context
+        .commit({ messages: copies.flat(), events, once })
+        .catch((error: unknown) => {
+          throw this.#refusal(submissions[0] ? about(submissions[0]) : {}, error, "always");
+        });
+      if (once && !stored) return undefined;
+      for (const [submission, prepared] of ready) {
+        const [first] = prepared.messages;
+        // Scheduled mail is counted when it is signed.
+        if (!first?.signingTerms) observer?.accepted(prepared, clock.monotonic() - began);
+        this.#noteAcceptance(
+          prepared,
+          about(submission),
+          first?.signingTerms ? "scheduled" : "accepted",
+        );
+        if (prepared.isBorrowed) this.#warnOfSender(submission, first?.sender ?? "");
+      }
+      return copies;
+    } finally {
+      for (const prepared of ready.values()) prepared.dispose();
+    }
+  }
+
+  async #signScheduled(claim: Claim): Promise<void> {
+    const { commit, clock, observer } = this.#context;
+    const { prepareDue } = await import("./sign-due.js");
+    const prepared = await prepareDue(claim, this.#prepareContext());
+    try {
+      const began = clock.monotonic();
+      const settle = { lease: claim.lease, outcomes: [] };
+      const { messages } = prepared;
+      if (!(await commit({ messages, events: historyOf(prepared), settle, replaces: true })))
+        return;
+      observer?.accepted(prepared, clock.monotonic() - began);
+      this.#noteAcceptance(prepared, { sender: claim.message.sender }, "accepted");
     } finally {
       prepared.dispose();
     }
-    observer?.accepted(prepared, clock.monotonic() - began);
-    this.#noteAcceptance(prepared, fields);
-    if (isBorrowed) this.#warnOfSender(submission, messages[0]?.sender ?? "");
-    return { queueId, messages };
   }
 
   /**
@@ -231,7 +298,7 @@ export class QueueingSubmissionService implements SubmissionService {
     return refusal;
   }
 
-  #noteAcceptance(prepared: Prepared, fields: LogFields): void {
+  #noteAcceptance(prepared: Prepared, fields: LogFields, what: "accepted" | "scheduled"): void {
     const { messages, unsigned, repairs, guard } = prepared;
     const { log } = this.#context;
     for (const message of messages) {
@@ -243,6 +310,7 @@ export class QueueingSubmissionService implements SubmissionService {
         size: message.size,
         messageId: message.messageId,
         stream: message.stream || undefined,
+        sendAt: message.sendAt && new Date(message.sendAt).toISOString(),
         signed: unsigned
           ? undefined
           : message.signatures.map((it) => `${it.domain}/${it.selector}`),
@@ -251,7 +319,7 @@ export class QueueingSubmissionService implements SubmissionService {
         repairs: repairs.length > 0 ? repairs : undefined,
         guard,
       };
-      log[unsigned ? "warn" : "info"](line, "accepted");
+      log[unsigned ? "warn" : "info"](line, what);
     }
   }
 }
@@ -264,6 +332,10 @@ type Logging = "always" | "limited";
  * fault.
  */
 const OUR_FAULTS = new Set(["sign-error", "disk-space", "storage"]);
+
+function about({ envelope, submitter }: Submission): LogFields {
+  return { sender: envelope.sender, ...who(submitter) };
+}
 
 function who({ address, user }: Submitter): LogFields {
   return { client: address, user };

@@ -5,6 +5,8 @@
 // reaches the listener as a `Refusal`, which is temporary unless the message or the client is at
 // fault.
 import type { Envelope } from "../message/envelope.js";
+import type { Refusal } from "../message/smtp-reply.js";
+import type { Tags } from "../message/tags.js";
 import type { Submitter } from "../signing/submitter.js";
 import type { NewMessage } from "../store/queue/records.js";
 import type { Batch } from "../store/store.js";
@@ -23,6 +25,10 @@ export interface Submission {
    * that key, nothing is stored.
    */
   readonly once?: (messages: readonly NewMessage[]) => Batch["once"];
+  /** Tags beside those in the message's X-Sealpost-Tags fields. */
+  readonly tags?: Tags;
+  /** If this time is still to come, the message is stored unsigned until then. */
+  readonly sendAt?: number;
   /** Marks a bounce that came to one of our SRS addresses. It is queued unsigned. */
   readonly isSrsReturn?: boolean;
 }
@@ -36,6 +42,16 @@ export interface Acceptance {
   readonly messages: readonly NewMessage[];
 }
 
+/** The copies of each of several submissions, in their order. A refused one has none. */
+export type Copies = readonly (readonly NewMessage[])[];
+
+export interface BatchTerms {
+  /** Is told of each submission that is refused. If it throws, none of them is stored. */
+  refused(refusal: Refusal, index: number): void;
+  /** As a submission's `once`, for all of them together. */
+  readonly once?: (copies: Copies) => Batch["once"];
+}
+
 /** What a listener calls to submit mail. Each method rejects only with a `Refusal`. */
 export interface SubmissionService {
   /** Checks that there is disk space for a message, of this size if the client has declared one. */
@@ -44,6 +60,8 @@ export interface SubmissionService {
   admitRecipients(submitter: Submitter, count: number): Promise<void>;
   /** Resolves once the message is stored. It may reject before it has read all of the content. */
   submit(submission: Submission): Promise<Acceptance>;
+  /** Stores several messages in one commit. Gives undefined if the `once` key was already used. */
+  submitAll(submissions: readonly Submission[], terms: BatchTerms): Promise<Copies | undefined>;
   /** Logs and counts a refusal that a listener made by itself. */
   noteRefusal(reason: string, fields: Readonly<Record<string, unknown>>): void;
 }

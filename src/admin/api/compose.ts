@@ -8,6 +8,8 @@ import type { Mailbox } from "../../message/address.js";
 import { isFieldName } from "../../message/field.js";
 import { checkAddress, envelopeOf, readMailboxes, type HttpSubmission } from "./envelope.js";
 import { named } from "./named-schemas.js";
+import { readSendAt, sendAtSchema } from "./send-at.js";
+import { tagsSchema } from "./shared-schemas.js";
 
 /** Text for a header field. Line ends are refused, since one would start another field. */
 const line = z
@@ -74,6 +76,8 @@ export const compositionSchema = named(
       .record(fieldName, z.union([line, z.array(line)], "must be a string, or a list of them"))
       .optional(),
     envelopeSender: z.string().optional().describe("Where bounces go. By default, from"),
+    tags: tagsSchema.optional(),
+    sendAt: sendAtSchema.optional(),
   }),
 );
 
@@ -87,7 +91,7 @@ export function withoutNulls(given: unknown, depth: number): unknown {
   return Object.fromEntries(members.map(([name, value]) => [name, withoutNulls(value, depth - 1)]));
 }
 
-type Composition = z.output<typeof compositionSchema>;
+export type Composition = z.output<typeof compositionSchema>;
 
 export function compose(given: Composition, mostRecipients: number, now: number): HttpSubmission {
   const [from, to, cc, bcc, replyTo] = [
@@ -124,7 +128,13 @@ export function compose(given: Composition, mostRecipients: number, now: number)
     disableFileAccess: true,
     disableUrlAccess: true,
   });
-  return { envelope, content: composer.compile().createReadStream() };
+  const sendAt = given.sendAt === undefined ? undefined : readSendAt(given.sendAt, now);
+  return { envelope, content: contentOf(composer), tags: given.tags, sendAt };
+}
+
+/** Composes only once it is read, so that a batch has one message in the making at a time. */
+async function* contentOf(composer: MailComposer): AsyncGenerator<Buffer> {
+  yield* composer.compile().createReadStream() as AsyncIterable<Buffer>;
 }
 
 /**

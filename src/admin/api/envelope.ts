@@ -8,6 +8,7 @@ import { HeaderReader } from "../../message/header-reader.js";
 import { fieldValue, headerValue, type Header } from "../../message/header.js";
 import type { MessageLimits } from "../../message/limits.js";
 import { Refusal } from "../../message/smtp-reply.js";
+import type { Tags } from "../../message/tags.js";
 import { isBare } from "../../signing/addresses/bare-names.js";
 import { parsePath } from "../../smtp/server/path.js";
 
@@ -15,6 +16,8 @@ import { parsePath } from "../../smtp/server/path.js";
 export interface HttpSubmission {
   readonly envelope: Envelope;
   readonly content: AsyncIterable<Buffer>;
+  readonly tags?: Tags;
+  readonly sendAt?: number;
 }
 
 const PATHS = { MAIL: "MAIL FROM", RCPT: "RCPT TO" } as const;

@@ -8,10 +8,23 @@ import type { SharedState } from "../../store/state/records.js";
 import type { Batch } from "../../store/store.js";
 import { refusalFor } from "../../submission/refusals.js";
 import { Failure } from "./failure.js";
+import type { Call } from "./route.js";
 
 interface Remembered {
   readonly request: string;
   readonly answer: unknown;
+}
+
+/** Returns undefined if the request has no Idempotency-Key. */
+export function idempotencyOf(
+  { connection, holder }: Call,
+  state: SharedState,
+  terms: unknown,
+): Idempotency | undefined {
+  const key = connection.incoming.headersDistinct["idempotency-key"]?.join();
+  return key === undefined
+    ? undefined
+    : new Idempotency(state, holder?.rights.user ?? "", key, terms);
 }
 
 export class Idempotency {
@@ -49,12 +62,12 @@ export class Idempotency {
    * Returns the response that this key got before, if any. It first reads the rest of the body, and
    * throws if the request differs from the earlier one.
    */
-  async earlierAnswer(rest: AsyncGenerator<Buffer>): Promise<unknown> {
+  async earlierAnswer(rest?: AsyncGenerator<Buffer>): Promise<unknown> {
     const entry = await this.#state.get(this.#key).catch((error: unknown) => {
       throw refusalFor(error);
     });
     if (!entry) return undefined;
-    while (!(await rest.next()).done);
+    if (rest) while (!(await rest.next()).done);
     const { request, answer } = JSON.parse(entry.value) as Remembered;
     if (request === this.#digest()) return answer;
     const text = "That Idempotency-Key was used for another message. Give each one a new key.";

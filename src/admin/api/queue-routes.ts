@@ -7,10 +7,18 @@ import { checkQuery } from "./check-input.js";
 import { Failure } from "./failure.js";
 import { named } from "./named-schemas.js";
 import { adminRoute, callerName, tenantOf, tenantRoute, type Route } from "./route.js";
-import { next, paging, signatureSchema, stateCounts, text, time } from "./shared-schemas.js";
+import {
+  next,
+  paging,
+  signatureSchema,
+  stateCounts,
+  tagsSchema,
+  text,
+  time,
+} from "./shared-schemas.js";
 import { NO_TENANT, scoped, tenantField } from "./tenant-scope.js";
 
-const recipient = named(
+export const recipientSchema = named(
   "Recipient",
   z.object({
     address: text,
@@ -30,6 +38,9 @@ const entry = named(
   "QueueEntry",
   z.object({
     id: text,
+    submissionId: text.optional().describe("In each further copy, the id of the first"),
+    tags: tagsSchema.optional(),
+    sendAt: time.optional(),
     submitter: text,
     tenant: text.optional(),
     reportOn: text.optional().describe("For a delivery report, the queue id that it is about"),
@@ -46,11 +57,11 @@ const entry = named(
     expiresAt: time,
     ret: text.optional(),
     envid: text.optional(),
-    recipients: z.array(recipient),
+    recipients: z.array(recipientSchema),
   }),
 );
 
-const event = z.object({
+export const eventSchema = z.object({
   queueId: text,
   position: z.int().optional().describe("Of the recipient. Absent for the whole message"),
   at: time,
@@ -61,7 +72,7 @@ const event = z.object({
 
 const traced = named(
   "TracedMessage",
-  entry.extend({ events: z.array(event), reports: z.array(text) }),
+  entry.extend({ events: z.array(eventSchema), reports: z.array(text) }),
 );
 
 const summary = z.object({
@@ -87,7 +98,9 @@ const filter = {
 
 const listQuery = z.strictObject({ ...filter, ...paging });
 const traceQuery = z.strictObject({
-  q: text.min(1).describe("A queue id, a Message-ID, or a sender's or a recipient's address"),
+  q: text
+    .min(1)
+    .describe("A queue id, a Message-ID, a sender's or a recipient's address, or tag:NAME=VALUE"),
   tenant: tenantField,
   ...paging,
 });

@@ -7,6 +7,7 @@ import { withOpenApi } from "./openapi.js";
 import { queueRoutes } from "./queue-routes.js";
 import { relayRoutes } from "./relay-routes.js";
 import type { Route } from "./route.js";
+import { sendingRoutes } from "./sending-routes.js";
 import { submitRoute, type SubmitParts } from "./submit-route.js";
 import { suppressionRoutes } from "./suppression-routes.js";
 
@@ -18,6 +19,7 @@ export function routeTable(
   return withOpenApi([
     ...openRoutes(parts, operations),
     submitRoute(parts),
+    ...sendingRoutes(parts),
     ...queueRoutes(operations),
     ...domainRoutes(operations),
     ...keyRoutes(operations),

@@ -9,24 +9,25 @@ import { formatReply, Refusal } from "../../message/smtp-reply.js";
 import type { GuardedSnapshot } from "../../signing/guarded-snapshot.js";
 import type { Submitter } from "../../signing/submitter.js";
 import type { NewMessage } from "../../store/queue/records.js";
-import type { SharedState } from "../../store/state/records.js";
+import type { Store } from "../../store/store.js";
 import { refusalFor } from "../../submission/refusals.js";
 import type { SubmissionService } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
 import { readRawSubmission, type HttpSubmission } from "./envelope.js";
 import { Failure } from "./failure.js";
-import { Idempotency } from "./idempotency.js";
+import { idempotencyOf } from "./idempotency.js";
 import { json } from "./json-response.js";
 import { named } from "./named-schemas.js";
 import { parseJson } from "./request-body.js";
 import type { Call, Route } from "./route.js";
-import { signatureSchema } from "./shared-schemas.js";
+import { readSendAt, sendAtSchema } from "./send-at.js";
+import { signatureSchema, time } from "./shared-schemas.js";
 
 export interface SubmitParts {
   readonly snapshot: () => GuardedSnapshot;
   readonly submissions: SubmissionService;
-  readonly store: { readonly state: SharedState };
+  readonly store: Pick<Store, "state" | "access" | "act">;
   readonly clock: Clock;
 }
 
@@ -39,14 +40,18 @@ const envelopeQuery = z.strictObject({
     .optional()
     .describe("For raw MIME: once for each recipient. By default, all in To, Cc and Bcc"),
   envelopeSender: z.string().optional().describe("For raw MIME: by default, the From address"),
+  sendAt: sendAtSchema.optional(),
 });
 
-const receipt = named(
+export const receiptSchema = named(
   "Receipt",
   z.object({
     queueId: z.string(),
     messageId: z.string(),
-    signatures: z.array(signatureSchema).describe("Empty where it leaves unsigned"),
+    signatures: z
+      .array(signatureSchema)
+      .describe("Empty where it leaves unsigned, or is scheduled"),
+    sendAt: time.optional().describe("Present if it is scheduled"),
     recipients: z.array(
       z.object({
         address: z.string(),
@@ -57,26 +62,33 @@ const receipt = named(
   }),
 );
 
+export type Receipt = z.output<typeof receiptSchema>;
+
+/** What the routes that submit mail have in common. */
+export const SUBMIT_TERMS = {
+  access: "submit",
+  headers: { "Idempotency-Key": "For a day, the same request again gets the first answer" },
+  status: 202,
+  fails: {
+    403: "The token has the other role, or may not use that From domain or envelope sender",
+    413: "The message is over limits.messageSize",
+    422: "The message is refused for good, or its Idempotency-Key was used for another",
+    429: "Over the token's recipients an hour, or too many wrong tokens",
+    503: "It cannot be signed or stored just now. Try again later",
+  },
+} as const;
+
 export function submitRoute(parts: SubmitParts): Route {
   return {
     id: "submit",
     method: "POST",
     path: "/api/messages",
-    access: "submit",
     summary: "Sign a message and queue it. 202 means that it is stored",
+    ...SUBMIT_TERMS,
     query: envelopeQuery,
-    headers: { "Idempotency-Key": "For a day, the same request again gets the first answer" },
     takes: { [JSON_TYPE]: compositionSchema, [RAW]: null },
-    status: 202,
-    gives: receipt,
-    fails: {
-      403: "The token has the other role, or may not use that From domain or envelope sender",
-      413: "The message is over limits.messageSize",
-      415: "The body is neither JSON nor message/rfc822",
-      422: "The message is refused for good, or its Idempotency-Key was used for another",
-      429: "Over the token's recipients an hour, or too many wrong tokens",
-      503: "It cannot be signed or stored just now. Try again later",
-    },
+    gives: receiptSchema,
+    fails: { ...SUBMIT_TERMS.fails, 415: "The body is neither JSON nor message/rfc822" },
     handle: (call) =>
       submit(call, parts).catch(async (error: unknown) => {
         const overSize = error instanceof Refusal && error.reason === "size";
@@ -94,11 +106,7 @@ async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
   const submitter = submitterOf(call);
   const noting = refusalsNoted(submissions, submitter);
 
-  const key = call.connection.incoming.headersDistinct["idempotency-key"]?.join();
-  const once =
-    key === undefined
-      ? undefined
-      : new Idempotency(store.state, submitter.user ?? "", key, [body.mediaType, given]);
+  const once = idempotencyOf(call, store.state, [body.mediaType, given]);
   const sent = await noting(() =>
     body.chunks(limits.messageSize, () => refusalFor(new OverLimit("messageSize", limits))),
   );
@@ -114,7 +122,11 @@ async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
 
   await submissions.checkRoom(body.declaredSize);
   const submission = await noting(async (): Promise<HttpSubmission> => {
-    if (body.mediaType === RAW) return readRawSubmission(chunks, given, limits);
+    if (body.mediaType === RAW) {
+      const sendAt =
+        given.sendAt === undefined ? undefined : readSendAt(given.sendAt, parts.clock.now());
+      return { ...(await readRawSubmission(chunks, given, limits)), sendAt };
+    }
     const composition = parseJson(sentComposition, await body.gather(chunks));
     return compose(composition, limits.recipients, parts.clock.now());
   });
@@ -138,7 +150,7 @@ function checkTerms({ body, query }: Call): z.output<typeof envelopeQuery> {
   throw new Failure(415, "media-type", text);
 }
 
-function submitterOf({ holder, connection }: Call): Submitter {
+export function submitterOf({ holder, connection }: Call): Submitter {
   if (!holder) throw new Error("The route was reached without a token");
   return {
     address: connection.client,
@@ -149,7 +161,7 @@ function submitterOf({ holder, connection }: Call): Submitter {
 }
 
 /** Logs and counts refusals that happen before `SubmissionService`, which records its own. */
-function refusalsNoted(
+export function refusalsNoted(
   submissions: SubmissionService,
   { address, user }: Submitter,
 ): <T>(step: () => T | Promise<T>) => Promise<T> {
@@ -168,12 +180,13 @@ function refusalsNoted(
   };
 }
 
-function receiptFor(copies: readonly NewMessage[]): z.input<typeof receipt> {
+export function receiptFor(copies: readonly NewMessage[]): Receipt {
   const [first] = copies;
   return {
     queueId: first?.id ?? "",
     messageId: first?.messageId ?? "",
     signatures: [...(first?.signatures ?? [])],
+    sendAt: first?.sendAt === undefined ? undefined : new Date(first.sendAt).toISOString(),
     recipients: copies.flatMap(({ id, recipients }) =>
       recipients.map(({ address, state }) => ({ address, state, queueId: id })),
     ),

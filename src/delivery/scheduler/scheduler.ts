@@ -12,7 +12,7 @@
 import { repeat, SECOND, within, type Service } from "../../base/clock.js";
 import { causeOf } from "../../base/problem.js";
 import { RETRY_REQUESTED } from "../../store/queue/queue-admin.js";
-import type { ScheduledQueue } from "../../store/queue/records.js";
+import { SCHEDULED, type ScheduledQueue } from "../../store/queue/records.js";
 import { qualifiedStream } from "../../store/queue/tenant-stream.js";
 import type { StateEntry } from "../../store/state/records.js";
 import type { Batch } from "../../store/store.js";
@@ -49,6 +49,8 @@ const DEFERRALS_PER_POLL = 100;
  * use all the capacity.
  */
 const LEASES_PER_BATCH = 16;
+/** The destinations of mail that is not signed yet, which no agent may be given. */
+const UNSIGNED = new Set([UNSIGNED_REPORTS, SCHEDULED]);
 const TIME_TO_FINISH = 10 * SECOND;
 const TIME_TO_STORE = 5 * SECOND;
 
@@ -65,6 +67,7 @@ class Scheduler implements Delivery {
   #retryVersion: number | undefined;
   #polled = false;
   #maintaining = false;
+  #signing: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(options: DeliveryOptions) {
@@ -91,6 +94,7 @@ class Scheduler implements Delivery {
     let left = this.#polled ? LEASES_PER_BATCH : 0;
     const messages = batch.messages?.map((message) => {
       const { leased, claims } = leaseAhead(message, (destination) => {
+        if (UNSIGNED.has(destination)) return undefined;
         const goes = left-- > 0 && this.#readyQueue(destination).expect(qualifiedStream(message));
         return goes ? store.leaseToken() : undefined;
       });
@@ -128,7 +132,7 @@ class Scheduler implements Delivery {
   async #stop(): Promise<void> {
     const { clock, log, transport, capacity, leases, settlement } = this.#context;
     this.#stopping.abort();
-    const polled = this.#polling.stop();
+    const polled = Promise.all([this.#polling.stop(), this.#signing]);
     for (const readyQueue of this.#readyQueues.values()) readyQueue.pump();
     await within(clock, TIME_TO_FINISH, capacity.empty());
     await transport.close();
@@ -149,7 +153,7 @@ class Scheduler implements Delivery {
   }
 
   #wake(scheduled: ScheduledQueue, wait: number, behind: boolean): void {
-    if (this.#stopping.signal.aborted || scheduled.destination === UNSIGNED_REPORTS) return;
+    if (this.#stopping.signal.aborted || UNSIGNED.has(scheduled.destination)) return;
     if (wait <= 0) this.#readyQueue(scheduled.destination).wake(scheduled.stream, behind);
     // A later poll handles any longer wait. The extra 2 ms allow for a timer that fires early.
     else if (wait < POLL_INTERVAL) {
@@ -173,9 +177,14 @@ class Scheduler implements Delivery {
       if (readyQueue.canBeDropped) this.#readyQueues.delete(destination);
       else readyQueue.tidy();
     }
-    const drafts = scheduledQueues.some(
-      (scheduled) => scheduled.destination === UNSIGNED_REPORTS && scheduled.dueIn <= 0,
-    );
+    const isDue = (name: string): boolean =>
+      scheduledQueues.some(({ destination, dueIn }) => destination === name && dueIn <= 0);
+    const drafts = isDue(UNSIGNED_REPORTS);
+    if (isDue(SCHEDULED)) {
+      this.#signing ??= this.#signDueMail()
+        .catch((error: unknown) => log.error({ cause: causeOf(error) }, "cannot read the queue"))
+        .finally(() => (this.#signing = undefined));
+    }
     // Maintenance is not awaited, so that signing a hundred bounces cannot delay the next poll.
     if (this.#maintaining) return;
     this.#maintaining = true;
@@ -194,6 +203,11 @@ class Scheduler implements Delivery {
     this.#retryVersion = version;
     if (named.length === 0) this.reloaded();
     for (const destination of named) this.#readyQueues.get(destination)?.resume();
+  }
+
+  async #signDueMail(): Promise<void> {
+    const { signDueMail } = await import("./scheduled-mail.js");
+    while (await signDueMail(this.#context));
   }
 
   async #maintain(drafts: boolean): Promise<void> {

@@ -13,7 +13,10 @@ export interface Fact {
   /** The recipient's index in that message. */
   readonly position?: number;
   /** Absent once the message has left history. */
-  readonly message?: Pick<MessageFacts, "messageId" | "from" | "subject" | "envid">;
+  readonly message?: Pick<
+    MessageFacts,
+    "messageId" | "from" | "subject" | "envid" | "tags" | "submissionId"
+  >;
   /** The enhanced status code. */
   readonly status?: string;
   /** The reply or the Diagnostic-Code, or what else there is to say. */

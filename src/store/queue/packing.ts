@@ -119,6 +119,7 @@ export function unpackClaim(call: Call, { message, recipients }: ClaimRows): Cla
     header: content.headerIsSound ? content.header : headerFromHistory(message),
     body: content.body,
     damage: () => content.damage,
+    ...(message.signing_terms !== null && { signingTerms: message.signing_terms }),
     recipients: recipients.map((row) => ({
       position: row.position,
       attempts: row.attempts,

@@ -2,6 +2,10 @@
 import type { Body } from "../../message/body.js";
 import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
 import type { SmtpReply } from "../../message/smtp-reply.js";
+import type { Tags } from "../../message/tags.js";
+
+/** The destination under which scheduled mail waits, unsigned. No route can have this name. */
+export const SCHEDULED = "(scheduled)";
 
 export interface SignatureRef {
   readonly domain: string;
@@ -15,6 +19,11 @@ export interface SignatureRef {
 export interface MessageFacts extends Omit<Envelope, "recipients"> {
   /** The queue id. Ids sort by the time that they were made. */
   readonly id: string;
+  /** If a submission became several copies, the id of the first. That copy itself has none. */
+  readonly submissionId?: string;
+  readonly tags?: Tags;
+  /** The time that it was scheduled for. */
+  readonly sendAt?: number;
   /** Who submitted it, for people to read: `billing at 10.0.4.7`. */
   readonly submitter: string;
   /** The tenant that sent it. Absent for the operator's own mail, and for delivery reports. */
@@ -71,6 +80,8 @@ export interface NewRecipient extends EnvelopeRecipient {
 }
 
 export interface NewMessage extends MessageFacts {
+  /** For scheduled mail that is still unsigned, what submission/ will need to sign it. */
+  readonly signingTerms?: string;
   /** The signed header block, with the empty line that ends it. */
   readonly header: Buffer;
   /** Messages of one batch that hold the same object share one stored body. */
@@ -104,6 +115,7 @@ export interface Claim {
   /** In memory where it is small, and otherwise read from the store in chunks. */
   readonly body: Body;
   readonly recipients: readonly QueuedRecipient[];
+  readonly signingTerms?: string;
   /**
    * What is wrong with the stored bytes, if anything. For a large body that is known only once it
    * has been read. Mail that is delivered straight from submission was never read back, and lacks

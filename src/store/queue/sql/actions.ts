@@ -2,11 +2,12 @@
 import type { Transaction } from "../../engines/transaction.js";
 import type { QueueFilter } from "../filter.js";
 import type { QueueAction } from "../queue-admin.js";
-import { LEASE_TIME } from "../records.js";
+import { LEASE_TIME, SCHEDULED } from "../records.js";
 import { lockMessages, releaseContents } from "./contents.js";
 import { record } from "./events.js";
 import { revoke, REVOKED } from "./leases.js";
 import type { RecipientRow } from "./rows.js";
+import { sendTimes } from "./scheduled.js";
 import { pickRecipients } from "./survey.js";
 
 type Change = Partial<Pick<RecipientRow, "state" | "due_at" | "lease" | "reason">>;
@@ -77,10 +78,16 @@ export async function act(
 ): Promise<Pick<RecipientRow, "queue_id" | "destination">[]> {
   const rule = RULES[action];
   await lockMessages(tx, filter.ids);
-  const changes = (await pickRecipients(tx, filter)).flatMap((row) => {
+  const picked = await pickRecipients(tx, filter);
+  const times = await sendTimes(tx, picked);
+  const changes = picked.flatMap((row) => {
     if (positions && !positions[row.queue_id]?.includes(row.position)) return [];
     const change = rule.change(row, tx.now, by);
-    return change ? { row, change } : [];
+    // Neither a retry nor a release sends scheduled mail before its time.
+    const sendAt = times.get(row.queue_id) ?? 0;
+    if (!change || (action === "retry" && sendAt > tx.now)) return [];
+    if (change.due_at && change.due_at < sendAt) change.due_at = sendAt;
+    return { row, change };
   });
   await revoke(
     tx,
@@ -94,11 +101,11 @@ export async function act(
     return { ...kept, ...change, changed_at: tx.now };
   });
   await tx.update("recipients", ["queue_id", "position"], rows);
-  const event = { kind: rule.kind, detail: `by ${by}` };
-  await record(
-    tx,
-    rows.map((row) => ({ queueId: row.queue_id, position: row.position, ...event })),
-  );
+  const events = rows.map(({ queue_id: queueId, position, destination }) => {
+    const kind = action === "delete" && destination === SCHEDULED ? "cancelled" : rule.kind;
+    return { queueId, position, kind, detail: `by ${by}` };
+  });
+  await record(tx, events);
   if (action === "delete") await releaseContents(tx, filter.ids);
   return rows.map(({ queue_id, destination }) => ({ queue_id, destination }));
 }

@@ -83,6 +83,10 @@ export async function expireHistory(
     "DELETE FROM recipients WHERE queue_id IN (?)",
     forgotten.map(({ id }) => id),
   );
+  await tx.run(
+    "DELETE FROM tags WHERE queue_id IN (?)",
+    forgotten.map(({ id }) => id),
+  );
   // Events are deleted by range, which includes any that were written after their message was
   // deleted.
   await tx.run(

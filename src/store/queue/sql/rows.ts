@@ -1,7 +1,8 @@
 // How records are laid out in rows, and read back.
 import { groupBy } from "../../../base/group-by.js";
 import type { EnvelopeRecipient, Notify } from "../../../message/envelope.js";
-import type { MessageFacts, RecipientState, SignatureRef } from "../records.js";
+import type { Tags } from "../../../message/tags.js";
+import type { MessageFacts, NewMessage, RecipientState, SignatureRef } from "../records.js";
 
 export type MessageRow = {
   id: string;
@@ -21,6 +22,10 @@ export type MessageRow = {
   utf8_header: number;
   accepted_at: number;
   expires_at: number;
+  submission_id: string | null;
+  tags: string | null;
+  send_at: number | null;
+  signing_terms: string | null;
 };
 
 export type RecipientRow = {
@@ -68,7 +73,7 @@ function signaturesOf(text: string): SignatureRef[] {
   });
 }
 
-export function messageRow(message: MessageFacts): MessageRow {
+export function messageRow(message: MessageFacts & Pick<NewMessage, "signingTerms">): MessageRow {
   return {
     id: message.id,
     sender: message.sender,
@@ -87,6 +92,10 @@ export function messageRow(message: MessageFacts): MessageRow {
     utf8_header: Number(message.utf8Header),
     accepted_at: Math.round(message.acceptedAt),
     expires_at: Math.round(message.expiresAt),
+    submission_id: message.submissionId ?? null,
+    tags: message.tags ? JSON.stringify(message.tags) : null,
+    send_at: message.sendAt ?? null,
+    signing_terms: message.signingTerms ?? null,
   };
 }
 
@@ -109,7 +118,16 @@ export function factsOf(row: MessageRow): MessageFacts {
     utf8Header: row.utf8_header === 1,
     acceptedAt: row.accepted_at,
     expiresAt: row.expires_at,
+    ...(row.submission_id !== null && { submissionId: row.submission_id }),
+    ...(row.tags !== null && { tags: JSON.parse(row.tags) as Tags }),
+    ...(row.send_at !== null && { sendAt: row.send_at }),
   };
+}
+
+export function tagRows({ id, tags }: MessageRow): { queue_id: string; tag: string }[] {
+  if (tags === null) return [];
+  const pairs = Object.entries(JSON.parse(tags) as Tags);
+  return pairs.map(([name, value]) => ({ queue_id: id, tag: `${name}=${value}` }));
 }
 
 export function envelopeRecipientOf(row: RecipientRow): EnvelopeRecipient {

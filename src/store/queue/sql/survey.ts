@@ -3,7 +3,7 @@ import { DAY, HOUR, MINUTE } from "../../../base/clock.js";
 import type { Transaction } from "../../engines/transaction.js";
 import type { QueueFilter } from "../filter.js";
 import type { QueueEntry, RecipientStatus, StateCounts } from "../queue-admin.js";
-import type { SignatureRef } from "../records.js";
+import { SCHEDULED, type SignatureRef } from "../records.js";
 import { CONTENT_COLUMNS } from "./contents.js";
 import {
   byMessage,
@@ -61,14 +61,16 @@ export async function tallyWindow(
   return { messages: distinct?.messages ?? 0, tallies, next };
 }
 
+/** Scheduled mail counts as queued only once signing it has failed. Until then it is no backlog. */
 export async function depth(tx: Transaction): Promise<StateCounts & { oldestAge: number }> {
   const [found] = await tx.all<StateCounts & { oldest_at: number | null }>(
     `SELECT queued,
        (SELECT count(*) FROM recipients WHERE state = 'held') AS held,
        (SELECT count(*) FROM recipients WHERE state = 'failed') AS failed,
-       (SELECT accepted_at FROM messages WHERE id = oldest) AS oldest_at
+       (SELECT CASE WHEN send_at > accepted_at THEN send_at ELSE accepted_at END
+        FROM messages WHERE id = oldest) AS oldest_at
      FROM (SELECT count(*) AS queued, min(queue_id) AS oldest FROM recipients
-       WHERE state = 'queued') AS due`,
+       WHERE state = 'queued' AND (destination <> '${SCHEDULED}' OR attempts > 0)) AS due`,
   );
   const { queued = 0, held = 0, failed = 0 } = found ?? {};
   return { queued, held, failed, oldestAge: Math.max(0, tx.now - (found?.oldest_at ?? tx.now)) };

@@ -34,6 +34,8 @@ const BY_ADDRESS = [
 /** Several submitted addresses can be rewritten to one recipient, so each is kept as an event. */
 const BY_SUBMITTED_ADDRESS = newest("events", "queue_id", "detail", "kind = 'rewritten'");
 
+const BY_TAG = newest("tags", "queue_id", "tag");
+
 /** Sorts after every queue id. */
 const NEWEST = "~";
 
@@ -47,11 +49,14 @@ async function search(
 ): Promise<string[]> {
   const bare = /<([^<>]*)>$/.exec(query)?.[1] ?? query;
   if (bare === "") return [];
-  const lookUps = [
-    ...[`<${bare}>`, bare].map((name) => ({ select: BY_MESSAGE_ID, name: lowerAscii(name) })),
-    ...BY_ADDRESS.flatMap((select) => spellings(bare).map((name) => ({ select, name }))),
-    ...spellings(bare).map((name) => ({ select: BY_SUBMITTED_ADDRESS, name: `from ${name}` })),
-  ];
+  const tag = /^tag:(.+=.*)$/.exec(query)?.[1];
+  const lookUps = tag
+    ? [{ select: BY_TAG, name: lowerAscii(tag) }]
+    : [
+        ...[`<${bare}>`, bare].map((name) => ({ select: BY_MESSAGE_ID, name: lowerAscii(name) })),
+        ...BY_ADDRESS.flatMap((select) => spellings(bare).map((name) => ({ select, name }))),
+        ...spellings(bare).map((name) => ({ select: BY_SUBMITTED_ADDRESS, name: `from ${name}` })),
+      ];
   const found = new Set<string>();
   for (const { select, name } of lookUps) {
     const key = Array.from(name).slice(0, INDEXED_LENGTH).join("");
@@ -63,7 +68,7 @@ async function search(
   return [...found].sort().reverse().slice(0, limit);
 }
 
-async function historyOf(tx: Transaction, found: string[]): Promise<TracedMessage[]> {
+export async function historyOf(tx: Transaction, found: string[]): Promise<TracedMessage[]> {
   const originals = await tx.all<{ id: string }>(
     "SELECT coalesce(report_on, id) AS id FROM messages WHERE id IN (?)",
     found,
