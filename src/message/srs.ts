@@ -10,7 +10,7 @@
 // forwarder checks its own.
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { DAY } from "../base/clock.js";
-import { domainOf } from "./domain.js";
+import { canonicalDomain, domainOf } from "./domain.js";
 
 export interface Srs {
   /** The domain of the addresses that we make. */
@@ -63,9 +63,16 @@ export function srsReverse(
   const [, hash = "", ...parts] = SRS0.exec(local) ?? SRS1.exec(local) ?? [];
   if (!candidates.some((srs) => verifies(hash, parts, srs))) return { kind: "forged" };
   const [host = "", user = ""] = parts.slice(-2);
+  // The hash does not show where the host ends and the user begins. Whoever holds an address could
+  // move text of their own choosing, such as "@victim.test", from the user into the host.
+  if (!isHost(host)) return { kind: "forged" };
   if (parts.length === 2) return { kind: "valid", address: join(`SRS0${user}`, host) };
   if (!isFresh(parts[0] ?? "", now)) return { kind: "stale" };
   return { kind: "valid", address: join(user, host) };
+}
+
+function isHost(host: string): boolean {
+  return canonicalDomain(host) !== undefined || /^\[(?:IPv6:)?[\da-f:.]+\]$/i.test(host);
 }
 
 function hashOf(parts: readonly string[], secret: string, length: number): string {

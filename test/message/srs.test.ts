@@ -53,6 +53,14 @@ describe("SRS", () => {
     expect(srsReverse(wrapped.replace("example.com", "example.org"), [srs], now)).toBeUndefined();
   });
 
+  it("refuses an address whose host has taken text from the user, and is no host", () => {
+    for (const text of ["@victim.test", " NOTIFY", ",x"]) {
+      const [, hash, day] = srsForward(`"${text}bob"@other.test`, srs, now).split("=");
+      const moved = `"SRS0=${hash}=${day}=other.test${text}=bob"@example.com`;
+      expect(srsReverse(moved, [srs], now), moved).toEqual({ kind: "forged" });
+    }
+  });
+
   it("survives a change of letter case, and of the secret while the old one is listed", () => {
     const wrapped = srsForward("eve@other.test", srs, now).toLowerCase();
     const under = (...secrets: string[]) => srsReverse(wrapped, [{ ...srs, secrets }], now)?.kind;
