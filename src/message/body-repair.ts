@@ -9,7 +9,7 @@ import type { Header } from "./header.js";
 import type { MessageLimits } from "./limits.js";
 import { toLegalLines } from "./line-ends.js";
 import { toBytes } from "./octets.js";
-import { outline, type Part } from "./outline.js";
+import { allParts, outline, type Part } from "./outline.js";
 import { parameterised } from "./parameters.js";
 import type { Repairs } from "./repair.js";
 import { headerSplice, type Splice } from "./rewrite.js";
@@ -19,6 +19,11 @@ import { claimsEightBit, encodingLabels, isEncoded, withEncoding } from "./trans
 export interface RepairOptions {
   /** `force` also repairs inside multipart/signed, and so breaks an S/MIME or PGP signature. */
   readonly eightBit: "convert" | "keep" | "force";
+  /**
+   * Repairs inside multipart/signed if it holds binary content or an overlong line. SMTP cannot
+   * carry those, so an MTA that delivers the message for us is free to change them.
+   */
+  readonly repairSignedBinary?: boolean;
   readonly limits: MessageLimits;
 }
 
@@ -43,7 +48,7 @@ export async function planRepair(
   repairs: Repairs,
 ): Promise<RepairPlan> {
   const root = await outline(header, body, options.limits);
-  const planner = new Planner(body, options.eightBit, repairs);
+  const planner = new Planner(body, options, repairs);
   const content = await planner.content(root);
   return { header: planner.header(root, header, content), splices: content.splices };
 }
@@ -52,12 +57,20 @@ class Planner {
   readonly #body: Body;
   readonly #keepEightBit: boolean;
   readonly #keepSigned: boolean;
+  readonly #repairSignedBinary: boolean;
+  /** The multipart/signed parts whose content is left as it is. */
+  readonly #kept = new Set<Part>();
   readonly #repairs: Repairs;
 
-  constructor(body: Body, eightBit: RepairOptions["eightBit"], repairs: Repairs) {
+  constructor(
+    body: Body,
+    { eightBit, repairSignedBinary = false }: RepairOptions,
+    repairs: Repairs,
+  ) {
     this.#body = body;
     this.#keepEightBit = eightBit === "keep";
     this.#keepSigned = eightBit !== "force";
+    this.#repairSignedBinary = repairSignedBinary;
     this.#repairs = repairs;
   }
 
@@ -68,8 +81,11 @@ class Planner {
     if (this.#keepSigned && isSigned(part)) {
       // The content of multipart/signed is not re-encoded, because its own signature covers these
       // bytes with CRLF line ends (RFC 1847 §2.1).
-      const { eightBit } = await scan(this.#body.read(part.contentStart, part.end));
-      return { splices: [], eightBit };
+      const { eightBit, nul, longLine } = await scan(this.#body.read(part.contentStart, part.end));
+      if (!this.#repairSignedBinary || !(nul || longLine || hasBinaryLabel(part))) {
+        this.#kept.add(part);
+        return { splices: [], eightBit };
+      }
     }
     const outcomes: Outcome[] = [];
     let position = part.contentStart;
@@ -107,7 +123,7 @@ class Planner {
   #fields(part: Part, header: Header): Header {
     // An 8-bit boundary parameter is escaped only when its delimiter lines are, so that they still
     // match.
-    const escapes = !this.#keepEightBit && !(this.#keepSigned && isSigned(part));
+    const escapes = !this.#keepEightBit && !this.#kept.has(part);
     const mode = escapes ? "force" : this.#keepEightBit ? "keep" : "encode";
     if (part.role !== "root") return repairFields(header, mode, this.#repairs);
     return header.flatMap((field) =>
@@ -158,6 +174,10 @@ class Planner {
 
 function isSigned(part: Part): boolean {
   return part.type === "multipart/signed" && part.parts.length > 0;
+}
+
+function hasBinaryLabel({ parts }: Part): boolean {
+  return parts.flatMap(allParts).some(({ encoding }) => encoding === "binary");
 }
 
 /** Adds MIME-Version if it is missing, because mail readers decode nothing without it. */

@@ -17,6 +17,8 @@ interface DraftContext {
   readonly spools: SpoolMaker;
   readonly limits: MessageLimits;
   readonly now: number;
+  /** See `RepairOptions`. The milter sets it, because its MTA has the last word on the bytes. */
+  readonly repairSignedBinary?: boolean;
 }
 
 /** A message that needs only its signatures. */
@@ -36,14 +38,14 @@ export interface ReadyToSign {
 export async function draftFor(
   { rest, repairs, asReceived }: Received,
   mail: Authorised,
-  { snapshot, spools, limits, now }: DraftContext,
+  { snapshot, spools, limits, now, repairSignedBinary }: DraftContext,
 ): Promise<ReadyToSign> {
   const { settings, guard } = snapshot;
   // The signers are chosen first, so that a bad key refuses the message before its body is read.
   const plan = planSigning(mail);
   const { signers } = plan;
   const isForeign = await bearsAuthorsSignature(asReceived.header, mail, snapshot);
-  const options = { spools, limits, eightBit: settings.eightBit };
+  const options = { spools, limits, eightBit: settings.eightBit, repairSignedBinary };
   const domain = mail.domain?.name ?? settings.hostname;
   const repaired = await makeDraft(
     { header: mail.header, rest, repairs },

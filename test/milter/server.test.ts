@@ -3,8 +3,10 @@ import { existsSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";
-import { HOUR, MINUTE } from "../../src/base/clock.js";
+import { HOUR, MINUTE, SECOND } from "../../src/base/clock.js";
 import { parseSettings } from "../../src/config/load.js";
+import { createResolver } from "../../src/dns/resolver.js";
+import { inspectSettings } from "../../src/relay/inspection.js";
 import { run } from "../support/command.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { milterHome, milterIn } from "../support/milter.js";
@@ -102,6 +104,27 @@ describe("the milter's socket", () => {
     expect(await idle.response()).toBe("closed");
   });
 
+  it("tells an MTA that waits for a decision to go on waiting, and no other", async () => {
+    const clock = fakeClock();
+    let answer: ((result: object) => void) | undefined;
+    const txt = () => new Promise((resolve) => (answer = resolve));
+    const resolver = Object.assign(createResolver([{ host: "127.0.0.1", port: 9 }]), { txt });
+    const home = milterHome({ mode: ["sign", "verify"] });
+    const { address } = await milterIn(home, { clock, resolver });
+    const idle = await openMilter(address);
+    const signature = (await idle.filter(sound()))[0].slice("i 0 ".length).replaceAll("\n", "\r\n");
+    const waiting = await openMilter(address, { client: "192.0.2.7" });
+    waiting.send(...packetsOf(`${signature}\r\n${sound()}`));
+    await expect.poll(() => answer).toBeDefined();
+    for (const _ of [1, 2]) {
+      await clock.advance(4 * SECOND);
+      expect(await waiting.response()).toBe("p");
+    }
+    answer!({ kind: "found", records: [home.dns["s1._domainkey.example.com"]] });
+    expect(await waiting.decision()).toEqual([expect.stringMatching(/dkim=pass/), "c"]);
+    expect(await idle.filter(sound())).toEqual(SIGNED);
+  });
+
   it("finishes the message in hand when it stops", async () => {
     const { address, relay } = await milterIn(milterHome());
     const [busy, idle] = [await openMilter(address), await openMilter(address)];
@@ -171,6 +194,18 @@ describe("the milter's settings", () => {
       expect(() => parse(address)).toThrow(/milter\.allow must list the mail servers/);
       expect(parse({ address, allow: "192.0.2.25" }).milter?.allow).toHaveLength(1);
     }
+  });
+
+  it("draw a warning for what only the relay applies to a stream", async () => {
+    const streams = {
+      news: { match: { user: "news" }, suppress: true },
+      local: { match: { listener: "sendmail" }, suppress: true },
+    };
+    const relay = { upstream: "127.0.0.1:9", sendmail: {} };
+    const { warnings } = await inspectSettings(parse("127.0.0.1:8891", { streams, ...relay }));
+    expect(warnings.filter((it) => it.includes("only the relay"))).toEqual([
+      expect.stringMatching(/^streams\.news sets suppress, which only the relay applies/),
+    ]);
   });
 
   it("keep the relay's listener only if there is an upstream", () => {

@@ -97,8 +97,8 @@ describe.skipIf(missingPostfix() || missingDkimpy())("the milter behind Postfix"
     async (canonicalization) => {
       const [mail, hop] = [corpus(), await sevenBitHop()];
       expect(mail.size).toBe(82);
-      const home = milterHome({}, { ...signing(canonicalization), eightBit: "force" });
-      const { address, reload } = await milterIn(home);
+      const home = milterHome({}, signing(canonicalization));
+      const { address } = await milterIn(home);
       // Otherwise Postfix bounces local mail that had UTF-8 in its header before any milter saw it.
       const options = { relayTo: hop.port, mainCf: ["smtputf8_autodetect_classes = verify"] };
       const postfix = await postfixWithMilters([address], options);
@@ -106,14 +106,6 @@ describe.skipIf(missingPostfix() || missingDkimpy())("the milter behind Postfix"
         broken(some, (message, to) => WAYS_IN[way](mta, message, to), hop, home);
       expect.soft(await brokenBy("SMTP")).toEqual([]);
       expect.soft(await brokenBy("sendmail")).toEqual([]);
-
-      // By default a part inside multipart/signed is left alone, and Postfix then converts this one.
-      home.configure({ eightBit: "convert" });
-      await reload();
-      const signedInside = new Map(
-        [...mail].filter(([, it]) => /multipart\/signed/i.test(`${it}`)),
-      );
-      expect(await brokenBy("SMTP", signedInside)).toEqual(["mail-parser/thirdparty-006.eml"]);
 
       if (!process.env.COUNT_OPENDKIM) return;
       const theirs = await postfixWithMilters(
@@ -219,10 +211,41 @@ describe.skipIf(missingPostfix() || missingDkimpy())("the milter behind Postfix"
 });
 
 describe.skipIf(missingSendmail() || missingDkimpy())("the milter behind Sendmail", () => {
-  it("signs, and its repairs are made", { timeout: 120_000 }, async () => {
+  const timeout = 120_000;
+
+  async function brokenBySendmail(mail: Map<string, Buffer>) {
     const [hop, home] = [await sevenBitHop(), milterHome({ address: "unix:milter" })];
     await milterIn(home);
     const send = await sendmailWithMilter(join(home.folder, "milter"), hop.port);
+    // Sendmail refuses a bare CR or LF.
+    const withCrlf = (it: Buffer) => bytes(it.toString("latin1").replace(/\r\n?|\n/g, "\r\n"));
+    return broken(mail, (message, to) => send(withCrlf(ended(message)), to), hop, home);
+  }
+
+  it.skipIf(missingCorpus())("keeps the corpus valid at a 7-bit hop", { timeout }, async () => {
+    expect(await brokenBySendmail(corpus())).toEqual([]);
+  });
+
+  it("keeps addresses valid that Sendmail would respace or quote", { timeout }, async () => {
+    const readers = Array.from({ length: 60 }, (_, at) => reader(at));
+    const fields = [
+      "Cc: a@example.net,b@example.net",
+      "Cc:\ta@example.net ,\r\n\tb@example.net,, ",
+      `Cc: ${readers.join(",")}`,
+      "Cc: John Q. Public <a@example.net>,Pat O'Brien<b@example.net>",
+      'Cc: "Lee,Ann" <a@example.net>,b@example.net (Bob,B.)',
+      "Cc: Team: a@example.net,b@example.net;",
+      "Cc: =?utf-8?q?Zo=C3=AB_B.?= <a@example.net>",
+      "Cc: Zo\xc3\xab O'Neil Jr. <a@example.net>",
+      "Reply-To: a@example.net,b@example.net",
+      "Sender: J. Doe <a@example.com>",
+    ];
+    const mail = new Map(fields.map((it) => [it, bytes(sound(undefined, `${it}\r\n`))]));
+    mail.set("From", bytes(sound("Example Inc. <ann@example.com>")));
+    expect(await brokenBySendmail(mail)).toEqual([]);
+  });
+
+  it("signs, and its repairs are made", { timeout }, async () => {
     const mail = new Map([
       ["sound", bytes(sound())],
       ["no Date or Message-ID", bytes(letter())],
@@ -230,6 +253,6 @@ describe.skipIf(missingSendmail() || missingDkimpy())("the milter behind Sendmai
       ["8-bit", bytes(sound(undefined, "Subject: Caf\xc3\xa9\r\n", "Caf\xc3\xa9\r\n"))],
       ["long line", bytes(sound(undefined, "", `${"long ".repeat(400)}\r\n`))],
     ]);
-    expect(await broken(mail, send, hop, home)).toEqual([]);
+    expect(await brokenBySendmail(mail)).toEqual([]);
   });
 });

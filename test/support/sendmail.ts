@@ -35,6 +35,7 @@ define(\`RELAY_MAILER_ARGS', \`FILE ${folder}/hop')
 RELAY_DOMAIN(\`example.net')
 FEATURE(\`nocanonify')
 FEATURE(\`accept_unresolvable_domains')
+define(\`confMAX_MIME_HEADER_LENGTH', \`0/0')
 INPUT_MAIL_FILTER(\`sealpost', \`S=unix:${milterPath}, F=T')
 MAILER(\`smtp')
 `;

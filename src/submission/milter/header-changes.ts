@@ -17,19 +17,6 @@ export function headerChanges(received: Header, wanted: Header, edits: Edits): C
   );
 }
 
-/**
- * Sendmail puts an added Message-ID into a field of its own, which it spells `Message-Id`. A simple
- * signature covers the spelling, so we spell ours that way before signing.
- */
-export function withSendmailSpelling(header: Header, received: Header): Header {
-  const at = header.findIndex(({ name }) => name === "message-id");
-  const field = header[at];
-  if (!field || received.some(({ name }) => name === field.name)) return header;
-  const raw = Buffer.from(field.raw);
-  raw.write("Message-Id", "latin1");
-  return header.with(at, { name: field.name, raw });
-}
-
 function changesAmong(before: Header, after: Header): Change[] {
   const changes: Change[] = [];
   let kept = 0;

@@ -23,7 +23,7 @@ import { standingOf } from "./clients.js";
 import { refused, UNCHANGED, type FilterContext, type Outcome } from "./outcome.js";
 import { readHeader, type ReadHeader } from "./read-header.js";
 import { Reporter, type MilterObserver } from "./reporter.js";
-import { signMessage } from "./sign.js";
+import { claimedDomain, signMessage } from "./sign.js";
 import { differencesOf, signaturesJustMade } from "./trial.js";
 import { afterFault, verifyMessage } from "./verify.js";
 
@@ -137,6 +137,8 @@ async function decide(
       return refused(refusalOf(error));
     }
     if (outcome.unsigned?.reason !== "unknown-domain") return outcome;
+  } else if (settings.mode.includes("sign")) {
+    outcome = { ...outcome, claimed: await claimedDomain(header.fields, context) };
   }
   if (!settings.mode.includes("verify")) return outcome;
   try {

@@ -30,6 +30,8 @@ export interface Outcome {
   readonly signers?: readonly Signer[];
   /** Why an internal client's message was not signed. */
   readonly unsigned?: Unsigned;
+  /** The domain of ours in From, if the client is not one that we sign for. */
+  readonly claimed?: string;
   readonly repairs?: readonly Repair[];
   readonly guard?: GuardVerdict;
   /** Present if the message was verified. It is empty if there was no signature. */

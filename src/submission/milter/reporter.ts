@@ -61,6 +61,7 @@ export class Reporter {
       );
       return;
     }
+    if (outcome.claimed) this.#claimed(message, outcome.claimed);
     const kind = signers ? "signed" : unsigned ? "unsigned" : verdicts ? "verified" : "passed";
     const best = verdicts?.find((it) => it.result === "pass") ?? verdicts?.[0];
     const result = verdicts && (best?.result ?? "none");
@@ -84,6 +85,19 @@ export class Reporter {
     };
     const level = unsigned || details.held ? "warn" : kind === "passed" ? "debug" : "info";
     this.#log[level](Object.assign(line, details), kind === "unsigned" ? "not signed" : kind);
+  }
+
+  /**
+   * The client is a forger, or a host of ours that is missing from `internal`. Anyone can cause this
+   * line, so repeats are left out, and the message is not counted as unsigned, which raises alerts.
+   */
+  #claimed(message: MilterMessage, domain: string): void {
+    const client = addressOf(message);
+    const line = this.#repeats.admit(`claim ${client}`, { client, domain });
+    if (!line) return;
+    const cause = "the client has not logged in, and is not in milter.internal";
+    const details = { mtaQueueId: message.macro("i"), unsigned: "outside-client", cause };
+    this.#log.warn({ ...line, ...details }, "not signed");
   }
 
   tried(message: MilterMessage, outcome: Outcome, differences: readonly Difference[]): void {

@@ -18,10 +18,11 @@ import { signDraft } from "../../signing/sign-draft.js";
 import { planSigning, signAsPlanned } from "../../signing/signatures.js";
 import { repairReceived } from "../../signing/spool/receive-header.js";
 import { submitterOf } from "./clients.js";
-import { headerChanges, prepended, withSendmailSpelling } from "./header-changes.js";
+import { headerChanges, prepended } from "./header-changes.js";
 import { UNCHANGED, type FilterContext, type Outcome } from "./outcome.js";
 import type { ReadHeader } from "./read-header.js";
 import { forgedResults } from "./results.js";
+import { inSendmailForm, isSendmail } from "./sendmail-form.js";
 
 /** Throws a `Refusal` or `OverLimit` if the message must not leave. */
 export async function signMessage(
@@ -47,13 +48,16 @@ export async function signMessage(
   const rest = withinLimit(message.readBody(), size, limits);
   const asReceived = { header: genuine, repairs: [] };
   const received = { header, rest, repairs: [...repairs], asReceived };
-  const ready = await draftFor(received, mail, { snapshot, spools, limits, now: clock.now() });
+  const options = { snapshot, spools, limits, now: clock.now(), repairSignedBinary: true };
+  const ready = await draftFor(received, mail, options);
   const { plan, screened, dispose } = ready;
   try {
     const chosen = ready.untouched ?? ready.draft;
-    const draft = { ...chosen, header: withSendmailSpelling(chosen.header, fields) };
+    const respells = isSendmail(message);
+    const draft = respells ? { ...chosen, header: inSendmailForm(chosen.header) } : chosen;
+    const keepsSpacing = message.exactHeader && !respells;
     const { signed, unsigned: failure } = await signAsPlanned(plan, mail, (signers) =>
-      signDraft(draft, message.exactHeader ? signers : signers.map(withRelaxedHeader), {
+      signDraft(draft, keepsSpacing ? signers : signers.map(withRelaxedHeader), {
         now: clock.now(),
         alone: context.isAlone(),
       }),
@@ -97,13 +101,27 @@ async function authoriseIfOurs(
     return await authorise(header, envelope, submitter, snapshot, clock.now());
   } catch (error) {
     if (!(error instanceof Refusal) || error.reply.code < 500) throw error;
-    const authors = header.filter(({ name }) => name === "from").map(fieldValue);
-    const named = authors.flatMap(domainsMentioned).map(canonicalDomain);
+    const named = domainsInFrom(header);
     // If From names no domain, the envelope sender would have become the author.
     const domains = named.length > 0 ? named : [domainOf(envelope.sender)];
     if (await signsForAny(snapshot.directory, domains)) throw error;
     return undefined;
   }
+}
+
+/** The domain of ours that From names, if any. It is only for the log, so it never rejects. */
+export async function claimedDomain(
+  header: Header,
+  { snapshot }: FilterContext,
+): Promise<string | undefined> {
+  const [name] = domainsInFrom(header);
+  const domain = name && (await snapshot.directory.domain(name).catch(() => undefined));
+  return domain ? name : undefined;
+}
+
+function domainsInFrom(header: Header): (string | undefined)[] {
+  const authors = header.filter(({ name }) => name === "from").map(fieldValue);
+  return authors.flatMap(domainsMentioned).map(canonicalDomain);
 }
 
 /** The MTA completes bare names itself. They get its name here only so that they are not refused. */
@@ -141,7 +159,7 @@ async function* withinLimit(
   }
 }
 
-/** `simple` signs the space after each colon, so it cannot be used if the MTA hides that. */
+/** `simple` signs every space, so it cannot be used if the MTA hides some or changes them. */
 function withRelaxedHeader(signer: Signer): Signer {
   return { ...signer, canonicalization: { header: "relaxed", body: signer.canonicalization.body } };
 }

@@ -43,6 +43,31 @@ describe("the milter", () => {
     }
   });
 
+  it("logs an outside client that writes as one of our domains, once a minute", async () => {
+    const { address, log } = await milterIn(milterHome());
+    for (const from of ["eve@example.net", "ann@example.com", "bob@example.com"]) {
+      expect(await filtered(address, sound(from), OUTSIDE)).toEqual(["c"]);
+    }
+    expect(log.filter(({ msg }) => msg === "not signed")).toMatchObject([
+      { unsigned: "outside-client", client: "192.0.2.7", domain: "example.com", mtaQueueId: "Q1" },
+    ]);
+  });
+
+  it("repairs inside multipart/signed only what SMTP cannot carry", async () => {
+    const { address } = await milterIn(milterHome());
+    const type = "MIME-Version: 1.0\r\nContent-Type: multipart/signed; boundary=b\r\n";
+    const isRepaired = async (encoding: string, text: string) => {
+      const part = `--b\r\nContent-Transfer-Encoding: ${encoding}\r\n\r\n${text}\r\n`;
+      const body = `${part}--b\r\n\r\nSignature\r\n--b--\r\n`;
+      const responses = await filtered(address, sound(undefined, type, body));
+      return responses.some((it) => it.startsWith("b "));
+    };
+    expect(await isRepaired("8bit", "Café")).toBe(false);
+    expect(await isRepaired("binary", "Hello")).toBe(true);
+    expect(await isRepaired("8bit", "\0")).toBe(true);
+    expect(await isRepaired("7bit", "long ".repeat(200))).toBe(true);
+  });
+
   it("lends no login to the next message, and no address to the next client", async () => {
     const { address } = await milterIn(milterHome());
     const withoutMacros = packetsOf(sound()).slice(1);
