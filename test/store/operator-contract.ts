@@ -16,6 +16,40 @@ const traced = async (store, { id }) => (await store.trace(id, PAGE)).messages[0
 const kindsOf = async (store, message) => (await traced(store, message)).events.map((e) => e.kind);
 
 export function surveyRules(open) {
+  test("counts each outcome in the period in which it happened", async () => {
+    const { store, clock, add, settle, message } = await open();
+    const start = clock.now();
+    const day = (n) => store.stats({ since: start + n * DAY, until: start + (n + 1) * DAY });
+    const suppressed = { address: "gone@example.org", state: "suppressed", reason: "manual" };
+    const { size } = await add({ recipients: [{}, {}, {}, suppressed] });
+    const full = (position) => ({
+      ...deferred(position),
+      reply: { code: 452, status: "4.2.2", text: `<user${position}@example.net> is full` },
+    });
+    await settle((await store.claim(SCHEDULED, 1))[0], full(0), full(1), delivered(2));
+    await clock.advance(DAY);
+    await settle((await store.claim(SCHEDULED, 1))[0], bounced(0), delivered(1));
+    const other = { from: "eve@Other.test", signatures: [], recipients: [{ destination: "b" }] };
+    await store.commit({ messages: Array.from({ length: 450 }, () => message(other)) });
+    await store.act("delete", {}, "ann");
+
+    expect(await day(0)).toMatchObject({
+      accepted: { messages: 1, bytes: size, unsigned: 0 },
+      outcomes: { delivered: 1, deferred: 2, bounced: 0, suppressed: 1, deleted: 0 },
+      recipientDomains: [{ name: "example.net" }, { name: "example.org", suppressed: 1 }],
+      replies: [{ outcome: "deferred", reply: expect.stringContaining("is full"), count: 2 }],
+    });
+    expect(await day(1)).toMatchObject({
+      outcomes: { delivered: 1, deferred: 0, bounced: 1, suppressed: 0, deleted: 450 },
+      senderDomains: [
+        { name: "other.test", messages: 450, unsigned: 450, deleted: 450 },
+        { name: "example.com", messages: 0, delivered: 1, bounced: 1 },
+      ],
+      destinations: [{ name: "b" }, { name: "upstream", delivered: 1 }],
+    });
+    expect((await day(-1)).senderDomains).toEqual([]);
+  });
+
   test("sums up the queue by destination, age and reason", async () => {
     const { store, clock, add, settle } = await open();
     const { acceptedAt } = await add({ recipients: [{}, {}, {}, {}] });

@@ -6,6 +6,7 @@ import { type Caller, expireKind, performIn } from "../kinds.js";
 import { act } from "../queue/sql/actions.js";
 import { dropBodies, readChunk, stageChunk } from "../queue/sql/contents.js";
 import { expireFailed, expireHistory, expireStaged } from "../queue/sql/expiry.js";
+import { historyWindow } from "../queue/sql/history.js";
 import { claim, scheduledQueues, renew } from "../queue/sql/leases.js";
 import { searchQueue } from "../queue/sql/search.js";
 import { matchWindow } from "../queue/sql/selection.js";
@@ -33,6 +34,7 @@ const READS = {
   readContent,
   oldestUseInWindow,
   trace,
+  historyWindow,
   readKind: performIn("reads"),
 };
 

@@ -3,6 +3,7 @@ import type { EnvelopeRecipient } from "../../message/envelope.js";
 import type { PageRequest } from "../paging.js";
 import type { QueueFilter } from "./filter.js";
 import type { Claim, HistoryEvent, MessageFacts, RecipientState, SignatureRef } from "./records.js";
+import type { Period, Stats } from "./stats.js";
 
 export interface RecipientStatus extends EnvelopeRecipient {
   readonly position: number;
@@ -99,6 +100,8 @@ export interface QueueAdmin {
    * do not count toward the limit. With `tenant`, it finds that tenant's messages and no others.
    */
   trace(query: string, page: PageRequest, tenant?: string): Promise<Page<TracedMessage>>;
+  /** Counts the mail that was accepted in a period, and the outcomes that were recorded in it. */
+  stats(period: Period): Promise<Stats>;
   /** The signed bytes of a message, until its last recipient is done. */
   content(queueId: string): Promise<Pick<Claim, "header" | "body"> | undefined>;
   /**

@@ -1,15 +1,9 @@
 // Adds up the tallies of a walk through the queue.
-import { reasonPattern } from "./filter.js";
 import type { DestinationSummary, QueueSummary, StateCounts } from "./queue-admin.js";
+import { replyKey } from "./reply-key.js";
 import { AGE_BANDS, type Tally } from "./sql/survey.js";
 
 const REASONS_SHOWN = 10;
-
-/** Past this many kinds of reason, new ones are told apart by their codes alone. */
-const REASONS_KEPT = 1000;
-
-/** The length of `451 4.7.28`. */
-const CODES = 10;
 
 const total = ({ queued, held, failed }: StateCounts): number => queued + held + failed;
 
@@ -55,9 +49,7 @@ export class Summing {
   }
 
   #addToReason({ reason, recipients }: Tally): void {
-    const kind = reasonPattern(reason);
-    const fits = this.#reasons.has(kind) || this.#reasons.size < REASONS_KEPT;
-    const key = fits ? kind : kind.slice(0, CODES);
+    const key = replyKey(reason, this.#reasons);
     const line = this.#reasons.get(key) ?? { reason, recipients: 0 };
     this.#reasons.set(key, line);
     line.recipients += recipients;

@@ -111,6 +111,7 @@ export function openQueueAdmin(call: Call, writeCheck: WriteCheck): QueueAdmin {
     list: (filter, page) => list(call, filter, page),
     act: (action, filter, by, shown) => act(call, action, filter, by, shown),
     trace: (query, page, tenant) => call("trace", query, page, tenant),
+    stats: async (period) => (await import("./count-history.js")).countHistory(call, period),
     async content(queueId) {
       const row = await call("readContent", queueId);
       return row && new CheckedContent(call, row);
