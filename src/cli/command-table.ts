@@ -37,12 +37,14 @@ export const COMMANDS: readonly Entry[] = [
   ...group("Messages:", [
     ["sign", "Repair and sign a message", () => import("./commands/sign.js")],
     ["sendmail", "Send mail from cron, PHP, mailx or git", () => import("./commands/sendmail.js")],
+    ["explain", "Say what would be done with a message, without sending it", () => import("./commands/explain.js")],
     ["verify", "Verify a message's signatures", () => import("./commands/verify.js")],
     ["check", "Send a test message, and verify it on arrival", () => import("./commands/check.js")],
     ["mailbox", "Run a test mailbox that reports on mail", () => import("./commands/mailbox.js")],
     ["queue", "List, retry, hold, release or delete mail", () => import("./commands/queue.js")],
     ["scan", "Try a content policy on text or mail", () => import("./commands/scan.js")],
     ["trace", "Show what became of a message", () => import("./commands/trace.js")],
+    ["stats", "Sum up a day's mail", () => import("./commands/stats.js")],
   ]),
   ...group("Feedback:", [
     ["feedback", "Read complaints and bounces; show rates", () => import("./commands/feedback.js")],

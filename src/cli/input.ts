@@ -29,6 +29,28 @@ export async function readWhole(
   return Buffer.concat(kept);
 }
 
+/** Passes a message on, unless an editor has saved it in a form that mail never has. */
+export async function* refusingMissaved(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let first = true;
+  for await (const chunk of chunks) {
+    if (first) checkStart(chunk);
+    first = false;
+    yield chunk;
+  }
+}
+
+function checkStart(start: Buffer): void {
+  // Windows PowerShell's `>` and Notepad's "Unicode" write UTF-16.
+  if (/^(?:\xff\xfe|\xfe\xff|\0.\0|.\0.\0)/s.test(start.toString("latin1", 0, 4))) {
+    throw new Problem("The message is saved as UTF-16, which mail never is. Save it as UTF-8.");
+  }
+  // A file with CR line ends is refused. Repair turns a bare CR in a field into a space, so the
+  // whole message would become one field.
+  if (/^[^\n]*\r\r[^\r\n]/.test(start.toString("latin1"))) {
+    throw new Problem("The message's lines end in CR alone. Save it with CRLF or LF line ends.");
+  }
+}
+
 export const PASSPHRASE_VARIABLE = "SEALPOST_PASSPHRASE";
 
 /** Reads a key's passphrase from the first line of a file, or else from the environment. */

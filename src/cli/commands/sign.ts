@@ -12,7 +12,7 @@ import { canonicalDomain, domainOf, isWithin } from "../../message/domain.js";
 import { type Header, headerValue } from "../../message/header.js";
 import type { Repair } from "../../message/repair.js";
 import { signMessage } from "../../signing/sign-message.js";
-import { PASSPHRASE_VARIABLE, readInput, readPassphrase } from "../input.js";
+import { PASSPHRASE_VARIABLE, readInput, readPassphrase, refusingMissaved } from "../input.js";
 import { durationArgument, parsedBy } from "../options/arguments.js";
 import { note, written } from "../output.js";
 
@@ -130,27 +130,6 @@ async function signerFrom(options: Options): Promise<Signer> {
 function parseNames(text: string): string[] | undefined {
   const names = text.split(/[\s,:]+/).filter((name) => name !== "");
   return names.every(isListable) ? names : undefined;
-}
-
-async function* refusingMissaved(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let first = true;
-  for await (const chunk of chunks) {
-    if (first) checkStart(chunk);
-    first = false;
-    yield chunk;
-  }
-}
-
-function checkStart(start: Buffer): void {
-  // Windows PowerShell's `>` and Notepad's "Unicode" write UTF-16.
-  if (/^(?:\xff\xfe|\xfe\xff|\0.\0|.\0.\0)/s.test(start.toString("latin1", 0, 4))) {
-    throw new Problem("The message is saved as UTF-16, which mail never is. Save it as UTF-8.");
-  }
-  // A file with CR line ends is refused. Repair turns a bare CR in a field into a space, so the
-  // whole message would become one field.
-  if (/^[^\n]*\r\r[^\r\n]/.test(start.toString("latin1"))) {
-    throw new Problem("The message's lines end in CR alone. Save it with CRLF or LF line ends.");
-  }
 }
 
 function remark(header: Header, repairs: readonly Repair[], { domain, verbose }: Options): void {
