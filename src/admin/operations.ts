@@ -49,7 +49,7 @@ export interface RelayParts {
   readonly submissions: { hasRoom(): boolean };
   readonly delivery: {
     destinations(): DestinationStatus[];
-    failingUpstreams?(): FailingUpstream[];
+    failingUpstreams(): FailingUpstream[];
   };
   readonly keyWatch: Pick<KeyWatch, "latest" | "note">;
   readonly recordWatch?: Pick<RecordWatch, "latest" | "refresh">;
@@ -165,7 +165,7 @@ export class Operations {
 
   /** The upstreams that this relay is passing over, because they failed and another did not. */
   failingUpstreams(): FailingUpstream[] {
-    return this.#parts.delivery.failingUpstreams?.() ?? [];
+    return this.#parts.delivery.failingUpstreams();
   }
 
   /** Lists the queue. The summary reads the whole queue, so only the first page has one. */

@@ -16,6 +16,7 @@ import { SCHEDULED, type ScheduledQueue } from "../../store/queue/records.js";
 import { qualifiedStream } from "../../store/queue/tenant-stream.js";
 import type { StateEntry } from "../../store/state/records.js";
 import type { Batch } from "../../store/store.js";
+import type { FailingUpstream } from "../agents/agent.js";
 import type { DeliveryOptions } from "../delivery-options.js";
 import { UNSIGNED_REPORTS } from "../dsn/drafts.js";
 import { Capacity } from "./capacity.js";
@@ -35,6 +36,7 @@ export interface Delivery extends Service {
   reloaded(): void;
   /** The destinations that are busy, or have failed in the last hour. */
   destinations(): DestinationStatus[];
+  failingUpstreams(): FailingUpstream[];
   /** Lets attempts finish for a time, stores their outcomes, and closes the transport. */
   stop(): Promise<void>;
 }
@@ -123,6 +125,10 @@ class Scheduler implements Delivery {
 
   destinations(): DestinationStatus[] {
     return [...this.#readyQueues.values()].map((readyQueue) => readyQueue.status());
+  }
+
+  failingUpstreams(): FailingUpstream[] {
+    return this.#context.transport.failingUpstreams();
   }
 
   stop(): Promise<void> {
