@@ -53,6 +53,31 @@ test.each([
   expect(await read(input)).toMatchObject([{ domain: "example.com", messages: 340, passing: 300 }]);
 });
 
+test("reads the reports that follow a damaged one in an archive", async () => {
+  const long = gzipSync(XML + " ".repeat(1e6));
+  const archive = zipSync({ "a.gz": long.subarray(0, -30), "b.xml": Buffer.from(XML) });
+  expect(await read(archive)).toMatchObject([
+    { refused: expect.stringContaining("damaged") },
+    { messages: 340 },
+  ]);
+});
+
+test("gives the event loop a turn for each file in an archive, and stops at 20 broken", async () => {
+  const archive = (text: string) =>
+    zipSync(Object.fromEntries([...Array(50).keys()].map((n) => [n, Buffer.from(text)])), {
+      level: 0,
+    });
+  let turns = 0;
+  let next = setImmediate(function count() {
+    turns += 1;
+    next = setImmediate(count);
+  });
+  await read(archive(""));
+  clearImmediate(next);
+  expect(turns).toBeGreaterThanOrEqual(50);
+  expect(await read(archive("<feedback><record>"))).toHaveLength(20);
+});
+
 test("expands no entity", async () => {
   const declared = XML.replace("<feedback>", '<!DOCTYPE f [<!ENTITY a "long">]><feedback>');
   expect(await read(declared.replace("receiver.example", "&a;"))).toMatchObject([

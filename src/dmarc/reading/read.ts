@@ -4,7 +4,9 @@ import { readAggregate } from "./aggregate.js";
 import { examineMail } from "./mail.js";
 import { MOST_UNPACKED, UnreadableReport, type AggregateRecord, type Report } from "./report.js";
 import { readTls } from "./tls.js";
-import { documentsIn, formatOf, headOf, type Bytes } from "./unpack.js";
+import { documentsIn, formatOf, headOf, type Bytes, type Document } from "./unpack.js";
+
+const MOST_REFUSED = 20;
 
 /** Takes the records of one aggregate report, one at a time. */
 export interface RecordSink {
@@ -30,22 +32,25 @@ export async function* readReports<Sink extends RecordSink>(
   const mail = (await isBare(input)) ? undefined : await examineMail(input);
   if (mail?.failure) yield { report: mail.failure, records: newSink() };
   const room = { left: MOST_UNPACKED };
+  let refused = 0;
   for (const bytes of mail?.attachments ?? [whole]) {
-    try {
-      for await (const { format, text } of documentsIn(bytes, room)) {
-        const records = newSink();
-        const reading =
-          format === "json"
-            ? readTls(text())
-            : readAggregate(text(), (record) => records.add(record));
-        // One broken report in an archive does not hide the others.
-        const result = await reading.then((report) => report && { report, records }, refusal);
-        if (result) yield result;
-      }
-    } catch (error) {
-      yield refusal(error);
+    for await (const found of documentsIn(bytes, room)) {
+      const result =
+        found instanceof UnreadableReport ? refusal(found) : await readDocument(found, newSink());
+      if (result) yield result;
+      // One broken report does not hide the others, but a great many end the reading.
+      if (result && "refused" in result && ++refused === MOST_REFUSED) return;
     }
   }
+}
+
+function readDocument<Sink extends RecordSink>(
+  { format, text }: Document,
+  records: Sink,
+): Promise<Reading<Sink> | undefined> {
+  const reading =
+    format === "json" ? readTls(text()) : readAggregate(text(), (record) => records.add(record));
+  return reading.then((report) => report && { report, records }, refusal);
 }
 
 function refusal(error: unknown): { refused: string } {

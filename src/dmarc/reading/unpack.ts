@@ -7,7 +7,7 @@ import { errorCode } from "../../base/problem.js";
 import { reclaimAfter } from "../../base/reclaim.js";
 import { DEFLATED, readDirectory, STORED } from "../../guard/documents/zip.js";
 import { CHUNK_SIZE, gather, memoryBody } from "../../message/body.js";
-import { MOST_UNPACKED, UnreadableReport } from "./report.js";
+import { UnreadableReport } from "./report.js";
 
 /** Gives the same bytes each time that it is called. */
 export type Bytes = () => AsyncIterable<Buffer>;
@@ -74,7 +74,7 @@ async function* withoutLineEnds(bytes: Bytes): AsyncGenerator<Buffer> {
 }
 
 async function zipMembers(bytes: Bytes): Promise<Bytes[]> {
-  await measure(bytes, LARGEST_ZIP, "it is a zip archive of more than 32 MB");
+  await measure(bytes, { left: LARGEST_ZIP }, "it is a zip archive of more than 32 MB");
   const archive = await gather(bytes());
   let entries;
   try {
@@ -91,13 +91,13 @@ async function zipMembers(bytes: Bytes): Promise<Bytes[]> {
   });
 }
 
-async function measure(bytes: Bytes, most: number, excess: string): Promise<number> {
-  let size = 0;
+/** Takes the size of the bytes from `room`, and stops as soon as there is none left. */
+async function measure(bytes: Bytes, room: { left: number }, excess: string): Promise<void> {
   for await (const { length } of bytes()) {
-    if ((size += length) > most) throw new UnreadableReport(excess);
+    if ((room.left -= length) < 0) throw new UnreadableReport(excess);
     reclaimAfter(length);
+    await nextTurn();
   }
-  return size;
 }
 
 async function* decoded(bytes: Bytes, encoding: string): AsyncGenerator<string> {
@@ -113,22 +113,33 @@ async function* decoded(bytes: Bytes, encoding: string): AsyncGenerator<string> 
 /**
  * Finds the XML and JSON in some bytes. Each is unpacked once just to be measured, which is many
  * times quicker than parsing, so that one which is too large is refused at once. `room` is shared
- * by everything in one file or message.
+ * by everything in one file or message. A damaged member of an archive is yielded as its error, so
+ * that it does not hide the others.
  */
 export async function* documentsIn(
   bytes: Bytes,
-  room: { left: number } = { left: MOST_UNPACKED },
+  room: { left: number },
   layers = 0,
-): AsyncGenerator<Document> {
+): AsyncGenerator<Document | UnreadableReport> {
+  try {
+    yield* unpack(bytes, room, layers);
+  } catch (error) {
+    if (!(error instanceof UnreadableReport)) throw error;
+    yield error;
+  }
+}
+
+async function* unpack(
+  bytes: Bytes,
+  room: { left: number },
+  layers: number,
+): AsyncGenerator<Document | UnreadableReport> {
   const head = await headOf(bytes);
   const format = formatOf(head);
   const excess = "it is larger than 100 MB when unpacked";
   if (format === undefined || format === "xml" || format === "json") {
     if (format === undefined && layers === 0) return;
-    const left = room.left;
-    // Whatever follows a document that is too large is refused too, without being unpacked.
-    room.left = 0;
-    room.left = left - (await measure(bytes, left, excess));
+    await measure(bytes, room, excess);
     if (format) yield { format, text: () => decoded(bytes, encodingOf(head)) };
     return;
   }
@@ -136,8 +147,12 @@ export async function* documentsIn(
   const gunzipped: Bytes = () =>
     inflated(() => withoutLineEnds(bytes), createGunzip({ chunkSize: CHUNK_SIZE }));
   // An inner archive can be huge and still unpack to nothing, so it is measured too.
-  if (layers > 0) room.left -= await measure(bytes, room.left, excess);
+  if (layers > 0) await measure(bytes, room, excess);
   for (const member of format === "zip" ? await zipMembers(bytes) : [gunzipped]) {
     yield* documentsIn(member, room, layers + 1);
+    // Whatever follows a document that is too large is not unpacked.
+    if (room.left < 0) return;
+    // Stored members are read from memory, so without this a great many would hold up mail.
+    await nextTurn();
   }
 }
