@@ -4,6 +4,7 @@ import { DAY } from "../base/clock.js";
 import { counted } from "../base/wording.js";
 import { isWeaker, withTags, type DmarcPolicy, type DmarcRecord } from "../dns/dmarc-record.js";
 import { RECENT_DAYS, type Evidence } from "../store/dmarc/records.js";
+import { OTHER_SOURCES } from "./identify.js";
 import { levelOf } from "./policy-level.js";
 import { failing, needsMark, sumOf, type Source } from "./sources.js";
 
@@ -119,6 +120,15 @@ function listWarnings({ sources, domain }: Situation): string[] {
   ];
 }
 
+/** This stays whatever the mark, since the senders that are summed change from day to day. */
+function summedWarnings({ sources }: Situation): string[] {
+  const summed = sources.find(({ name }) => name === OTHER_SOURCES);
+  if (!summed || failing(summed) === 0) return [];
+  return [
+    `${counted(failing(summed), "failing message")} came from senders that are too many and too small to list. A device of yours that sends little, such as a printer, could be among them.`,
+  ];
+}
+
 function subdomainWarnings({ sources, domain }: Situation): string[] {
   const own = sources.filter((source) => source.ours).flatMap((source) => source.domains);
   const subdomains = [...new Set(own)].filter((name) => name.endsWith(`.${domain}`));
@@ -149,6 +159,7 @@ function tighten(situation: Situation, level: DmarcPolicy): Verdict {
     ],
     warnings: [
       ...(step === "reject" ? [] : bySpfAlone.map(remedyOf)),
+      ...summedWarnings(situation),
       ...listWarnings(situation),
       ...subdomainWarnings(situation),
     ],
@@ -168,7 +179,7 @@ function closeParked(situation: Situation): Verdict {
         ? [
             `Reports show mail of yours, from ${named(senders)}. Take ${domain} out of \`dmarc.parked\`.`,
           ]
-        : [],
+        : unmarkedHold(sources),
     warnings: [`Also publish the TXT record \`v=spf1 -all\` at ${domain}.`],
   };
 }

@@ -15,7 +15,7 @@ import type { DmarcPolicy } from "../dns/dmarc-record.js";
 import { registeredDomain } from "../dns/dmarc-review.js";
 import { TreeWalk } from "../dns/tree-walk.js";
 import type { Body } from "../message/body.js";
-import { canonicalDomain, domainOf } from "../message/domain.js";
+import { canonicalDomain, domainOf, isWithin } from "../message/domain.js";
 import { DMARC_DAYS, type Counts, type Mark } from "../store/dmarc/records.js";
 import type { ReportFilter, ReportTally, StoredReport } from "../store/dmarc/records.js";
 import { ADVICE_DAYS, nextStep, type NextStep } from "./advice.js";
@@ -54,6 +54,21 @@ export class Dmarc {
 
   domains(): string[] {
     return listedDomains(this.#context.snapshot());
+  }
+
+  /**
+   * A page of the domains in the settings and those that have reported mail, in order of name. The
+   * second kind brings in stored domains, and subdomains that have a record of their own.
+   */
+  async page(from: string, limit: number): Promise<{ domains: string[]; next?: string }> {
+    const { store, snapshot } = this.#context;
+    const listed = this.domains().filter((domain) => domain >= from);
+    const all = [...new Set([...listed, ...(await store.domains(from, limit + 1))])].sort();
+    const domains: string[] = [];
+    for (const domain of all.slice(0, limit)) {
+      if (await isOurs(snapshot(), domain)) domains.push(domain);
+    }
+    return { domains, next: all[limit] };
   }
 
   /** The canonical name. Rejects with a `Problem` if the domain is not one of ours. */
@@ -104,12 +119,15 @@ export class Dmarc {
       store.tally(policyDomain, days),
     ]);
     const { address, parked = [] } = snapshot().settings.dmarc ?? {};
+    // A parked domain's record also covers its subdomains, so it cannot skip ahead if one sends.
+    const senders = [...snapshot().settings.domains.keys()];
+    const subdomainSends = senders.some((it) => it !== policyDomain && isWithin(it, policyDomain));
     const next = nextStep({
       domain: policyDomain,
       record: own?.record,
       dnsFault: discovery.kind === "failed" ? discovery.cause : undefined,
       address,
-      parked: parked.includes(policyDomain),
+      parked: parked.includes(policyDomain) && !subdomainSends,
       sources: days === ADVICE_DAYS ? sources : await this.sources(policyDomain, ADVICE_DAYS),
       evidence,
       now: clock.now(),

@@ -45,6 +45,16 @@ function isGeneric(host: string, address: string): boolean {
   return octets.length > 0 && octets.every((octet) => numbers.has(octet));
 }
 
+/**
+ * Whether a mailbox provider only passed on what another sender signed. Its own customers' mail
+ * has its selectors, or passes SPF.
+ */
+function isForwardedBy({ selectors }: Service, { dkim, spf, signatures }: RowFacts): boolean {
+  if (!selectors || !dkim || spf) return false;
+  const used = signatures.filter(passed).flatMap(({ selector }) => selector ?? []);
+  return used.length > 0 && !used.some((selector) => selectors.includes(selector));
+}
+
 export class Identifier {
   readonly #organisation: string;
   readonly #selectors: ReadonlySet<string>;
@@ -92,6 +102,9 @@ export class Identifier {
       return this.#cameDirectly(facts) ? relay : { name: this.#nameOf(facts), kind: "forwarder" };
     }
     const service = this.#serviceOf(facts);
+    if (service && isForwardedBy(service, facts)) {
+      return { name: this.#nameOf(facts), kind: "forwarder" };
+    }
     if (service) return { name: service.name, kind: "service" };
     // A forwarder keeps the signature, and sends from an address that SPF does not list. One that
     // changes the envelope sender looks like any service, unless we know who signed.

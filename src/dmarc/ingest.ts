@@ -1,12 +1,11 @@
 // The one path for every report, however it arrived: read it, decide its standing, and store it.
 import { createHash } from "node:crypto";
 import { DAY } from "../base/clock.js";
-import { parsePolicy } from "../dns/dmarc-record.js";
 import type { Body } from "../message/body.js";
 import type { DayRow, NewReport } from "../store/dmarc/records.js";
 import { isOurs, type DmarcContext } from "./context.js";
 import { Identifier } from "./identify.js";
-import { levelOf } from "./policy-level.js";
+import { placeReport } from "./placement.js";
 import { readReports, type Reading } from "./reading/read.js";
 import type { Report } from "./reading/report.js";
 import { RollUp } from "./roll-up.js";
@@ -69,7 +68,7 @@ async function checksum(input: Body): Promise<string> {
 }
 
 async function judge(
-  { snapshot, clock }: DmarcContext,
+  { snapshot, clock, resolver }: DmarcContext,
   reading: Reading<RollUp>,
   trust: Trust,
 ): Promise<Omit<NewReport, "source">> {
@@ -95,10 +94,16 @@ async function judge(
   }
   if (beginsAt > now + DAY) return { ...read, standing: "refused", note: "its dates are to come" };
   if (!trust.trusted) return { ...read, standing: "untrusted", note: trust.why };
-  return { ...read, standing: "trusted", endsAt: Math.min(endsAt, Math.max(now, beginsAt)) };
+  const place = report.kind === "aggregate" && (await placeReport(resolver, report, now - endsAt));
+  return {
+    ...read,
+    ...place,
+    standing: "trusted",
+    endsAt: Math.min(endsAt, Math.max(now, beginsAt)),
+  };
 }
 
-type Figures = Pick<NewReport, "messages" | "passing"> & { policy?: string; note?: string };
+type Figures = Pick<NewReport, "messages" | "passing"> & { note?: string };
 
 function figuresOf(report: Report): Figures {
   if (report.kind === "failure") {
@@ -113,13 +118,7 @@ function figuresOf(report: Report): Figures {
     const note = Object.entries(causes).map(([cause, count]) => `${cause} (${count})`);
     return { messages: successes + failures, passing: successes, note: note.join(", ") };
   }
-  const { messages, passing, policy: tags } = report;
-  const p = parsePolicy(tags.p);
-  if (!p) return { messages, passing };
-  const policies = { p, sp: parsePolicy(tags.sp) ?? p };
-  // Some reporters write pct=0 for a record that has no pct, so only a real fraction is believed.
-  const pct = Number(tags.pct) || 100;
-  return { messages, passing, policy: levelOf(policies, { testing: tags.testing === "y", pct }) };
+  return { messages: report.messages, passing: report.passing };
 }
 
 async function rowsOf(

@@ -9,6 +9,12 @@ export interface Diagnosis {
   readonly remedy: string;
 }
 
+/** For a shared service that fails some mail although it signs other mail as the domain. */
+export function alsoSigns({ cause, remedy }: Diagnosis, name: string): Diagnosis {
+  const otherwise = `If that is done, this clears within a week. Failures that go on may be forwarded mail, or come from another customer of ${name}. Once you are sure of that, mark ${name} as not yours.`;
+  return { cause, remedy: `${remedy} ${otherwise}` };
+}
+
 /** Explains the commonest of the source's latest faulty rows. */
 export function diagnose(
   { name, kind }: Sender,

@@ -1,7 +1,7 @@
 // Turns the records of one aggregate report into a bounded number of rows, in bounded memory.
 import { SECOND, within } from "../base/clock.js";
 import { mapFewAtATime } from "../base/few-at-a-time.js";
-import { byImportance, mergeRows } from "../store/dmarc/merge-rows.js";
+import { mergeRows } from "../store/dmarc/merge-rows.js";
 import type { DayRow, Mark, RowFacts } from "../store/dmarc/records.js";
 import type { DmarcContext } from "./context.js";
 import type { Identifier } from "./identify.js";
@@ -15,8 +15,11 @@ const MOST_LOOK_UPS = 300;
 const LOOK_UP_TIME = 10 * SECOND;
 const MOST_SIGNATURES = 4;
 
-/** What is kept when there is too much: a source of ours, then any that proved who it is. */
-const PRIORITY = { anonymous: 0, named: 1, ours: 2 };
+/**
+ * The kinds of row that share the room when there is too little. Most are kinds of failing mail,
+ * because the advice depends on it: from a sender with no name, one with a name, or one of ours.
+ */
+const PRIORITY = { passing: 0, anonymous: 1, named: 2, spfOnly: 3, knownPassing: 4, ours: 5 };
 
 const FORWARDED = new Set(["forwarded", "trusted_forwarder"]);
 
@@ -38,9 +41,16 @@ function factsOf(record: AggregateRecord): RowFacts {
 }
 
 function priorityOf({ dkim, spf, signatures, envelope }: RowFacts): number {
-  if (dkim || spf) return PRIORITY.ours;
+  if (dkim) return PRIORITY.passing;
+  if (spf) return PRIORITY.spfOnly;
   const proved = [envelope, ...signatures].some((it) => it?.result === "pass");
   return proved ? PRIORITY.named : PRIORITY.anonymous;
+}
+
+function leastPriority({ dkim }: RowFacts, isOurs: boolean, isKnown: boolean): number {
+  if (dkim) return isOurs || isKnown ? PRIORITY.knownPassing : PRIORITY.passing;
+  if (isOurs) return PRIORITY.ours;
+  return isKnown ? PRIORITY.named : PRIORITY.anonymous;
 }
 
 export class RollUp implements RecordSink {
@@ -74,23 +84,22 @@ export class RollUp implements RecordSink {
       const sender = identifier.identify(facts);
       const isOurs = sender.kind === "relay" || marks.get(sender.name) === "ours";
       const isKnown = sender.kind === "relay" || sender.kind === "service";
-      const least = isOurs ? PRIORITY.ours : isKnown ? PRIORITY.named : PRIORITY.anonymous;
       return {
         ...row,
         facts: isKnown ? { ...facts, address: undefined, host: undefined, sender } : facts,
-        priority: Math.max(row.priority, least),
+        priority: Math.max(row.priority, leastPriority(facts, isOurs, isKnown)),
       };
     });
     return mergeRows(named, ROWS_STORED);
   }
 }
 
-/** Looks up the most important addresses. Slow DNS leaves some without a name, and no more. */
+/** Looks up the first rows' addresses. Slow DNS leaves some without a name, and no more. */
 async function hostsOf(
   { confirmedName, clock }: DmarcContext,
   rows: readonly DayRow[],
 ): Promise<Map<string, string | undefined>> {
-  const addresses = new Set(rows.toSorted(byImportance).flatMap((row) => row.facts?.address || []));
+  const addresses = new Set(rows.flatMap((row) => row.facts?.address || []));
   const hosts = new Map<string, string | undefined>();
   let waiting = true;
   const lookUps = mapFewAtATime([...addresses].slice(0, MOST_LOOK_UPS), async (address) => {

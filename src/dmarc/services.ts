@@ -33,7 +33,7 @@ export const KNOWN_SERVICES: readonly KnownService[] = [
   { name: "HubSpot", domains: ["hubspotemail.net", "hubspot.com"] },
   { name: "Mailchimp", domains: ["mcsv.net", "mcdlv.net", "rsgsv.net", "mailchimpapp.net"] },
   { name: "Mailchimp Transactional", domains: ["mandrillapp.com"] },
-  { name: "Mailgun", domains: ["mailgun.org", "mailgun.net"] },
+  { name: "Mailgun", domains: ["mailgun.org", "mailgun.net", "mailgun.info", "mailgun.us"] },
   { name: "Mailjet", domains: ["mailjet.com"] },
   { name: "Marketo", domains: ["mktomail.com", "mktdns.com"] },
   { name: "Mimecast", domains: ["mimecast.com"] },

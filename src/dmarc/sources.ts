@@ -4,7 +4,7 @@ import { groupBy } from "../base/group-by.js";
 import { someAddresses } from "../store/dmarc/merge-rows.js";
 import type { Counts, Mark, PeriodRow, SourceKind } from "../store/dmarc/records.js";
 import { OTHER_SOURCES, type Identifier } from "./identify.js";
-import { diagnose, type Diagnosis } from "./remedies.js";
+import { alsoSigns, diagnose, type Diagnosis } from "./remedies.js";
 
 export interface Source extends Counts, Partial<Diagnosis> {
   readonly name: string;
@@ -46,14 +46,36 @@ function persists(all: readonly PeriodRow[], faulty: readonly PeriodRow[]): bool
   return share > TOLERATED_SHARE && lastDay(faulty) === lastDay(all);
 }
 
+/**
+ * The rows of a fault that is still there. Each domain in From is judged by itself, so that a busy
+ * domain does not hide a small one whose mail all fails.
+ */
+function lasting(rows: readonly PeriodRow[], isFaulty: (row: PeriodRow) => boolean): PeriodRow[] {
+  return [...groupBy(rows, (row) => row.facts?.from ?? "").values()].flatMap((all) => {
+    const faulty = all.filter(isFaulty);
+    return persists(all, faulty) ? faulty : [];
+  });
+}
+
 type IdentifiedRow = PeriodRow & { readonly name: string; readonly kind: SourceKind };
 
-function kindOf(rows: readonly IdentifiedRow[], mark: Mark | undefined): SourceKind {
+function kindOf(
+  rows: readonly IdentifiedRow[],
+  mark: Mark | undefined,
+  identifier: Identifier,
+): SourceKind {
   const known = rows.find(({ kind }) => kind === "relay" || kind === "service");
   if (known) return known.kind;
   const forwarded = sumOf(rows, (row) => (row.kind === "forwarder" ? row.messages : 0));
   const mostly = forwarded * 2 >= sumOf(rows, (row) => row.messages);
-  return mostly && mark !== "ours" ? "forwarder" : "unknown";
+  // Forwarding can break a signature, but leaves it there. Mail with none may have started here.
+  const unsigned = rows.filter(
+    (row) =>
+      row.kind !== "forwarder" &&
+      failing(row) > 0 &&
+      !row.facts?.signatures.some(({ domain }) => identifier.isOwn(domain)),
+  );
+  return mostly && mark !== "ours" && !persists(rows, unsigned) ? "forwarder" : "unknown";
 }
 
 function sourceOf(
@@ -62,17 +84,25 @@ function sourceOf(
   mark: Mark | undefined,
   { domain, identifier }: { domain: string; identifier: Identifier },
 ): Source {
-  const kind = kindOf(rows, mark);
+  const kind = kindOf(rows, mark, identifier);
   const passing = sumOf(rows, (row) => row.passing);
-  const failed = rows.filter((row) => failing(row) > 0);
-  const bySpfAlone = rows.filter(({ facts }) => facts?.spf && !facts.dkim);
-  const isFailing = persists(rows, failed);
-  const state = isFailing ? "failing" : persists(rows, bySpfAlone) ? "spf-only" : "passing";
-  // A host that only ever forwards a little of our mail is not thereby one of our senders.
-  const sendsPassingMail = rows.some((row) => row.passing > 0 && row.kind !== "forwarder");
+  const failed = lasting(rows, (row) => failing(row) > 0);
+  const bySpfAlone = lasting(rows, ({ facts }) => !!facts?.spf && !facts.dkim);
+  const state = failed.length > 0 ? "failing" : bySpfAlone.length > 0 ? "spf-only" : "passing";
+  // A host that only ever forwards a little of our mail is not thereby one of our senders. A forger
+  // can send a signed message again, so a signature does not vouch for an unknown host that fails.
+  const needsSpf = kind === "unknown" && state === "failing";
+  const sendsPassingMail = rows.some(
+    (row) => row.passing > 0 && row.kind !== "forwarder" && (!needsSpf || row.facts?.spf),
+  );
   const authorised = sendsPassingMail && kind !== "forwarder" && name !== OTHER_SOURCES;
   const ours = mark ? mark === "ours" : kind === "relay" || authorised;
   const faulty = state === "failing" ? failed : bySpfAlone;
+  // A remedy makes a sender's mail pass, so none is given for a sender that may be a forger.
+  const diagnosis =
+    ours && state !== "passing" && diagnose({ name, kind }, faulty, domain, identifier);
+  const signs = rows.some((row) => row.facts?.dkim && row.recent.messages > 0);
+  const isMixed = kind === "service" && state === "failing" && signs;
   return {
     name,
     kind,
@@ -86,8 +116,7 @@ function sourceOf(
     mailingList: rows.some((row) => row.facts?.via === "list"),
     firstSeenAt: Math.min(...rows.map((row) => row.firstDay)) * DAY,
     lastSeenAt: lastDay(rows) * DAY,
-    // A remedy makes a sender's mail pass, so none is given for a sender that may be a forger.
-    ...(ours && state !== "passing" && diagnose({ name, kind }, faulty, domain, identifier)),
+    ...(diagnosis && isMixed ? alsoSigns(diagnosis, name) : diagnosis),
   };
 }
 
@@ -102,6 +131,12 @@ export function groupSources(
   return [...groupBy(identified, (row) => row.name)]
     .map(([name, own]) => sourceOf(name, own, marks.get(name), { domain, identifier }))
     .sort((a, b) => b.messages - a.messages || a.name.localeCompare(b.name));
+}
+
+/** Ours come first, and then those to be marked, so that a short list shows them however small. */
+export function byUrgency(a: Source, b: Source): number {
+  const urgency = (it: Source): number => (it.ours ? 2 : Number(needsMark(it)));
+  return urgency(b) - urgency(a);
 }
 
 /** Whether the operator has yet to say if a failing source is theirs. */

@@ -20,12 +20,20 @@ export async function checkOtherSelector(
 ): Promise<SelectorCheck> {
   const name = `${selector}._domainkey.${domain}`;
   const { sightings } = await survey.txt(name);
-  const all = sightings.flatMap((seen) => judge(seen, name) ?? []);
+  const followed = await Promise.all(sightings.map((seen) => withAlias(survey, seen)));
+  const all = followed.flatMap((seen) => judge(seen, name) ?? []);
   // A selector that only reports show may have been retired on purpose, so it is never a fault.
   const findings = [...new Map(all.map((it) => [it.message, it])).values()].map((it) =>
     source === "reports" ? warning(it.code, it.message) : it,
   );
   return { selector, name, findings };
+}
+
+/** A resolver follows a CNAME without saying so, and a dangling one then looks like no record. */
+async function withAlias({ resolver }: Survey, seen: Sighting): Promise<Sighting> {
+  if (seen.server || seen.answer.kind === "found" || seen.answer.kind === "failed") return seen;
+  const [target] = recordsOf(await resolver.cname(seen.name));
+  return target ? { ...seen, name: target.toLowerCase() } : seen;
 }
 
 function judge({ name, answer }: Sighting, asked: string): Finding | undefined {

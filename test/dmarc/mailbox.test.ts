@@ -1,11 +1,13 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { parseSettings } from "../../src/config/load.js";
 import { loadSnapshot } from "../../src/directory/from-settings.js";
 import { memoryBody } from "../../src/message/body.js";
 import { takeReportMail } from "../../src/relay/dmarc-mail.js";
 import { openDmarcStore } from "../../src/store/dmarc/view.js";
+import { adminOn } from "../support/admin.js";
 import { sealpostIn } from "../support/command.js";
 import { testDns } from "../support/dns.js";
+import { missingImapServer, startDovecot } from "../support/dovecot.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { recordingLog } from "../support/recording-log.js";
 import { letter, relayHome } from "../support/relay.js";
@@ -44,4 +46,22 @@ test("trusts mail from the mailbox by DKIM, or by its server's result if told to
     stamped: "untrusted",
     believed: "trusted",
   });
+});
+
+test.skipIf(missingImapServer())("reads a report of over 2 MiB from Dovecot", async () => {
+  const dovecot = await startDovecot();
+  onTestFinished(() => dovecot.stop());
+  const dns = await testDns({});
+  const home = relayHome(9, {
+    dns: { ...dns.settings, checkKeys: false },
+    dmarc: { address: "reports@example.com", trustMailbox: true },
+    feedback: { imap: dovecot.settings, poll: "200ms" },
+  });
+  const stamp = "Authentication-Results: mx.example.com; dmarc=pass header.from=one.example\r\n";
+  const large = reportXml([RELAY]).replace("<record>", `${" ".repeat(3e6)}<record>`);
+  dovecot.put(stamp + reportMail(large, "one.example", 0));
+  const { ask } = await adminOn(home);
+  const isRead = () => dovecot.messages()[0].flags.includes("S");
+  await expect.poll(isRead, { timeout: 20_000 }).toBe(true);
+  expect((await ask("GET /api/dmarc/domains/example.com")).body).toMatchObject({ messages: 300 });
 });

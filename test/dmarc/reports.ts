@@ -11,15 +11,18 @@ export interface Row {
   /** Domain and result. */
   spf?: [string, string];
   reason?: string;
+  /** The domain in From. */
+  from?: string;
 }
 
-export function recordXml({ ip, count = 1, dkim, spf = ["example.com", "fail"], reason }: Row) {
+export function recordXml(row: Row) {
+  const { ip, count = 1, dkim, spf = ["example.com", "fail"], reason, from = "example.com" } = row;
   const aligned = (domain?: string, result?: string) =>
     domain === "example.com" && result === "pass" ? "pass" : "fail";
   return `<record><row><source_ip>${ip}</source_ip><count>${count}</count><policy_evaluated>
     <disposition>none</disposition><dkim>${aligned(dkim?.[0], dkim?.[2])}</dkim><spf>${aligned(...spf)}</spf>
     ${reason ? `<reason><type>${reason}</type></reason>` : ""}</policy_evaluated></row>
-    <identifiers><header_from>example.com</header_from></identifiers><auth_results>
+    <identifiers><header_from>${from}</header_from></identifiers><auth_results>
     ${dkim ? `<dkim><domain>${dkim[0]}</domain><selector>${dkim[1]}</selector><result>${dkim[2]}</result></dkim>` : ""}
     <spf><domain>${spf[0]}</domain><result>${spf[1]}</result></spf></auth_results></record>`;
 }

@@ -39,6 +39,7 @@ async function boundsAndSweeps(location?: Parameters<typeof temporaryStore>[1]) 
   expect([kept[0].addresses, kept.at(-1)]).toMatchObject([["499"], { facts: null, messages: 600 }]);
   expect(await dmarc.evidence("example.com")).toMatchObject({ days: 1, receivers: 1 });
   expect(await dmarc.tally("example.com", 30)).toMatchObject([{ reports: 1, messages: 1000 }]);
+  expect([await dmarc.domains("", 9), await dmarc.domains("f", 9)]).toEqual([["example.com"], []]);
   await dmarc.mark("example.com", ["a"], "ours");
   expect([...(await dmarc.marks("example.com"))]).toEqual([["a", "ours"]]);
 

@@ -165,3 +165,20 @@ test.skipIf(missingBrowser())(
   },
   60_000,
 );
+
+test("checks the selectors that reports show, but not one that a forger made up", async () => {
+  const dns = await testDns({
+    ...ZONES,
+    "selector1._domainkey.example.com": { cname: "selector1._domainkey.gone.onmicrosoft.com" },
+  });
+  const { ask, relay, home } = await scene(dns);
+  const rows: Row[] = [
+    { ...MICROSOFT, dkim: ["example.com", "selector1", "permerror"] },
+    { ...FORGER, dkim: ["example.com", "madeup", "fail"] },
+  ];
+  await ask("POST /api/dmarc/reports", { body: reportXml(rows) });
+  await relay.stop();
+  const { stdout } = await home.run("dns", "--check");
+  expect(stdout).toMatch(/CNAME\s+to\s+selector1._domainkey.gone.onmicrosoft.com/);
+  expect(stdout).not.toContain("madeup");
+});

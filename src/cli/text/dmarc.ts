@@ -2,6 +2,7 @@
 import { printable } from "../../base/log/printable.js";
 import { counted, formatNumber, formatUtc, shortened } from "../../base/wording.js";
 import type { DomainStatus } from "../../dmarc/dmarc.js";
+import { byUrgency } from "../../dmarc/sources.js";
 import { affectedText, markText, passRate, stepTitle } from "../../dmarc/wording.js";
 import type { StoredReport } from "../../store/dmarc/records.js";
 import { formatTable } from "../output.js";
@@ -10,14 +11,15 @@ const MOST_SOURCES = 40;
 
 function sourceTable({ sources }: DomainStatus): string[] {
   if (sources.length === 0) return [];
-  const rows = sources.slice(0, MOST_SOURCES).map((source) => {
+  const shown = sources.toSorted(byUrgency).slice(0, MOST_SOURCES);
+  const rows = shown.map((source) => {
     const { name, kind, messages, state, addresses } = source;
     const where = addresses.slice(0, 2).join(", ") + (addresses.length > 2 ? ", …" : "");
     return [name, kind, markText(source), formatNumber(messages), passRate(source), state, where];
   });
   const heading = ["SOURCE", "KIND", "WHOSE", "MESSAGES", "PASS", "NOW", "ADDRESSES"];
   const more = sources.length - rows.length;
-  const rest = more > 0 ? [`…and ${counted(more, "smaller source")}, which --json lists.`] : [];
+  const rest = more > 0 ? [`…and ${counted(more, "more source")}, which --json lists.`] : [];
   return ["", formatTable([heading, ...rows]), ...rest];
 }
 

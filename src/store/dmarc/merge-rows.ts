@@ -1,13 +1,24 @@
 // Keeps a set of rows to a fixed size. A forger can send from a million addresses, and neither the
 // store nor the page may grow with them. Totals stay exact: what has no room is summed in one row.
+import { groupBy } from "../../base/group-by.js";
 import { type DayRow, MOST_ADDRESSES } from "./records.js";
 
 export function someAddresses(...lists: (readonly string[])[]): string[] {
   return [...new Set(lists.flat())].slice(0, MOST_ADDRESSES);
 }
 
-export const byImportance = (a: DayRow, b: DayRow): number =>
-  b.priority - a.priority || b.messages - a.messages;
+/**
+ * Orders rows so that each priority takes its turn, with its largest row first. A flood of one kind
+ * of row, such as forgers' or forwarders', then cannot push out the rows of another kind.
+ */
+function inTurns(rows: readonly DayRow[]): DayRow[] {
+  return [...groupBy(rows, (row) => `${row.priority}`).values()]
+    .flatMap((same) =>
+      same.sort((a, b) => b.messages - a.messages).map((row, turn) => ({ row, turn })),
+    )
+    .sort((a, b) => a.turn - b.turn || b.row.priority - a.row.priority)
+    .map(({ row }) => row);
+}
 
 function sum(rows: readonly DayRow[], facts: DayRow["facts"]): DayRow {
   return {
@@ -19,7 +30,7 @@ function sum(rows: readonly DayRow[], facts: DayRow["facts"]): DayRow {
   };
 }
 
-/** Joins the rows that have the same facts, keeps the `most` important, and sums the others. */
+/** Joins the rows that have the same facts, keeps the first `most` in turns, and sums the others. */
 export function mergeRows(rows: Iterable<DayRow>, most: number): DayRow[] {
   const merged = new Map<string, DayRow>();
   const others: DayRow[] = [];
@@ -29,7 +40,7 @@ export function mergeRows(rows: Iterable<DayRow>, most: number): DayRow[] {
     if (row.facts) merged.set(key, same ? sum([same, row], row.facts) : row);
     else others.push(row);
   }
-  const kept = [...merged.values()].sort(byImportance);
+  const kept = inTurns([...merged.values()]);
   const rest = others.concat(kept.splice(most));
   return rest.length > 0 ? [...kept, sum(rest, null)] : kept;
 }

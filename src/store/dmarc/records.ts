@@ -72,7 +72,7 @@ export interface Counts {
 export interface DayRow extends Counts {
   /** Null in the row that sums the senders for which there was no room. */
   readonly facts: RowFacts | null;
-  /** When there are too many rows, those with a lower priority are summed first. */
+  /** When there are too many rows, each priority gets an equal share of the room. */
   readonly priority: number;
   /** Some of the sending addresses, at most `MOST_ADDRESSES`. */
   readonly addresses: readonly string[];
@@ -98,7 +98,7 @@ export interface DayTotals extends Counts {
 export interface Evidence {
   /** The end of the latest report. */
   readonly latestAt?: number;
-  /** The policy in the latest report, and the start of the unbroken run of reports that show it. */
+  /** The policy in the latest report, and the start of the latest run of reports that show it. */
   readonly policy?: string;
   readonly sinceAt?: number;
   /** On how many of the last 30 days there are reports, and from how many receivers. */
@@ -121,8 +121,11 @@ export interface ReportFilter {
 export interface SeenSelector {
   readonly domain: string;
   readonly selector: string;
-  /** Whether any signature with it passed. Anyone can write a selector that does not. */
-  readonly passed: boolean;
+  /**
+   * Whether it passed, or came from a sender that the domain's SPF record lists or that is a known
+   * service. Any other selector may be one that a forger made up.
+   */
+  readonly credible: boolean;
 }
 
 /** Wherever a method takes `days`, it covers today and that many days before. */
@@ -133,6 +136,8 @@ export interface DmarcStore {
   /** Oldest first. A day with no report is left out. */
   days(domain: string, days: number): Promise<DayTotals[]>;
   evidence(domain: string): Promise<Evidence>;
+  /** The domains that have reported mail, in order, starting at `from`. */
+  domains(from: string, limit: number): Promise<string[]>;
   /** The selectors of the domain and its subdomains that receivers have seen. */
   selectors(domain: string, days: number): Promise<SeenSelector[]>;
   /** Counts the reports about one domain or, with none, the dropped and refused ones. */

@@ -17,6 +17,8 @@ const ROWS_A_PERIOD = 600;
 /** Strangers can send reports that do not count, so those are not kept for long. */
 const UNCOUNTED_DAYS = 30;
 const EVIDENCE_DAYS = 30;
+/** A run of reports starts within this many days, so that one old report cannot make it a month. */
+const RUN_DAYS = 40;
 
 const dayOf = (time: number): number => Math.floor(time / DAY);
 
@@ -118,13 +120,16 @@ async function rows(tx: Transaction, domain: string, days: number): Promise<Peri
   const [first, last] = [totals[0]?.day, totals.at(-1)?.day];
   if (first === undefined || last === undefined) return [];
   const old = last - RECENT_DAYS;
+  // Each priority takes its turn, as in merge-rows.ts.
   const found = await tx.all<PeriodColumns>(
     `SELECT min(facts) AS facts, max(priority) AS priority, string_agg(addresses, ' ') AS addresses,
        sum(messages) AS messages, sum(passing) AS passing, min(day) AS first, max(day) AS last,
        sum(CASE WHEN day > ? THEN messages ELSE 0 END) AS recent,
        sum(CASE WHEN day > ? THEN passing ELSE 0 END) AS recent_passing
      FROM dmarc_rows WHERE domain = ? AND day >= ? AND facts <> 'null'
-     GROUP BY id ORDER BY 2 DESC, 4 DESC, id LIMIT ?`,
+     GROUP BY id
+     ORDER BY row_number() OVER (PARTITION BY max(priority) ORDER BY sum(messages) DESC, id), 2 DESC
+     LIMIT ?`,
     old,
     old,
     domain,
@@ -168,35 +173,51 @@ function dayTotals(tx: Transaction, domain: string, days: number): Promise<DayTo
 const COUNTED = "dmarc_reports WHERE domain = ? AND standing = 'trusted' AND kind = 'aggregate'";
 
 async function evidence(tx: Transaction, domain: string): Promise<Evidence> {
-  const [latest] = await tx.all<{ policy: string; ends_at: number }>(
-    `SELECT policy, ends_at FROM ${COUNTED} ORDER BY begins_at DESC LIMIT 1`,
+  const [latest] = await tx.all<{ ends_at: number }>(
+    `SELECT ends_at FROM ${COUNTED} ORDER BY begins_at DESC LIMIT 1`,
     domain,
   );
   if (!latest) return { days: 0, receivers: 0 };
   // A report that names no policy neither starts a run nor ends one.
-  const [run] = await tx.all<{ since: number | null }>(
-    `SELECT min(begins_at) AS since FROM ${COUNTED} AND policy = ? AND begins_at >=
-       (SELECT coalesce(max(begins_at), 0) FROM ${COUNTED} AND policy <> ? AND policy <> '')`,
+  const [{ policy = "" } = {}] = await tx.all<{ policy: string }>(
+    `SELECT policy FROM ${COUNTED} AND policy <> '' ORDER BY begins_at DESC LIMIT 1`,
     domain,
-    latest.policy,
-    domain,
-    latest.policy,
   );
+  const [run] = await tx.all<{ since: number | null }>(
+    `SELECT min(begins_at) AS since FROM ${COUNTED} AND policy = ? AND begins_at >= ?
+       AND begins_at >=
+         (SELECT coalesce(max(begins_at), 0) FROM ${COUNTED} AND policy <> ? AND policy <> '')`,
+    domain,
+    policy,
+    tx.now - RUN_DAYS * DAY,
+    domain,
+    policy,
+  );
+  // A report on no mail is no evidence.
   // One sender may use many names, and one name may come both by mail and from a file.
   const [spread] = await tx.all<Record<"days" | "names" | "senders", number>>(
     `SELECT count(DISTINCT begins_at / ${DAY}) AS days, count(DISTINCT lower(reporter)) AS names,
        count(DISTINCT CASE WHEN sender = '' THEN lower(reporter) ELSE sender END) AS senders
-     FROM ${COUNTED} AND begins_at >= ?`,
+     FROM ${COUNTED} AND begins_at >= ? AND messages > 0`,
     domain,
     (dayOf(tx.now) - EVIDENCE_DAYS) * DAY,
   );
   return {
     latestAt: latest.ends_at,
-    policy: latest.policy,
+    policy,
     sinceAt: run?.since ?? undefined,
     days: spread?.days ?? 0,
     receivers: Math.min(spread?.names ?? 0, spread?.senders ?? 0),
   };
+}
+
+async function domains(tx: Transaction, from: string, limit: number): Promise<string[]> {
+  const found = await tx.all<{ domain: string }>(
+    "SELECT DISTINCT domain FROM dmarc_rows WHERE domain >= ? ORDER BY domain LIMIT ?",
+    from,
+    limit,
+  );
+  return found.map(({ domain }) => domain);
 }
 
 function tally(tx: Transaction, domain: string | undefined, days: number): Promise<ReportTally[]> {
@@ -245,7 +266,7 @@ const REPORTS = { table: "dmarc_reports", key: "id, sender", column: "expires_at
 const ROWS = { table: "dmarc_rows", key: "domain, day, id", column: "day" };
 
 export const sql = {
-  reads: { rows, dayTotals, evidence, tally, reports, marks },
+  reads: { rows, dayTotals, evidence, domains, tally, reports, marks },
   writes: { add, setMarks },
   async expire(tx) {
     const moreReports = await expireRows(tx, REPORTS, tx.now);

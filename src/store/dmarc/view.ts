@@ -4,10 +4,14 @@ import type { DmarcStore, PeriodRow, SeenSelector } from "./records.js";
 
 function selectorsIn(rows: readonly PeriodRow[], parent: string): SeenSelector[] {
   const seen = new Map<string, SeenSelector>();
-  for (const { domain, selector, result } of rows.flatMap((row) => row.facts?.signatures ?? [])) {
-    if (!selector || !isWithin(domain, parent)) continue;
-    const key = `${selector} ${domain}`;
-    seen.set(key, { domain, selector, passed: result === "pass" || !!seen.get(key)?.passed });
+  for (const { facts } of rows) {
+    const senderIsKnown = !!facts?.spf || facts?.sender?.kind === "service";
+    for (const { domain, selector, result } of facts?.signatures ?? []) {
+      if (!selector || !isWithin(domain, parent)) continue;
+      const key = `${selector} ${domain}`;
+      const credible = result === "pass" || senderIsKnown || !!seen.get(key)?.credible;
+      seen.set(key, { domain, selector, credible });
+    }
   }
   return [...seen.values()];
 }
@@ -19,6 +23,7 @@ export function openDmarcStore(access: Access): DmarcStore {
     rows: (domain, days) => read("rows", domain, days),
     days: (domain, days) => read("dayTotals", domain, days),
     evidence: (domain) => read("evidence", domain),
+    domains: (from, limit) => read("domains", from, limit),
     selectors: async (domain, days) => selectorsIn(await read("rows", domain, days), domain),
     tally: (domain, days) => read("tally", domain, days),
     reports: (filter, limit) => read("reports", filter, limit),
@@ -28,8 +33,8 @@ export function openDmarcStore(access: Access): DmarcStore {
   };
 }
 
-/** The selectors under which some mail of the domain itself passed in the last 90 days. */
+/** The selectors that the domain's own senders used in the last 90 days. */
 export async function passingSelectors(store: DmarcStore, domain: string): Promise<string[]> {
   const seen = await store.selectors(domain, 90);
-  return seen.filter((it) => it.passed && it.domain === domain).map((it) => it.selector);
+  return seen.filter((it) => it.credible && it.domain === domain).map((it) => it.selector);
 }

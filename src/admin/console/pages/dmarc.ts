@@ -4,7 +4,7 @@ import { counted, formatUtc } from "../../../base/wording.js";
 import type { NextStep } from "../../../dmarc/advice.js";
 import type { Dmarc, DomainStatus } from "../../../dmarc/dmarc.js";
 import { describeIngested } from "../../../dmarc/ingest.js";
-import { needsMark, type Source } from "../../../dmarc/sources.js";
+import { byUrgency, needsMark, type Source } from "../../../dmarc/sources.js";
 import { affectedText, markText, passRate, SAMPLES, stepTitle } from "../../../dmarc/wording.js";
 import { memoryBody } from "../../../message/body.js";
 import { MARKS, type StoredReport } from "../../../store/dmarc/records.js";
@@ -55,9 +55,8 @@ function reportCard(title: string, lead: string, reports: StoredReport[], now: n
 
 export async function showDomains(context: PageContext, dmarc: Dmarc): Promise<View> {
   const { csrf, fields, now } = context;
-  const all = dmarc.domains();
-  const start = Math.max(0, all.indexOf(fields.text("from") ?? ""));
-  const lines = all.slice(start, start + PAGE).map(async (domain) => {
+  const { domains: names, next } = await dmarc.page(fields.text("from") ?? "", PAGE);
+  const lines = names.map(async (domain) => {
     const totals = await dmarc.totals(domain);
     const figures = `${counted(totals.messages, "message")} in 30 days, ${passRate(totals)} passing`;
     return html`<li class="line">
@@ -85,7 +84,6 @@ export async function showDomains(context: PageContext, dmarc: Dmarc): Promise<V
     <p><button class="primary">Upload</button></p>
   </form>`;
   const dropped = `In the last 30 days, ${counted(uncounted.dropped, "report")} about other people's domains ${uncounted.dropped === 1 ? "was" : "were"} dropped.`;
-  const next = all[start + PAGE];
   const body = html`${[
     heading("DMARC", "Receivers report on the mail that they get in your domains' names."),
     samplesNotice(latest),
@@ -149,9 +147,7 @@ function sourceLine(source: Source, context: PageContext, action: string): Html 
 
 function sourcesCard({ domain, sources }: DomainStatus, context: PageContext): Content {
   const action = `/dmarc/${domain}/mark`;
-  // A source that needs attention is listed however little it sends.
-  const urgency = (it: Source): number => (it.ours ? 2 : Number(needsMark(it)));
-  const shown = sources.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, PAGE);
+  const shown = sources.toSorted(byUrgency).slice(0, PAGE);
   const unmarked = shown.filter(needsMark);
   const markAll = postForm(context, action, [
     unmarked.map(({ name }) => hidden({ source: name })),
