@@ -12,7 +12,8 @@ const ROUNDS = 3;
 const policy = fileURLToPath(new URL("../config/cards-and-secrets.yaml", import.meta.url));
 const filter = compileFilter(readPolicyFile(policy));
 const plain = (text) => describeFiltering(text, filter(text, "")).spans.length;
-const html = async (text) => (await findInMarkup(text, "html", (seen) => filter(seen, ""))).length;
+const html = (text) =>
+  findInMarkup(text, "html", (seen) => filter(seen, "")).then((found) => found.length);
 
 let state = 1;
 const digits = (count) =>

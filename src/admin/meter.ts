@@ -155,8 +155,9 @@ export class Meter implements SubmissionObserver, MilterObserver, Service {
   }
 
   tried(differences: readonly string[]): void {
-    for (const difference of differences.length > 0 ? differences : ["none"])
+    for (const difference of differences.length > 0 ? differences : ["none"]) {
       this.#tried(difference);
+    }
   }
 
   reported({ unsigned }: Prepared): void {

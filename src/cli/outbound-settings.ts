@@ -14,10 +14,11 @@ export async function outboundSettings(
     return (await optionalSettingsFrom(options, "hostname", "upstream", "routes", "dmarc")) ?? {};
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
-    if (!options.quiet)
+    if (!options.quiet) {
       note(
         "SPF is not checked against upstream and routes, which cannot be read. `sealpost config check` says why.",
       );
+    }
     return {};
   }
 }

@@ -46,8 +46,9 @@ export function readDocument(text: string, file: string): SettingsDocument {
 /** Rewords the parser's error for the most common mistakes. It never quotes a value. */
 function explain(error: YAMLError, line = ""): string {
   if (error.code === "TAB_AS_INDENT") return "the line is indented with a tab. Use spaces";
-  if (line.startsWith("```"))
+  if (line.startsWith("```")) {
     return "the ``` marks around an example are no part of it. Remove them";
+  }
   if (error.code === "BAD_DQ_ESCAPE") return BACKSLASH;
   if (error.code === "MULTIPLE_DOCS") return "--- starts a second document. Remove it";
   if (/^[\s-]*[a-z]+:[^\s/]/i.test(line)) return "put a space after the colon";

@@ -42,7 +42,7 @@ export function loadSections<Name extends keyof Settings>(
 }
 
 function partialSchema(values: unknown, wanted: ReadonlySet<string>): z.ZodType<Settings> {
-  const shape = Object.entries(sectionsFor(values).shape).map(
+  const shape = Object.entries<z.ZodType>(sectionsFor(values).shape).map(
     ([name, schema]): [string, z.ZodType] => [
       name,
       wanted.has(name) ? schema : z.unknown().optional(),

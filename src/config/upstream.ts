@@ -156,8 +156,9 @@ function directFrom(given: Fields, complain: Complain): DirectUpstream {
 function loginFrom(given: Fields, at: SmtpUrl, complain: Complain): LoginSettings | undefined {
   const { user = at.user, password = at.password, oauth, mechanism } = given;
   if (mechanism && !password) complain("mechanism", "has no effect without user and password");
-  if (password && oauth)
+  if (password && oauth) {
     complain("oauth", "cannot be used together with a password: keep one of the two");
+  }
   if (user && oauth) return { user, oauth };
   if (user && password) return { user, password, mechanism };
   if (user) complain("user", "needs password or oauth beside it");

@@ -74,10 +74,11 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
       const { domain, selector } = key;
       const last = latest.get(`${selector} ${domain}`);
       // With checks off, a result from `note` is kept while it is current, or shows a fault.
-      if (!dns.checkKeys)
+      if (!dns.checkKeys) {
         return last && (isCurrent(last, key) || (isOf(last, key) && hasFault(last.findings)))
           ? last
           : [];
+      }
       if (signal.aborted || (last && !all && isCurrent(last, key))) return last ?? [];
       return resultOf(key, await checkKey(survey, key, recordOf(key).value));
     });

@@ -65,7 +65,11 @@ export function startAlerts(context: AlertContext): Service {
     follow("test", (register) => register),
     loop("digest", MINUTE, () => sendDigestIfDue(context)),
   ];
-  return { stop: async () => void (await Promise.all(loops.map((one) => one.stop()))) };
+  return {
+    async stop() {
+      await Promise.all(loops.map((one) => one.stop()));
+    },
+  };
 }
 
 type Change = (register: Register) => Register | Promise<Register>;

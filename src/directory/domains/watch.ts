@@ -62,9 +62,9 @@ async function check(
     claim.status !== "pending" &&
     (claim.keys.some((key) => key.state !== "active") ||
       now - mainKey(claim).since >= (directory.rotate ?? Infinity));
-  if (dns.checkKeys || isRotating)
+  if (dns.checkKeys || isRotating) {
     await checkClaim(openRound(context, stopping), claim, { stopping });
-  else {
+  } else {
     await context.store.save({ claims: [{ ...claim, checkAt: now + 6 * HOUR }], isRoutine: true });
   }
 }

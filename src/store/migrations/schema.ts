@@ -1,9 +1,7 @@
 import { Problem } from "../../base/problem.js";
-import { alerts } from "./alerts.js";
 import { audit } from "./audit.js";
 import { checksumsAndRewrites } from "./checksums.js";
 import type { Dialect } from "./dialect.js";
-import { direct } from "./direct.js";
 import { dmarc } from "./dmarc.js";
 import { domains } from "./domains.js";
 import { feedback } from "./feedback.js";
@@ -20,7 +18,7 @@ import { tenants } from "./tenants.js";
 const MIGRATIONS = [
   [queue],
   [feedback],
-  [checksumsAndRewrites, dmarc, alerts, domains, tenants, sending, direct, audit],
+  [checksumsAndRewrites, dmarc, domains, tenants, sending, audit],
 ];
 
 export const SCHEMA_VERSION = MIGRATIONS.length;

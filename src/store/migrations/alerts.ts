@@ -1,3 +1,0 @@
-import type { Dialect } from "./dialect.js";
-
-export const alerts = (_: Dialect): string => "";

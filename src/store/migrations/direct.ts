@@ -1,3 +1,0 @@
-import type { Dialect } from "./dialect.js";
-
-export const direct = (_: Dialect): string => "";
