@@ -8,6 +8,7 @@ import { startDelivery, type Delivery } from "../delivery/scheduler/scheduler.js
 import { deliveryConsequences, suppressedOnEnqueue } from "../feedback/suppression/consequences.js";
 import { suppressedIn } from "../feedback/suppression/look-up.js";
 import { acceptedOnEnqueue } from "../feedback/webhooks/accepted.js";
+import { ALERT_STREAM } from "../message/routing.js";
 import { Refusal } from "../message/smtp-reply.js";
 import { applyHooks, type EnqueueHook } from "../store/enqueue-hooks.js";
 import { startListeners, type Listeners } from "../submission/smtp/listeners.js";
@@ -34,7 +35,9 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
     ...context,
     state,
     routing: (mail) =>
-      snapshot().settings.upstream.length > 0 ? transport.place(mail) : noRelay(),
+      snapshot().settings.upstream.length > 0 || mail.stream === ALERT_STREAM
+        ? transport.place(mail)
+        : noRelay(),
     commit: (batch) => delivery.enqueue(applyHooks(batch, hooks)),
     folder: settings.data,
     personalise: async (mail) =>

@@ -139,7 +139,9 @@ export class QueueingSubmissionService implements SubmissionService {
    * reports.
    */
   async prepareReport(report: Dsn): Promise<readonly NewMessage[]> {
-    const prepared = await prepareDsn(report, this.#prepareContext());
+    const { stream = "" } = report;
+    const routing: Routing = (mail) => this.#context.routing({ ...mail, stream });
+    const prepared = await prepareDsn(report, { ...this.#prepareContext(), routing });
     try {
       const { unsigned, messages } = prepared;
       this.#context.observer?.reported(prepared);
@@ -152,7 +154,11 @@ export class QueueingSubmissionService implements SubmissionService {
       // The body is copied to memory. A DSN is small, and if the store is failing it may wait a
       // long time, which would tie up the spool.
       return await Promise.all(
-        messages.map(async (it) => ({ ...it, body: memoryBody(await gather(it.body.read())) })),
+        messages.map(async (it) => ({
+          ...it,
+          stream,
+          body: memoryBody(await gather(it.body.read())),
+        })),
       );
     } finally {
       prepared.dispose();

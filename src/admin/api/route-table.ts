@@ -1,4 +1,5 @@
 import type { Operations, RelayParts } from "../operations.js";
+import { alertRoutes } from "./alert-routes.js";
 import { domainRoutes } from "./domain-routes.js";
 import { filterRoute } from "./filter-route.js";
 import { keyRoutes } from "./key-routes.js";
@@ -25,6 +26,7 @@ export function routeTable(
     ...keyRoutes(operations),
     ...suppressionRoutes(operations.suppressions),
     ...relayRoutes(operations),
+    ...alertRoutes(operations),
     filterRoute(parts.snapshot),
     ...optional,
   ]);
