@@ -178,11 +178,16 @@ function recordConcern(
 }
 
 /** Whether this relay's own view has the alert's cause, which is then listed in fresher words. */
-function isShownAlready({ kind, subject }: Alert, { destinations }: Overview): boolean {
+function isShownAlready({ kind, subject, domain = "" }: Alert, overview: Overview): boolean {
+  const { destinations, recordFindings, faults } = overview;
   if (kind === "upstream" || kind === "destination") {
     return destinations.some((it) => it.destination === subject && it.state !== "ok");
   }
-  return ["key", "spf", "dmarc", "rotation"].includes(kind) || subject === "failed";
+  if (kind === "spf" || kind === "dmarc") {
+    return recordFindings.some((it) => it.domain === domain && it.type === kind);
+  }
+  if (kind === "key") return faults.some((fault) => fault.includes(domain));
+  return kind === "rotation" || subject === "failed";
 }
 
 function alertConcern({ kind, domain = "", title, detail }: Alert): Concern {
