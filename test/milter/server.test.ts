@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../src/base/clock.js";
 import { parseSettings } from "../../src/config/load.js";
 import { createResolver } from "../../src/dns/resolver.js";
-import { inspectSettings } from "../../src/relay/inspection.js";
+import { milterWarnings } from "../../src/submission/milter/warnings.js";
 import { run } from "../support/command.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { milterHome, milterIn } from "../support/milter.js";
@@ -196,15 +196,20 @@ describe("the milter's settings", () => {
     }
   });
 
-  it("draw a warning for what only the relay applies to a stream", async () => {
+  it("draw a warning for what only the relay applies", () => {
     const streams = {
       news: { match: { user: "news" }, suppress: true },
       local: { match: { listener: "sendmail" }, suppress: true },
     };
-    const relay = { upstream: "127.0.0.1:9", sendmail: {} };
-    const { warnings } = await inspectSettings(parse("127.0.0.1:8891", { streams, ...relay }));
-    expect(warnings.filter((it) => it.includes("only the relay"))).toEqual([
+    const relay = {
+      upstream: "smtp://127.0.0.1:9",
+      sendmail: {},
+      limits: { recipientsPerHour: 9 },
+    };
+    const warnings = milterWarnings(parse("127.0.0.1:8891", { streams, ...relay }));
+    expect(warnings).toEqual([
       expect.stringMatching(/^streams\.news sets suppress, which only the relay applies/),
+      expect.stringMatching(/^recipientsPerHour is set/),
     ]);
   });
 
