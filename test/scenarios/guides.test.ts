@@ -1,6 +1,6 @@
 // Each page of docs/guides/ is followed from its own text: see test/support/guide.ts. To add one,
 // call `follow` with its name, and say what its reader does by hand.
-import { copyFileSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { parse, stringify } from "yaml";
@@ -259,3 +259,35 @@ it("the DMARC guide leads from no record to reject", async () => {
     },
   });
 }, 90_000);
+
+it.skipIf(missingProgram("openssl"))(
+  "the sign-up guide ends with mail signed by a customer's own key",
+  async () => {
+    const reader = await guideReader();
+    const { folder, standIns } = reader;
+    for (const port of ["8025", "8026", "3000"]) standIns[port] = `${await freePort()}`;
+    // In place of `npm install resend`.
+    symlinkSync(join(import.meta.dirname, "../../node_modules"), join(folder, "node_modules"));
+    let shown = "";
+    let records = {};
+
+    await reader.follow("sign-up.md", {
+      languages: { js: (code) => writeFileSync(join(folder, /^\/\/ (\S+)/.exec(code)![1]), code) },
+      byHand: {
+        "If the upstream needs a login": () => {
+          const dns = stringify({ dns: reader.dns.settings });
+          writeFileSync(join(folder, "config/sealpost.yaml"), dns, { flag: "a" });
+        },
+        "Give your customer a button": () => (shown = reader.output()),
+        "add a TXT record": () => {
+          const [, name, value] = /^Name +(\S+)[^]*?^Value +(.*)/m.exec(shown)!;
+          reader.dns.set(`${name}.example.com`, { txt: value });
+          records = { [`${name}.example.com`]: value };
+        },
+      },
+    });
+    const delivered = reader.upstream.messages.map(({ bytes }) => bytes);
+    expect(await mailauth(delivered, records)).toEqual([[true]]);
+  },
+  90_000,
+);

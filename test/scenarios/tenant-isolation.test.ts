@@ -32,6 +32,20 @@ async function twoTenants() {
     (await other.ask(`GET /api/messages/${queueId}`)).body.recipients[0].attempts;
   await expect.poll(attempts).toBe(1);
 
+  // Resend's API knows the same things by other ids.
+  const email = {
+    from: `ann@${other.domain}`,
+    to: waiting,
+    subject: "Private subject",
+    text: "Hi",
+  };
+  const hook = { endpoint: url, events: ["email.complained"] };
+  const resendIds: string[] = [
+    await other.ask("POST /resend/emails", { ...email, scheduled_at: "in 1 day" }),
+    await other.ask("POST /resend/webhooks", hook),
+    await other.ask(`GET /resend/domains/${other.domain}`),
+  ].map(({ body }) => body.id);
+
   const ids = [
     other.name,
     other.domain,
@@ -44,6 +58,7 @@ async function twoTenants() {
   ];
   /** What the walker never sends as data, and so must never be told. */
   const secrets = [
+    ...resendIds,
     queueId,
     other.tokenId,
     webhook.body.id,
@@ -57,6 +72,7 @@ async function twoTenants() {
       [
         ...["", "/tokens", "/webhooks", "/stats"].map((part) => `/api/tenants/other${part}`),
         "/api/suppressions",
+        "/resend/emails",
         `/api/messages/${queueId}`,
         `/api/domains/${other.domain}`,
       ].map(async (path) => {
@@ -65,7 +81,7 @@ async function twoTenants() {
         return body;
       }),
     );
-  return { relay, walker, other, ids, secrets, queueId, gone, everything };
+  return { relay, walker, other, ids, resendIds, secrets, queueId, gone, everything };
 }
 
 /** A path with each of the values in each of its parameters. */
@@ -108,7 +124,8 @@ function* requests(paths: Record<string, Record<string, any>>, values: string[],
 }
 
 it("a tenant finds nothing of another's to read or change", { timeout: 120_000 }, async () => {
-  const { relay, walker, other, ids, secrets, queueId, gone, everything } = await twoTenants();
+  const { relay, walker, other, ids, resendIds, secrets, queueId, gone, everything } =
+    await twoTenants();
   const before = await everything();
   const ask = asker(relay.url);
   const { paths } = (await ask("GET /api/openapi.json")).body;
@@ -125,7 +142,23 @@ it("a tenant finds nothing of another's to read or change", { timeout: 120_000 }
     { domain: `mail.${other.domain}` },
     { from: `ann@${other.domain}`, to: "bob@example.net", text: "Hello." },
   ];
-  const walk = [...requests(paths, [...ids, walker.name], bodies)];
+  const email = { from: `ann@${other.domain}`, to: "bob@example.net", subject: "Hi", text: "Hi." };
+  const resendBodies = [
+    {},
+    email,
+    [email],
+    { scheduled_at: "in 2 days" },
+    { name: `mail.${other.domain}` },
+    { endpoint: "https://hooks.walker.example/", events: ["email.complained"] },
+  ];
+  const pathsOf = (resend: boolean) =>
+    Object.fromEntries<any>(
+      Object.entries(paths).filter(([path]) => path.startsWith("/resend/") === resend),
+    );
+  const walk = [
+    ...requests(pathsOf(false), [...ids, walker.name], bodies),
+    ...requests(pathsOf(true), [...resendIds, other.domain, other.tokenId, queueId], resendBodies),
+  ];
   const toldBy = (line: string, text: string) =>
     secrets.filter((secret) => text.includes(secret) && !decodeURIComponent(line).includes(secret));
 
@@ -147,6 +180,9 @@ it("a tenant finds nothing of another's to read or change", { timeout: 120_000 }
     if (!forTenants && status !== 403) letIn.push(line);
   }
   expect(letIn).toEqual([]);
+
+  expect((await walker.ask("GET /resend/emails")).body.data).toEqual([]);
+  expect((await walker.ask("GET /resend/domains")).body.data).toHaveLength(1);
 
   // The console takes neither the token nor a session made from it.
   const page = await ask("GET /login", { token: null });

@@ -36,8 +36,8 @@ export class Idempotency {
   constructor(state: SharedState, owner: string, header: string, terms: unknown) {
     // The IETF's draft puts the key in quotes, but most clients do not. Accept both.
     const key = header.replace(/^"(.*)"$/, "$1");
-    if (!/^[ -~]{1,255}$/.test(key)) {
-      throw new Problem("Idempotency-Key must be 1 to 255 ASCII characters, such as a UUID.");
+    if (!/^[ -~]{1,256}$/.test(key)) {
+      throw new Problem("Idempotency-Key must be 1 to 256 ASCII characters, such as a UUID.");
     }
     this.#state = state;
     this.#key = `idempotency:${owner}:${key}`;

@@ -114,10 +114,14 @@ export function parseJson<Schema extends z.ZodType>(
   schema: Schema,
   bytes: Buffer,
 ): z.output<Schema> {
-  let value: unknown;
+  return checkInput(schema, readJson(bytes));
+}
+
+/** Parses a JSON body as `parseJson` does, and leaves the check to the caller. */
+export function readJson(bytes: Buffer): unknown {
   try {
     const text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-    value = text.trim() === "" ? {} : JSON.parse(text);
+    return text.trim() === "" ? {} : JSON.parse(text);
   } catch (error) {
     const fault =
       error instanceof SyntaxError
@@ -125,5 +129,4 @@ export function parseJson<Schema extends z.ZodType>(
         : "is not UTF-8. In PowerShell, give -ContentType 'application/json; charset=utf-8'";
     throw new Failure(400, "bad-request", `The body ${fault}.`);
   }
-  return checkInput(schema, value);
 }

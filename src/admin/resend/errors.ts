@@ -43,6 +43,7 @@ const BY_REASON: Readonly<Record<string, ErrorName>> = {
   method: "method_not_allowed",
   "idempotency-key": "invalid_idempotent_request",
   "bad-request": "validation_error",
+  "not-scheduled": "validation_error",
   "bad-name": "validation_error",
 };
 

@@ -1,31 +1,16 @@
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { createServer } from "node:http";
 import { join } from "node:path";
-import { text } from "node:stream/consumers";
 import { Webhook } from "standardwebhooks";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it } from "vitest";
 import { complaint } from "../../feedback/reports.js";
 import { relayWithTenants, SECRET } from "../../support/tenants.js";
-
-async function receiver() {
-  const got: { path?: string; headers: any; body: string }[] = [];
-  const server = createServer((request, response) => {
-    void text(request).then((body) => {
-      got.push({ path: request.url, headers: request.headers, body });
-      response.end();
-    });
-  }).listen(0, "127.0.0.1");
-  onTestFinished(() => server.close().closeAllConnections());
-  await once(server, "listening");
-  return { got, port: (server.address() as any).port };
-}
+import { webhookReceiver } from "../../support/webhook-receiver.js";
 
 it("keeps a complaint, its webhook and the suspension that follows to the one tenant", async () => {
   const { signUp, hop, home, ask, post } = await relayWithTenants({
     tenants: { webhookNetworks: ["127.0.0.1"], suspend: { complaintRate: "50%", minimum: 1 } },
   });
-  const { got, port } = await receiver();
+  const { got, port } = await webhookReceiver();
   const [acme, other] = await Promise.all([signUp("acme"), signUp("other")]);
   const events = ["complained", "tenant.suspended"];
   const hook = (name: string) => ({ url: `http://127.0.0.1:${port}/${name}`, events });
@@ -66,7 +51,7 @@ it("keeps a complaint, its webhook and the suspension that follows to the one te
 
 it("sends no webhook to a private address until the operator allows it", async () => {
   const { signUp, dns, log, home, reload } = await relayWithTenants();
-  const { got, port } = await receiver();
+  const { got, port } = await webhookReceiver();
   const acme = await signUp("acme");
   const add = (host: string) =>
     acme.ask("POST /api/tenants/acme/webhooks", { url: `http://${host}:${port}/` });
