@@ -71,8 +71,11 @@ function whole(domain: StoredDomain): object {
 
 export function resendDomainRoutes(operations: Operations): Route[] {
   const using = withStoredDomains(operations);
-  const onOne = (action: "get" | "verify" | "delete", call: Call, id = call.path["id"] ?? "") =>
-    using((domains) => domains[action](id, askerOf(call)));
+  const onOne = (
+    action: "get" | "verify" | "delete",
+    call: Call,
+    id = call.path["id"] ?? "",
+  ): Promise<StoredDomain> => using((domains) => domains[action](id, askerOf(call)));
 
   async function list(call: Call): Promise<object> {
     const { limit = MOST_LISTED, after, before } = pageAskedFor(call);
