@@ -88,6 +88,8 @@ const domainSchema = section({
   pending: flag.default(false),
   rotate: duration.refine((span) => span >= DAY, "must be at least 1d, such as 180d").optional(),
   delegate: domainName.optional(),
+  /** The domain of each recipient's own envelope sender. */
+  returnPath: domainName.optional(),
 })
   .refine(({ hash, allowWeak }) => hash !== "sha1" || allowWeak, {
     path: ["hash"],

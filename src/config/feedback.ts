@@ -63,11 +63,20 @@ export function checkFeedback(
     streams,
     feedback,
     forwarding,
-  }: { streams: readonly Stream[]; feedback: FeedbackSettings; forwarding?: ForwardingSettings },
+    domains,
+    directory,
+  }: {
+    domains: ReadonlyMap<string, { returnPath?: string }>;
+    directory?: { returnPath?: string };
+    streams: readonly Stream[];
+    feedback: FeedbackSettings;
+    forwarding?: ForwardingSettings;
+  },
   complain: (path: string[], message: string) => void,
 ): void {
   if (
     feedback.listen?.recipients.length === 0 &&
+    ![directory, ...domains.values()].some((it) => it?.returnPath) &&
     srsSchemes({ forwarding, streams }).length === 0
   ) {
     complain(["feedback", "listen", "recipients"], "must name an address that reports are sent to");

@@ -35,8 +35,13 @@ export function settingsDirectory(settings: Settings, keyring: Keyring): Directo
       const name = keyring.domainFor(fromDomain);
       const entry = name && domains.get(name);
       if (!entry) return undefined;
-      const { onSignError } = entry;
-      return { name, onSignError, signing: (stream) => keyring.signingFor(name, stream) };
+      const { onSignError, returnPath } = entry;
+      return {
+        name,
+        onSignError,
+        returnPath,
+        signing: (stream) => keyring.signingFor(name, stream),
+      };
     },
     async user(name) {
       const entry = access.users.get(name);

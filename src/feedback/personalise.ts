@@ -11,7 +11,7 @@ import { tokensOf, type Addressee } from "./tokens.js";
 const ONE_CLICK = "List-Unsubscribe=One-Click";
 
 export async function personalise(
-  { stream, tenant, envelope, header: given, settings }: Parameters<Personalise>[0],
+  { stream, tenant, returnPath, envelope, header: given, settings }: Parameters<Personalise>[0],
   store: StoreViews,
 ): Promise<Personal> {
   const addresses = envelope.recipients.map(({ address }) => address);
@@ -30,7 +30,8 @@ export async function personalise(
     feedbackId && makeField("Feedback-ID", feedbackId),
     cfbl && makeField("CFBL-Address", `${cfbl}; report=arf`),
   ].flatMap((field) => field || []);
-  if (!stream?.suppress && !tenant) return { shared, isMisplaced, suppressed: new Map() };
+  const suppresses = stream?.suppress || tenant;
+  if (!suppresses && !returnPath) return { shared, isMisplaced, suppressed: new Map() };
 
   const tokens = await tokensOf(store.state);
   const scope = { stream: stream?.name ?? "", tenant };
@@ -38,7 +39,8 @@ export async function personalise(
   return {
     shared,
     isMisplaced,
-    suppressed: await reasons(addresses, scope, store),
+    suppressed: suppresses ? await reasons(addresses, scope, store) : new Map(),
+    senderFor: returnPath === undefined ? undefined : (id) => tokens.returnPath(id, returnPath),
     fieldsFor(queueId, address) {
       const to = { queueId, ...scope, address };
       const token = inPieces(tokens.make("report", to));

@@ -26,6 +26,7 @@ import type { OtherReports } from "./reports/other-reports.js";
 import { withSrsReturns, type ReturnQueue } from "./reports/srs-returns.js";
 import { Slot } from "./slot.js";
 import type { FeedbackRules } from "./suppression/consequences.js";
+import { tokensOf } from "./tokens.js";
 import { answerLink } from "./unsubscribe/links.js";
 
 type Wanted = Pick<Settings, "feedback" | "hostname" | "limits" | "tls" | "forwarding" | "streams">;
@@ -172,8 +173,15 @@ class RunningFeedback implements Feedback {
     const admit = (): Promise<void> => admitUnproven(store.state);
     const reports = reportHandlers({
       recipients: () => this.#plan?.feedback.listen?.recipients ?? [],
-      ingest: (report, client, admitted) =>
-        ingestReport(report, `smtp from ${client}`, this.#parts, admitted ? undefined : admit),
+      isReturnPath: async (to) => (await tokensOf(store.state)).readReturnPath(to) !== undefined,
+      ingest: (report, client, admitted, sentTo) =>
+        ingestReport(
+          report,
+          `smtp from ${client}`,
+          this.#parts,
+          admitted ? undefined : admit,
+          sentTo,
+        ),
       others: this.#parts.otherReports,
       spools: new Spools(this.#parts.snapshot().settings.data),
       log,

@@ -4,6 +4,7 @@
 // The construction is SIV: an HMAC of the content is both the authentication tag and the counter
 // for encrypting it. That needs no nonce, so one secret is safe for any number of tokens.
 import { createCipheriv, createHmac, hkdfSync, randomBytes, timingSafeEqual } from "node:crypto";
+import { formatReturnPath, parseReturnPath } from "../message/return-path.js";
 import { parseQualifiedStream, qualifiedStream } from "../store/queue/tenant-stream.js";
 import type { SharedState } from "../store/state/records.js";
 
@@ -56,7 +57,26 @@ export class Tokens {
     return { queueId, ...parseQualifiedStream(stream), address: address.join(" ") };
   }
 
-  #tag(purpose: Purpose, content: Buffer): Buffer {
+  /** An address has no room for the recipient, so this token names the copy, and history the rest. */
+  returnPath(queueId: string, host: string): string {
+    return formatReturnPath({ queueId, tag: this.#returnTag(queueId) }, host);
+  }
+
+  /** Gives the queue id in an address that `returnPath` made, and undefined for any other. */
+  readReturnPath(address: string): string | undefined {
+    const token = parseReturnPath(address);
+    if (!token) return undefined;
+    const { queueId, tag } = token;
+    return timingSafeEqual(Buffer.from(tag), Buffer.from(this.#returnTag(queueId)))
+      ? queueId
+      : undefined;
+  }
+
+  #returnTag(queueId: string): string {
+    return this.#tag("return-path", Buffer.from(queueId)).toString("hex", 0, 10);
+  }
+
+  #tag(purpose: Purpose | "return-path", content: Buffer): Buffer {
     const hmac = createHmac("sha256", this.#tagKey).update(`${purpose}\0`).update(content);
     return hmac.digest().subarray(0, TAG_LENGTH);
   }

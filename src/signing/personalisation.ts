@@ -19,12 +19,16 @@ export interface Personal {
   readonly suppressed: ReadonlyMap<string, string>;
   /** If present, each recipient gets a copy of its own, with these fields added. */
   readonly fieldsFor?: (queueId: string, address: string) => Header;
+  /** If present, the envelope sender of each of those copies. */
+  readonly senderFor?: (queueId: string) => string;
 }
 
 /** feedback/ implements this, and relay/ passes it to submission/. */
 export type Personalise = (mail: {
   readonly stream: Stream | undefined;
   readonly tenant?: string;
+  /** The domain in which to make each copy's envelope sender. */
+  readonly returnPath?: string;
   readonly envelope: Envelope;
   readonly header: Header;
   readonly settings: Settings;

@@ -24,6 +24,8 @@ export interface Copy {
   readonly header: Header;
   /** The fields that only this copy has. */
   readonly own: Header;
+  /** Its own envelope sender, if its domain has a return path. */
+  readonly sender?: string;
   /** The route of the first recipient. The other recipients' routes need the same signatures. */
   readonly route: RecipientRoute;
   readonly recipients: readonly NewRecipient[];
@@ -68,7 +70,8 @@ export function planCopies(original: Original, routing: Routing): Copy[] {
     const id = (index === 0 && original.firstId) || newQueueId(now);
     const sentTo = recipients.find(({ state }) => state !== "suppressed");
     const own = ((sentTo && personal?.fieldsFor?.(id, sentTo.address)) ?? []).filter(form.mayAdd);
-    return { id, draft: form.draft, header: form.header, own, route, recipients };
+    const sender = sentTo && personal?.senderFor?.(id);
+    return { id, sender, draft: form.draft, header: form.header, own, route, recipients };
   });
 }
 

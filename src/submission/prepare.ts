@@ -29,7 +29,7 @@ export interface PrepareContext {
   readonly spools: Spools;
   readonly routing: Routing;
   readonly clock: Clock;
-  /** Called only for a tenant's mail, a stream with feedback, or a message that has a token. */
+  /** Called only for a tenant's mail, a return path, a stream with feedback, or mail with a token. */
   readonly personalise?: Personalise;
 }
 
@@ -136,9 +136,18 @@ export async function copyAndSign(
   try {
     const { stream, envelope } = mail;
     const tenant = "submitter" in source ? source.submitter.tenant : undefined;
+    // A sender other than From was chosen by the client or by a stream, to get the bounces itself.
+    const returnPath = envelope.sender === mail.from ? mail.domain?.returnPath : undefined;
     const personal =
-      tenant || needsFeedback(stream, draft.header)
-        ? await personalise?.({ stream, tenant, envelope, header: draft.header, settings })
+      tenant || returnPath || needsFeedback(stream, draft.header)
+        ? await personalise?.({
+            stream,
+            tenant,
+            returnPath,
+            envelope,
+            header: draft.header,
+            settings,
+          })
         : undefined;
     const suspended = tenant === undefined ? undefined : await directory.tenants?.whyHeld(tenant);
     const hold = screened?.hold ?? suspended;

@@ -76,6 +76,7 @@ async function signCopy(
   return {
     id,
     ...sharedFacts(context),
+    sender: copy.sender ?? context.mail.envelope.sender,
     messageId: headerValue(copy.header, "message-id") ?? "",
     signatures: signers.map(({ domain, selector }) => ({ domain, selector })),
     size: header.length + draft.body.size,

@@ -8,6 +8,7 @@ import { domainOf } from "../../message/domain.js";
 import type { Dsn } from "../../message/dsn.js";
 import { formatDate, makeField, textField } from "../../message/field.js";
 import { MAX_LINE } from "../../message/octets.js";
+import { submittedSender } from "../../message/return-path.js";
 import { deliveryStatus } from "./delivery-status.js";
 import { explanation, subjectOf } from "./explanation.js";
 import { plainLine, type ReportFacts } from "./report-facts.js";
@@ -39,7 +40,10 @@ export function composeReport(facts: ReportFacts): Dsn {
   return {
     reportOn: message.id,
     // RFC 3461 §6.1: a report has the null sender, and asks for no report in turn.
-    envelope: { sender: "", recipients: [{ address: message.sender, notify: ["NEVER"] }] },
+    envelope: {
+      sender: "",
+      recipients: [{ address: submittedSender(message), notify: ["NEVER"] }],
+    },
     content: Buffer.concat(pieces.map((piece) => Buffer.from(piece))),
   };
 }
@@ -50,7 +54,7 @@ function reportHeader(facts: ReportFacts, boundary: string): Buffer {
   const thread = inThread ? ["In-Reply-To", "References"] : [];
   const fields = [
     makeField("From", `Mail Delivery System <${from}>`),
-    makeField("To", `<${headerAddress(message.sender)}>`),
+    makeField("To", `<${headerAddress(submittedSender(message))}>`),
     textField("Subject", subjectOf(facts)),
     makeField("Date", formatDate(now)),
     makeField("Message-ID", `<${randomUUID()}@${hostname}>`),

@@ -13,6 +13,7 @@ import { consequencesOf, suppresses, type FeedbackRules } from "../suppression/c
 import type { Fact } from "../suppression/fact.js";
 import type { Addressee } from "../tokens.js";
 import { authorOf, parseReport, type Report } from "./parse.js";
+import { failureInProse } from "./prose.js";
 import { isSameAddress, tieReport, type Tie } from "./tie.js";
 
 export interface LoopParts {
@@ -47,11 +48,13 @@ export async function ingestReport(
   source: string,
   parts: LoopParts,
   admitUnproven?: () => Promise<void>,
+  sentTo?: readonly string[],
 ): Promise<Ingested> {
   const { store, log } = parts;
-  const parsed = await parseReport(bytes);
+  const read = await parseReport(bytes);
+  const tie = await tieReport(read, store, sentTo);
+  const parsed = tie.by === "return-path" ? withProseRead(read) : read;
   const { kind, recipients, header } = parsed;
-  const tie = await tieReport(parsed, store);
   const { note, batch } = await judge(parsed, tie, parts);
   const tied =
     tie.by === "none"
@@ -75,6 +78,19 @@ export async function ingestReport(
   if (repeat) return { ...report, repeat };
   log.info({ kind, source, queueId: tied?.queueId, to: tied?.address, note }, "report taken");
   return { ...report, repeat, suppressed: batch?.suppressions?.[0]?.address };
+}
+
+function withProseRead(report: Report): Report {
+  const failure = report.prose === undefined ? undefined : failureInProse(report.prose);
+  if (!failure) return report;
+  const { recipient, status = null } = failure;
+  return {
+    ...report,
+    kind: "bounce",
+    status,
+    recipients: recipient ? [recipient] : [],
+    deliveries: [failure],
+  };
 }
 
 function clipped(text: string): string {
@@ -113,9 +129,9 @@ async function judge(report: Report, tie: Tie, parts: LoopParts): Promise<Judgem
 
 /** What a report says of the address in its token, or why it says nothing that we act on. */
 function claimOf(
-  { kind, deliveries }: Report,
+  { kind, deliveries, prose }: Report,
   { address }: Addressee,
-): Pick<Fact, "kind" | "status" | "detail" | "peer"> | string {
+): Pick<Fact, "kind" | "status" | "detail" | "peer" | "unattributed"> | string {
   if (kind === "complaint") return { kind: "complained" };
   if (kind === "opt-out") return { kind: "unsubscribed" };
   if (kind !== "bounce") return "this kind of report suppresses nobody";
@@ -125,5 +141,13 @@ function claimOf(
   // The address accepted the message and forwarded it. So it exists, and may forward to others who
   // do get it.
   if (!own) return "it is about an address that the mail was forwarded to, and suppresses nobody";
-  return { kind: "bounced", status: own.status, detail: own.diagnostic, peer: own.peer };
+  // Prose that names nobody may be about an address further on, so it suppresses nobody.
+  const unattributed = prose !== undefined && !own.recipient;
+  return {
+    kind: "bounced",
+    status: own.status,
+    detail: own.diagnostic,
+    peer: own.peer,
+    unattributed,
+  };
 }

@@ -18,7 +18,14 @@ interface ListenerParts {
   /** The addresses that take reports, in lower case. */
   readonly recipients: () => readonly string[];
   /** Resolves once the report is stored. An `admitted` one has passed another rate limit. */
-  readonly ingest: (report: Buffer, client: string, admitted: boolean) => Promise<unknown>;
+  readonly ingest: (
+    report: Buffer,
+    client: string,
+    admitted: boolean,
+    sentTo: readonly string[],
+  ) => Promise<unknown>;
+  /** Whether an address is a return path that we made. */
+  readonly isReturnPath?: (address: string) => Promise<boolean>;
   readonly others?: (() => OtherReports | undefined) | undefined;
   readonly spools: SpoolMaker;
   readonly log: Log;
@@ -55,15 +62,16 @@ export async function admitUnproven(state: SharedState): Promise<void> {
 export function reportHandlers(parts: ListenerParts): SmtpHandlers {
   const { recipients, ingest, log } = parts;
   return {
-    recipient(client, { address }) {
-      if (isListed(address, recipients())) return;
+    async recipient(client, { address }) {
+      if (isListed(address, recipients()) || (await parts.isReturnPath?.(address))) return;
       const text = "This server takes feedback reports, and only at its own addresses";
       const refusal = new Refusal("feedback-recipient", 550, "5.7.1", text);
       const fields = { client: client.address, to: address, reply: formatReply(refusal.reply) };
       log.debug(fields, "report refused");
       throw refusal;
     },
-    async message({ address, helo = "" }, { sender }, content) {
+    async message({ address, helo = "" }, { sender, recipients: to }, content) {
+      const sentTo = to.map((recipient) => recipient.address);
       const client = { address, helo, sender };
       const others = parts.others?.();
       // A DMARC report is needed whole, and may be large, so it waits on the disk.
@@ -73,7 +81,12 @@ export function reportHandlers(parts: ListenerParts): SmtpHandlers {
       try {
         const result = await others?.take(message, client);
         if (result === "taken") return "Report stored";
-        await ingest(await gather(message.read(0, REPORT_BYTES)), address, result === "shared");
+        await ingest(
+          await gather(message.read(0, REPORT_BYTES)),
+          address,
+          result === "shared",
+          sentTo,
+        );
         return "Report stored";
       } catch (error) {
         if (error instanceof Refusal) {

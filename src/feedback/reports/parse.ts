@@ -1,5 +1,5 @@
 // Parses the bounces and complaints that receivers send back. Only machine-readable fields are
-// used. Prose is never searched for an address or a result, however clear it seems.
+// used. A server's prose is passed on unread, for prose.ts.
 import { parseAddresses } from "../../message/address.js";
 import { gather } from "../../message/body.js";
 import { splitMessage } from "../../message/header-reader.js";
@@ -33,12 +33,16 @@ export interface Report {
   readonly header: Header;
   /** The header of the message that it is about. Empty where that was not returned. */
   readonly original: Header;
+  /** The start of its text, if a mail server wrote it and it has no machine-readable part. */
+  readonly prose?: string;
 }
 
 type Finding = Pick<Report, "kind"> & Partial<Pick<Report, "recipients" | "status" | "deliveries">>;
 
 /** The returned body comes last and is never needed, so no more than this of a report is read. */
 export const REPORT_BYTES = 2 * 2 ** 20;
+
+const PROSE_BYTES = 4096;
 
 const DELIVERY_STATUS = /^message\/(?:global-)?delivery-status$/;
 const FEEDBACK_REPORT = /^message\/feedback-report$/;
@@ -67,7 +71,9 @@ export async function parseReport(bytes: Buffer): Promise<Report> {
   }
 }
 
-async function read(bytes: Buffer): Promise<Finding & Pick<Report, "header" | "original">> {
+async function read(
+  bytes: Buffer,
+): Promise<Finding & Pick<Report, "header" | "original" | "prose">> {
   const { header, body } = splitMessage(bytes, DEFAULT_LIMITS);
   const parts = ownParts(await outline(header, body, DEFAULT_LIMITS));
   const contentOf = async (type: RegExp): Promise<Buffer | undefined> => {
@@ -82,7 +88,15 @@ async function read(bytes: Buffer): Promise<Finding & Pick<Report, "header" | "o
   if (status) return { header, original, ...deliveryReport(status) };
   const feedback = await contentOf(FEEDBACK_REPORT);
   if (feedback) return { header, original, ...feedbackReport(feedback) };
-  return { header, original, ...plainMessage(header, original) };
+  const finding = plainMessage(header, original);
+  const text =
+    finding.kind === "other" && isFromServer(header) && (await contentOf(/^text\/plain$/));
+  return {
+    header,
+    original,
+    ...finding,
+    ...(text && { prose: text.toString("utf8", 0, PROSE_BYTES) }),
+  };
 }
 
 function withoutLeadingBlanks(bytes: Buffer): Buffer {
@@ -136,11 +150,15 @@ function plainMessage(header: Header, original: Header): Finding {
   }
   // A bounce in prose is often marked as automatic too, and must not be taken for an out-of-office
   // reply.
-  const fromServer =
-    /^(?:mailer-daemon|postmaster)(?:@|$)/i.test(from ?? "") ||
+  return { kind: !isFromServer(header) && isAutoReply(header) ? "auto-reply" : "other" };
+}
+
+function isFromServer(header: Header): boolean {
+  return (
+    /^(?:mailer-daemon|postmaster)(?:@|$)/i.test(authorOf(header) ?? "") ||
     headerValue(header, "x-failed-recipients") !== undefined ||
-    /^multipart\/report/i.test(headerValue(header, "content-type") ?? "");
-  return { kind: !fromServer && isAutoReply(header) ? "auto-reply" : "other" };
+    /^multipart\/report/i.test(headerValue(header, "content-type") ?? "")
+  );
 }
 
 /** RFC 3834 §5, and the marks of the responders that do not follow it. */
