@@ -20,12 +20,15 @@ interface Sections {
   readonly milter?: MilterSettings;
   readonly access: AccessSettings;
   readonly sendmail?: SendmailSettings;
-  readonly domains: ReadonlyMap<string, { readonly subdomains: boolean }>;
+  readonly domains: ReadonlyMap<
+    string,
+    { readonly subdomains: boolean; readonly returnPath?: string }
+  >;
   readonly forwarding?: ForwardingSettings;
   readonly streams: readonly Stream[];
   readonly guard?: GuardSettings;
   readonly admin?: AdminSettings;
-  readonly directory?: object;
+  readonly directory?: { readonly returnPath?: string };
   readonly feedback: FeedbackSettings;
   readonly webhooks: readonly { readonly name: string; readonly streams?: readonly string[] }[];
   readonly routes: TransportSettings["routes"];
