@@ -64,6 +64,7 @@ export const FOLDERS = {
       "received",
       "repair",
       "required-fields",
+      "return-path",
       "rewrite",
       "routing",
       "scan",

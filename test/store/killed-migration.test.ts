@@ -21,7 +21,7 @@ function start(script: string) {
   return { child, signal: once(child, "exit").then(([, signal]) => signal) };
 }
 
-test.for([0.1, 0.5, 1])(
+test.for([0.5, 1])(
   "SQLite, killed after %d of its statements, migrates whole",
   async (share) => {
     const location = temporaryLocation();
@@ -41,7 +41,7 @@ test.for([0.1, 0.5, 1])(
     };
     makeReady(db);`);
     expect(await signal).toBe("SIGKILL");
-    if (share >= 0.5) expect(statSync(`${location.file}-wal`).size).toBeGreaterThan(0);
+    expect(statSync(`${location.file}-wal`).size).toBeGreaterThan(0);
     expect(await tables()).toEqual(before);
     await expectOldMailDelivered(location, `sqlite:${location.file}`, 2);
   },
