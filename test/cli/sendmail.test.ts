@@ -97,6 +97,14 @@ describe("sealpost sendmail", () => {
     expect((await sendmail(["root"], "", folder)).status).toBe(78);
   });
 
+  it("takes LF as a line end in -bs only from a caller whose first line has it", async () => {
+    const begin = "HELO a\nMAIL FROM:<>\nRCPT TO:<bob@example.net>\nDATA\n";
+    const script = await sendmail(["-bs"], `${begin}a\n..\n.\nQUIT\n`);
+    expect(script.stored()).toMatchObject([{ text: "a\r\n.\r\n" }]);
+    const strict = await sendmail(["-bs"], `${begin.replaceAll("\n", "\r\n")}a\n.\nb\r\n.\r\n`);
+    expect(strict.stored()).toMatchObject([{ text: expect.stringMatching(/^a.*b\r\n$/s) }]);
+  });
+
   it("speaks SMTP for -bs, and stores only what got a 250", async () => {
     const begin = "MAIL FROM:<ann@example.com> RET=FULL\r\nRCPT TO:<bob@example.net>\r\n";
     const input = `EHLO a\r\nDATA\r\n${begin}RCPT TO:<a b>\r\nDATA\r\n..a\r\nQUIT\r\n.\r\n${begin}DATA\r\ncut`;

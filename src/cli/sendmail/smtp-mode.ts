@@ -2,7 +2,8 @@
 // message goes to the drop folder, and gets its 250 once it is on disk.
 import { hostname } from "node:os";
 import type { Envelope, EnvelopeRecipient } from "../../message/envelope.js";
-import { LF } from "../../message/octets.js";
+import { toCrlf } from "../../message/line-ends.js";
+import { CR, LF } from "../../message/octets.js";
 import { Refusal } from "../../message/smtp-reply.js";
 import { DotDecoder } from "../../smtp/server/dot-decoder.js";
 import { parsePath, recipientOf, senderOf } from "../../smtp/server/path.js";
@@ -67,12 +68,32 @@ class Input {
   }
 }
 
+/**
+ * A script may end every line with LF alone, and would wait for ever after its final dot. The first
+ * line decides, so for a caller that uses CRLF, a bare LF in a message can never end that message.
+ */
+async function* withCallersLineEnds(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const chunks = source[Symbol.asyncIterator]();
+  let start = Buffer.alloc(0);
+  while (!start.includes(LF) && start.length <= LONGEST_COMMAND) {
+    const next = await chunks.next();
+    if (next.done) break;
+    start = Buffer.concat([start, next.value]);
+  }
+  async function* all(): AsyncGenerator<Buffer> {
+    yield start;
+    yield* { [Symbol.asyncIterator]: () => chunks };
+  }
+  const end = start.indexOf(LF);
+  yield* end >= 0 && start[end - 1] !== CR ? toCrlf(all()) : all();
+}
+
 export async function speakSmtp(
   source: AsyncIterable<Buffer>,
   write: (text: string) => void,
   store: Store,
 ): Promise<void> {
-  const input = new Input(source);
+  const input = new Input(withCallersLineEnds(source));
   const say = (reply: string): void => write(`${reply}\r\n`);
   let mail: (Envelope & { recipients: EnvelopeRecipient[] }) | undefined;
 
