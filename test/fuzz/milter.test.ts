@@ -50,7 +50,7 @@ it("reads the same messages however the bytes are cut", { timeout }, async () =>
 it("meets any packets, in any order, with a protocol error at worst", { timeout }, async () => {
   const data = fc.array(fc.constantFrom("\0", "\n", "\r", " ", ":", "4", "a", "M", "\xff"));
   const stray = fc
-    .tuple(fc.constantFrom(..."ABCDEHKLMNOQRTUz"), data)
+    .tuple(fc.constantFrom(..."ABCDEHKLMNOQRTUz".split("")), data)
     .map(([command, text]) => packet(command, Buffer.from(text.join(""), "latin1")));
   const insertions = fc.array(fc.tuple(fc.nat(30), fc.oneof(stray, fc.constantFrom(...DIALOGUE))));
   const flips = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 2 });
@@ -75,9 +75,9 @@ it("leaves the MTA with the signed fields of each name, in their order", { timeo
     .tuple(fc.array(field), fc.array(field))
     .chain(([old, added]) => fc.tuple(fc.constant(old), fc.shuffledSubarray([...old, ...added])));
   const property = fc.asyncProperty(headers, async ([received, header]) => {
-    const { edits } = await signDraft({ header } as never, [], { now: 0 });
+    const signed = await signDraft({ header } as never, [], { now: 0 });
     let held = received.map((it) => ({ ...it }));
-    for (const change of headerChanges(received, header, edits(received)) as any[]) {
+    for (const change of headerChanges(received, header, signed.edits(received)) as any[]) {
       const name = change.field?.name ?? change.name.toLowerCase();
       const old = held.filter((it) => it.name === name)[change.position - 1];
       if (change.kind === "appendField") held.push(change.field);

@@ -66,7 +66,8 @@ On-Default t\nOn-NoSignature accept\nOn-BadSignature r\nOn-DNSError Quarantine`;
     const files = { "etc/passwd": "dkim:x:120:8::/:/bin/false", "etc/group": "mail:x:8:" };
     const { milter, said } = await imported(conf, files);
     expect(milter).toMatchObject(expected);
-    expect(said).toEqual(finding ? [expect.stringMatching(finding)] : []);
+    const findings = finding ? [finding] : [];
+    expect(said).toEqual(findings.map((it) => expect.stringMatching(it)));
   });
 
   it("reads a wildcard as a pattern only where OpenDKIM did", async () => {

@@ -80,7 +80,7 @@ function* reviewWayIn({ get }: Service): Generator<PostfixFinding> {
     yield finding(
       "warning",
       get("content_filter"),
-      "gets mail after it is signed, so a filter that changes it breaks the signature. If the filter hands mail back on 127.0.0.1, that service needs no_milters, or outside mail with your From is signed.",
+      "gets mail after it is signed, so a filter that changes it breaks the signature. If the filter hands mail back on 127.0.0.1, that service needs no_milters, or outside mail with your From is signed. The same happens if it hands mail back with the sendmail command, as SpamAssassin often does, so have it use such a service instead.",
     );
   }
 }
