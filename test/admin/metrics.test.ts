@@ -227,6 +227,16 @@ const TROUBLES: [Record<string, string>, string, string][] = [
     "SealpostKeyRecordUnseen",
   ],
   [
+    { 'sealpost_spf_dns_state{domain="example.com",state="fault"}': "1x30" },
+    "20m",
+    "SealpostSpfOrDmarcBroken",
+  ],
+  [
+    { 'sealpost_dmarc_dns_state{domain="example.com",state="fault"}': "1x30" },
+    "20m",
+    "SealpostSpfOrDmarcBroken",
+  ],
+  [
     {
       'sealpost_rotation_needs_operator{domain="example.com"}': "1x1500",
       'sealpost_domain_pending{domain="example.com"}': "1x1500",

@@ -92,6 +92,8 @@ describe("a domain", () => {
 
   it("shows the new key of a rotation as work to do, and not as mail that fails", async () => {
     const { ann, home, dns, expectPage } = await loggedIn();
+    dns.set("example.com", { txt: "v=spf1 ip4:8.8.4.0/24 -all" });
+    dns.set("_dmarc.example.com", { txt: "v=DMARC1; p=reject" });
     home.configure({ dns: dns.settings });
     expect(await home.runIn("rotate")).toMatchObject({ status: 0 });
     await ann.press("/reload");

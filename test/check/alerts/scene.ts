@@ -16,13 +16,14 @@ export const DMARC = "v=DMARC1; p=reject; rua=mailto:reports@example.com";
 
 async function webhookReceiver() {
   const byId = new Map<unknown, any>();
-  const server = createServer(async (request, response) => {
-    const event = await json(request).catch(() => undefined);
-    if (event) byId.set(request.headers["webhook-id"], event);
-    response.end();
+  const server = createServer((request, response) => {
+    json(request).then(
+      (event) => (byId.set(request.headers["webhook-id"], event), response.end()),
+      () => response.destroy(),
+    );
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/`;
   return { url, events: () => [...byId.values()] };
 }
@@ -78,7 +79,7 @@ export async function alertScene(settings: object = {}, alerts: object = {}) {
     mails,
     until,
     events: hook.events,
-    async start() {
+    start: async () => {
       const relay = await adminOn(home, { clock });
       const domain = async () => (await relay.ask("GET /api/domains")).body.domains[0];
       if (home.settings.dns.checkKeys !== false) {
@@ -87,13 +88,13 @@ export async function alertScene(settings: object = {}, alerts: object = {}) {
       return { ...relay, domain, open: async () => (await relay.ask("GET /api/alerts")).body.open };
     },
     /** Lets this much time pass, and then waits for the next mail. */
-    async nextMail(after = 0) {
+    nextMail: async (after = 0) => {
       await clock.advance(after);
       await until(() => mails().length > read);
       return mails()[read++];
     },
     /** Lets several rounds pass, and expects that they send nothing. */
-    async expectQuiet(span = 10 * MINUTE) {
+    expectQuiet: async (span = 10 * MINUTE) => {
       const end = clock.now() + span;
       await until(() => clock.now() >= end, span / 20);
       expect(
