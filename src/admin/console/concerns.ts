@@ -89,8 +89,9 @@ export function assess(relay: RelayState): Assessment {
     const look = `${things} a look`;
     return verdict("warn", flowing ? `Mail is flowing. ${look}` : look);
   }
-  if (delivery.length > 0 && overview.queue.queued === 0)
+  if (delivery.length > 0 && overview.queue.queued === 0) {
     return verdict("idle", "No mail is waiting");
+  }
   if (flowing && concerns.length > 0) {
     const caveat = unchecked.length > 0 ? ", but DNS is not checked" : "";
     return verdict("idle", `Mail is flowing and signed${caveat}`);
