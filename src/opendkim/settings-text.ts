@@ -41,7 +41,6 @@ export function settingsText(migration: Migration, relay: RelayChoices): string 
   });
   if (relay.upstream === undefined) {
     for (const name of RELAY_ONLY) document.delete(name);
-    recomment(document, "hostname", "This machine's name.");
     recomment(
       document,
       "domains",
@@ -83,7 +82,7 @@ function recomment({ contents }: Document, section: string, comment: string): vo
   for (const { key } of isMap(contents) ? contents.items : []) {
     if (!isScalar(key) || key.value !== section) continue;
     key.commentBefore = ` ${comment}`;
-    key.spaceBefore = section !== "hostname";
+    key.spaceBefore = true;
   }
 }
 

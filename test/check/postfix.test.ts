@@ -78,6 +78,11 @@ describe("config check --postfix", () => {
     expect(review("", `587 inet n - y - - ${command}`)).toEqual(only(finding));
   });
 
+  it("names the default action even before Postfix calls the milter", () => {
+    const findings = review("smtpd_milters = unix:opendkim\nmilter_default_action = accept");
+    expect(findings).toEqual(only(/^fault smtpd_milters/, /is accept/, /^fault non_smtpd_milters/));
+  });
+
   it("knows what a chroot does to a socket's path", () => {
     const inside = { address: "unix:/var/spool/postfix/dkim/sock" };
     expect(review("smtpd_milters = unix:dkim/sock", "", inside)).toEqual([]);

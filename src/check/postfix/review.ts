@@ -135,6 +135,9 @@ function* reviewList(
       : `Postfix runs in a chroot, so move milter.address under ${service.get("queue_directory").value}, or to 127.0.0.1:8891.`;
     const effect = `does not reach Sealpost, so ${mail} skips it. ${remedy}`;
     yield finding(list.service ? "warning" : "fault", list, effect);
+    // The default action will matter as soon as the list is corrected, so it is named now.
+    const toAdd = { address: address ?? "ADDRESS", options: new Map<string, string>() };
+    if (!list.service) yield* reviewOptions(toAdd, list, service, milter.trial);
     return;
   }
   const later = milters.slice(position + 1).map(({ address }) => address);

@@ -77,8 +77,9 @@ export function define(command: Command): void {
 async function run(file: string | undefined, options: Options): Promise<void> {
   const settings = await settingsFrom(options);
   const as = options.milter || settings.upstream.length === 0 ? "milter" : "relay";
-  if (options.macro && as === "relay")
+  if (options.macro && as === "relay") {
     throw new Problem("--macro is for the milter. Add --milter.");
+  }
   const { client, user, listener } = options;
   const question = {
     client,

@@ -47,8 +47,9 @@ export function formatExplanation(found: Explanation, as: string, settings: Sett
 function verdictOf({ outcome, reason, unsigned }: Explanation): string {
   if (outcome === "refused") return "refuse this message";
   if (outcome === "held") return `hold this message: ${reason}`;
-  if (outcome === "accepted")
+  if (outcome === "accepted") {
     return unsigned ? "accept this message unsigned" : "accept and sign this message";
+  }
   return `${outcome === "verified" ? "verify" : "pass"} this message, and not sign it: ${reason}`;
 }
 

@@ -73,8 +73,9 @@ async function submitterFor(
       ? new Access(settings.access, undefined).ofNetwork(address)
       : (await directory.user(user))?.rights;
   if (rights) return { address, listener, protocol: "ESMTP", ...rights };
-  if (user !== undefined)
+  if (user !== undefined) {
     throw new Refusal("login", 535, "5.7.8", `${user} is not in access.users`);
+  }
   const cause = `${address} is not in access.networks`;
   const takesUsers = settings.access.users.size > 0 || settings.directory !== undefined;
   throw takesUsers
