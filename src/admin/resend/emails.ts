@@ -31,8 +31,9 @@ function sendRoutes(sending: Sending, { snapshot, clock }: SubmitParts): Route[]
   async function read({ connection, body }: Call): Promise<{ request: Buffer; sent: unknown }> {
     const request = await body.gather(body.chunks(snapshot().settings.limits.messageSize));
     const key = connection.incoming.headersDistinct["idempotency-key"]?.join();
-    if (key === undefined || /^[ -~]{1,256}$/.test(key))
+    if (key === undefined || /^[ -~]{1,256}$/.test(key)) {
       return { request, sent: readJson(request) };
+    }
     const fault = "Idempotency-Key must be 1 to 256 ASCII characters, such as a UUID.";
     throw resendFailure("invalid_idempotency_key", fault);
   }
