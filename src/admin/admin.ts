@@ -17,6 +17,7 @@ import type { AdminSettings } from "../config/admin.js";
 import type { Endpoint } from "../config/values.js";
 import { startHttpServer, type Connection, type HttpServer } from "../net/http/server.js";
 import { loadTls } from "../net/tls/certificates.js";
+import { auditRoute } from "./api/audit-route.js";
 import { dmarcRoutes } from "./api/dmarc-routes.js";
 import { routeTable } from "./api/route-table.js";
 import type { Route } from "./api/route.js";
@@ -62,11 +63,20 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
   const routes = routeTable(parts, operations, [
     ...(parts.tenants ? await routesOfTenants(parts.tenants) : []),
     ...dmarcRoutes(parts.dmarc),
+    auditRoute(operations.audit),
     ...resendRoutes(parts, operations),
   ]);
-  app.route("/", serveRoutes(routes, tokens, log));
+  app.route("/", serveRoutes(routes, tokens, operations.audit, log));
   // The console serves every path that the API does not.
-  const webConsole = createConsole({ operations, dmarc: parts.dmarc, tokens, clock, log });
+  const webConsole = createConsole({
+    operations,
+    dmarc: parts.dmarc,
+    tokens,
+    snapshot,
+    state: parts.store.state,
+    clock,
+    log,
+  });
   app.route("/", webConsole.app);
 
   const main = await listen("admin", settings, app, parts);
@@ -75,9 +85,12 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
     const { tenantApp } = await import("./api-listener.js");
     const onWrong = (): void => meter.wrongToken();
     const forTenants = new Tokens({ snapshot, onWrong, clock, log, tenantsOnly: true });
-    api = await listen("admin.api", settings.api, tenantApp(routes, forTenants, log), parts).catch(
-      (error: unknown) => main.stop().then(() => Promise.reject(error)),
-    );
+    api = await listen(
+      "admin.api",
+      settings.api,
+      tenantApp(routes, forTenants, operations.audit, log),
+      parts,
+    ).catch((error: unknown) => main.stop().then(() => Promise.reject(error)));
   }
   return {
     ...main,

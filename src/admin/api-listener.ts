@@ -7,6 +7,7 @@ import { Failure } from "./api/failure.js";
 import { withOpenApi } from "./api/openapi.js";
 import type { Route } from "./api/route.js";
 import { serveRoutes } from "./api/serve-routes.js";
+import type { Audit } from "./audit.js";
 import type { Tokens } from "./tokens.js";
 
 const HEALTH_CHECKS = ["/healthz", "/readyz"];
@@ -20,10 +21,11 @@ function isForTenants({ id, access, path }: Route): boolean {
 export function tenantApp(
   routes: readonly Route[],
   tokens: Tokens,
+  audit: Audit,
   log: Log,
 ): Hono<{ Bindings: Connection }> {
   const app = new Hono<{ Bindings: Connection }>();
-  app.route("/", serveRoutes(withOpenApi(routes.filter(isForTenants)), tokens, log));
+  app.route("/", serveRoutes(withOpenApi(routes.filter(isForTenants)), tokens, audit, log));
   app.notFound(() => new Failure(404, "not-found", "This address serves only the API.").response());
   return app;
 }

@@ -21,6 +21,7 @@ import type { KeyWatch } from "../keys/key-watch.js";
 import type { Rotation } from "../keys/rotation/service.js";
 import type { KeyStatus } from "../keys/rotation/status.js";
 import { canonicalDomain } from "../message/domain.js";
+import { openAuditLog } from "../store/audit/view.js";
 import type { PageRequest } from "../store/paging.js";
 import { isEverything, parseFilter, type TypedFilter } from "../store/queue/filter.js";
 import type {
@@ -35,7 +36,10 @@ import type {
   TracedMessage,
 } from "../store/queue/queue-admin.js";
 import { parseQueueId } from "../store/queue/queue-id.js";
+import type { FoundRefusals } from "../store/refusals/records.js";
+import { openRefusalHistory } from "../store/refusals/view.js";
 import type { Store } from "../store/store.js";
+import { Audit } from "./audit.js";
 import { describeDomains, withLatestDns, type DomainStatus } from "./domains.js";
 import type { Flow, FlowSpan } from "./flow.js";
 import type { Meter } from "./meter.js";
@@ -97,12 +101,14 @@ export interface Alerts {
 }
 
 export class Operations {
+  readonly audit: Audit;
   readonly suppressions: SuppressionOperations;
   readonly storedDomains: DomainOperations | undefined;
   readonly #parts: RelayParts;
   readonly #startedAt: number;
 
   constructor(parts: RelayParts) {
+    this.audit = new Audit(openAuditLog(parts.store.access), parts.log);
     this.suppressions = new SuppressionOperations(parts);
     this.storedDomains = parts.storedDomains;
     this.#parts = parts;
@@ -224,6 +230,12 @@ export class Operations {
   /** Finds messages by queue id, Message-ID, sender or recipient. */
   async trace(query: string, page: PageRequest, tenant?: string): Promise<Page<TracedMessage>> {
     return this.#parts.store.trace(query.trim(), checkPage(page), tenant);
+  }
+
+  /** Finds refused mail by sender, recipient or client address. Only a first page has any. */
+  async refusals(query: string, page: PageRequest, tenant?: string): Promise<FoundRefusals> {
+    if (page.after !== undefined) return { refusals: [] };
+    return openRefusalHistory(this.#parts.store.access).find(query, page.limit, tenant);
   }
 
   /** Each domain's status, from memory. It queries neither DNS nor the queue. */

@@ -8,7 +8,7 @@ import { tokenDigest } from "../directory/from-settings.js";
 
 export type Role = Token["role"];
 
-/** Who presented a valid token. It does not include the secret, so a session may keep it. */
+/** Who presented a valid token. It does not include the secret. */
 export type Holder = Token;
 
 type TokenCheck =
@@ -44,8 +44,6 @@ const MOST_ADDRESSES = 10_000;
 
 export class Tokens {
   readonly #options: Options;
-  /** The secret that each holder showed, so that `stillHolds` can look it up again. */
-  readonly #secrets = new WeakMap<Holder, string>();
   readonly #guesses = new Map<string, Guesses>();
   /** The pairs of address and token that have been accepted before. */
   readonly #proven = new Map<string, true>();
@@ -54,10 +52,10 @@ export class Tokens {
     this.#options = options;
   }
 
-  /** Whether the settings give any token this role. */
-  has(role: Role): boolean {
+  /** Whether the settings give any token one of these roles. */
+  has(...roles: Role[]): boolean {
     const tokens = this.#options.snapshot().settings.admin?.tokens.values() ?? [];
-    return [...tokens].some((token) => token.role === role);
+    return [...tokens].some((token) => roles.includes(token.role));
   }
 
   /** Whether tokens can be in the store, as well as in the settings. */
@@ -85,7 +83,6 @@ export class Tokens {
 
     if (holder) {
       if (holder.tenant === undefined) remember(this.#proven, proof, true);
-      this.#secrets.set(holder, token);
       return { kind: "right", holder };
     }
 
@@ -95,12 +92,6 @@ export class Tokens {
     const recent = [digest, ...(guesses?.recent ?? [])].slice(0, FREE_GUESSES);
     remember(this.#guesses, address, { count: (guesses?.count ?? 0) + 1, lastAt: now, recent });
     return { kind: "wrong" };
-  }
-
-  /** Whether a token that was right earlier still is, under the same name and role. */
-  async stillHolds(holder: Holder): Promise<boolean> {
-    const now = await this.#options.snapshot().directory.token(this.#secrets.get(holder) ?? "");
-    return now?.name === holder.name && now.role === holder.role;
   }
 }
 

@@ -34,6 +34,9 @@ async function run(args: readonly string[]): Promise<void> {
     const command = program.command(name).summary(summary).helpGroup(group);
     if (name === asked) (await load()).define(command);
   }
+  if (["queue", "suppress", "tenant", "domain", "dmarc"].includes(asked ?? "")) {
+    program.hook("postAction", async (_, ran) => (await import("./audit.js")).auditCommand(ran));
+  }
   await program.parseAsync(args, { from: "user" });
 }
 

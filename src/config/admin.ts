@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { refuseEmptyLists, rights } from "./access.js";
 import { tlsSchema } from "./listen.js";
+import { oidcSchema } from "./oidc.js";
 import { choice, endpoint, label, secret, section, shorthand, table } from "./values.js";
 
 /** The name by which a stream's `match.listener` refers to the HTTP API. */
@@ -18,13 +19,13 @@ const tokenValue = secret
 
 const token = section({
   token: tokenValue,
-  role: choice("admin", "submit"),
+  role: choice("admin", "viewer", "submit"),
   ...rights,
 }).superRefine((entry, context) => {
   refuseEmptyLists(entry, context);
   for (const right of ["domains", "senders", "recipientsPerHour"] as const) {
-    if (entry.role !== "admin" || entry[right] === undefined) continue;
-    const message = "is for role: submit. An admin token sends no mail, and sees every domain";
+    if (entry.role === "submit" || entry[right] === undefined) continue;
+    const message = `is for role: submit. ${entry.role === "admin" ? "An admin" : "A viewer"} token sends no mail, and sees every domain`;
     context.addIssue({ code: "custom", path: [right], message });
   }
 });
@@ -54,6 +55,7 @@ export const adminSchema = shorthand(
     /** A second listener, which serves only the API, and only to tenants. */
     api: shorthand("address", section({ address: endpoint, tls })).optional(),
     tokens: tokens.prefault({}),
+    oidc: oidcSchema.optional(),
   }),
 );
 

@@ -58,7 +58,7 @@ export interface User {
 export interface Token {
   readonly name: string;
   /** `tenant` may send a tenant's mail and also manage that tenant's data. */
-  readonly role: "admin" | "submit" | "tenant";
+  readonly role: "admin" | "viewer" | "submit" | "tenant";
   /** The tenant that it belongs to. Absent for the operator's tokens, which are in the settings. */
   readonly tenant?: string;
   readonly rights: Rights;

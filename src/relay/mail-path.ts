@@ -11,6 +11,8 @@ import { acceptedOnEnqueue } from "../feedback/webhooks/accepted.js";
 import { ALERT_STREAM } from "../message/routing.js";
 import { Refusal } from "../message/smtp-reply.js";
 import { applyHooks, type EnqueueHook } from "../store/enqueue-hooks.js";
+import { openRefusalHistory } from "../store/refusals/view.js";
+import { RefusalRecorder } from "../submission/refusal-recorder.js";
 import { startListeners, type Listeners } from "../submission/smtp/listeners.js";
 import { QueueingSubmissionService } from "../submission/submission-service.js";
 import type { RelayContext } from "./context.js";
@@ -31,6 +33,9 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
     (messages) => suppressedOnEnqueue(messages, snapshot().settings, clock.now()),
     (messages) => acceptedOnEnqueue(messages, snapshot().settings.webhooks, clock.now()),
   ];
+  const history = openRefusalHistory(store.access);
+  const keepFor = (): number => snapshot().settings.queue.history;
+  const refusals = lifecycle.add(new RefusalRecorder({ ...context, history, keepFor }));
   const submissions: QueueingSubmissionService = new QueueingSubmissionService({
     ...context,
     state,
@@ -43,6 +48,7 @@ export function startMailPath(context: RelayContext, meter: Meter | undefined): 
     personalise: async (mail) =>
       (await import("../feedback/personalise.js")).personalise(mail, store),
     observer: meter,
+    refusals,
   });
   const delivery = startDelivery({
     ...context,

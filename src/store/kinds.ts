@@ -29,6 +29,8 @@ export const KINDS = {
   domains: kind(["domain_changes"], [], () => import("./domains/sql.js")),
   sending: kind(["tags"], [], () => import("./sending/sql.js")),
   dmarc: kind(["dmarc_reports", "dmarc_rows"], [], () => import("./dmarc/sql.js")),
+  audit: kind(["audit"], [], () => import("./audit/sql.js")),
+  refusals: kind(["refusals"], [], () => import("./refusals/sql.js")),
 };
 
 export type KindName = keyof typeof KINDS;

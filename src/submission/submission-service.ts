@@ -23,6 +23,7 @@ import type { Batch } from "../store/store.js";
 import { DiskRoom } from "./disk-room.js";
 import { historyOf } from "./history.js";
 import { prepare, prepareDsn, type PrepareContext, type Prepared } from "./prepare.js";
+import type { RefusalRecorder } from "./refusal-recorder.js";
 import { noRoom, refusalFor } from "./refusals.js";
 import { sevenBitCopy, type SevenBitCopy } from "./seven-bit.js";
 import type {
@@ -32,6 +33,7 @@ import type {
   SubmissionService,
   Submission,
 } from "./submission.js";
+import { refusedMailOf, type RefusedMail } from "./submission.js";
 
 /** Is told of each acceptance and refusal, so that the metrics can count them. */
 export interface SubmissionObserver {
@@ -57,6 +59,7 @@ interface SubmissionContext {
   readonly log: Log;
   readonly personalise?: Personalise;
   readonly observer?: SubmissionObserver;
+  readonly refusals?: Pick<RefusalRecorder, "record">;
 }
 
 export class QueueingSubmissionService implements SubmissionService {
@@ -73,11 +76,11 @@ export class QueueingSubmissionService implements SubmissionService {
     this.#repeats = new RepeatLimiter(context.clock);
   }
 
-  async checkRoom(declaredSize = 0): Promise<void> {
+  async checkRoom(declaredSize = 0, submitter?: Submitter, mail?: RefusedMail): Promise<void> {
     try {
       if (!this.#holds(declaredSize)) throw noRoom();
     } catch (error) {
-      throw this.#refusal({}, error);
+      throw this.#kept(this.#refusal({}, error), submitter, mail);
     }
   }
 
@@ -90,7 +93,7 @@ export class QueueingSubmissionService implements SubmissionService {
     }
   }
 
-  async admitRecipients(submitter: Submitter, count: number): Promise<void> {
+  async admitRecipients(submitter: Submitter, count: number, mail?: RefusedMail): Promise<void> {
     const { tenant, quota } = submitter;
     const { state, snapshot } = this.#context;
     try {
@@ -101,7 +104,7 @@ export class QueueingSubmissionService implements SubmissionService {
       const text = `Over the limit of ${recipientsPerHour} recipients an hour for ${account}. Try again later`;
       throw new Refusal("recipient-rate", 451, "4.7.1", text);
     } catch (error) {
-      throw this.#refusal(who(submitter), error);
+      throw this.#kept(this.#refusal(who(submitter), error), submitter, mail);
     }
   }
 
@@ -182,7 +185,9 @@ export class QueueingSubmissionService implements SubmissionService {
     return copy;
   }
 
-  noteRefusal(reason: string, fields: LogFields): void {
+  noteRefusal(reason: string, fields: LogFields, mail?: RefusedMail): void {
+    const { client, user, reply = WRONG_LOGIN } = fields as Record<string, string | undefined>;
+    if (mail && client) this.#context.refusals?.record({ ...mail, client, user, reason, reply });
     // Every wrong password is logged, because a tool such as fail2ban counts the lines. They cannot
     // flood the log, since failed logins are slowed down.
     const wrongPassword = reason === "login" && fields["reply"] === undefined;
@@ -222,8 +227,12 @@ export class QueueingSubmissionService implements SubmissionService {
           const isBorrowed = await usesAnotherDomain(envelope.sender, submitter, context.snapshot);
           ready.set(submission, { ...(await prepare(submission, context)), isBorrowed });
         } catch (error) {
-          // Each refused message is logged, since the log is the only record of it.
-          terms.refused(this.#refusal(about(submission), error, "always"), index);
+          // Each refused message is logged, since history keeps only a limited number.
+          const refusal = this.#refusal(about(submission), error, "always");
+          terms.refused(
+            this.#kept(refusal, submission.submitter, refusedMailOf(submission.envelope)),
+            index,
+          );
         }
       }
       const copies = submissions.map((submission) => ready.get(submission)?.messages ?? []);
@@ -294,6 +303,15 @@ export class QueueingSubmissionService implements SubmissionService {
     return { snapshot: snapshot(), spools: this.#spools, routing, clock, personalise };
   }
 
+  /** Puts a refusal in history, and returns it. */
+  #kept(refusal: Refusal, submitter: Submitter | undefined, mail?: RefusedMail): Refusal {
+    if (!submitter) return refusal;
+    const { address: client, user, tenant } = submitter;
+    const [reason, reply] = [refusal.reason, formatReply(refusal.reply)];
+    this.#context.refusals?.record({ ...mail, client, user, tenant, reason, reply });
+    return refusal;
+  }
+
   /** Turns an error into a refusal, and logs and counts it. */
   #refusal(fields: LogFields, error: unknown, logging: Logging = "limited"): Refusal {
     const refusal = refusalFor(error);
@@ -329,6 +347,9 @@ export class QueueingSubmissionService implements SubmissionService {
     }
   }
 }
+
+/** A wrong password is logged with no reply, so history is given this one. */
+const WRONG_LOGIN = "535 5.7.8 The user name or password is wrong";
 
 /** Whether a line is always logged, or is left out when one client causes it again and again. */
 type Logging = "always" | "limited";

@@ -52,16 +52,29 @@ export interface BatchTerms {
   readonly once?: (copies: Copies) => Batch["once"];
 }
 
+/** What history keeps of refused mail, as far as it was known by then. */
+export interface RefusedMail {
+  readonly tenant?: string;
+  readonly sender?: string;
+  readonly recipients?: readonly string[];
+  /** Whether the client is on no listed network and has not logged in. */
+  readonly isStranger?: boolean;
+}
+
 /** What a listener calls to submit mail. Each method rejects only with a `Refusal`. */
 export interface SubmissionService {
   /** Checks that there is disk space for a message, of this size if the client has declared one. */
-  checkRoom(declaredSize?: number): Promise<void>;
+  checkRoom(declaredSize?: number, submitter?: Submitter, mail?: RefusedMail): Promise<void>;
   /** Counts recipients against the submitter's hourly limit, and refuses them if they exceed it. */
-  admitRecipients(submitter: Submitter, count: number): Promise<void>;
+  admitRecipients(submitter: Submitter, count: number, mail?: RefusedMail): Promise<void>;
   /** Resolves once the message is stored. It may reject before it has read all of the content. */
   submit(submission: Submission): Promise<Acceptance>;
   /** Stores several messages in one commit. Gives undefined if the `once` key was already used. */
   submitAll(submissions: readonly Submission[], terms: BatchTerms): Promise<Copies | undefined>;
-  /** Logs and counts a refusal that a listener made by itself. */
-  noteRefusal(reason: string, fields: Readonly<Record<string, unknown>>): void;
+  /** Logs and counts a refusal that a listener made by itself. With `mail`, history keeps it too. */
+  noteRefusal(reason: string, fields: Readonly<Record<string, unknown>>, mail?: RefusedMail): void;
+}
+
+export function refusedMailOf({ sender, recipients }: Envelope): RefusedMail {
+  return { sender, recipients: recipients.map(({ address }) => address) };
 }

@@ -131,15 +131,6 @@ describe("guessing", () => {
     expect([status, headers.get("retry-after")]).toEqual([429, "1"]);
     expect(await metric("sealpost_wrong_tokens_total")).toBe(10);
   });
-
-  it("ends a session when its token changes", async () => {
-    const { tokens, settings } = tokensOn();
-    const { holder }: any = await tokens.check(TOKENS.billing, "192.0.2.1");
-    settings.current = adminSchema.parse(adminSettings()).tokens;
-    expect(await tokens.stillHolds(holder)).toBe(true);
-    settings.current = adminSchema.parse(adminSettings({ token: "x".repeat(20) })).tokens;
-    expect(await tokens.stillHolds(holder)).toBe(false);
-  });
 });
 
 it.each([

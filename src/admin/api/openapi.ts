@@ -2,12 +2,12 @@
 import { z } from "zod";
 import { failureSchema } from "./failure.js";
 import { namedSchemas } from "./named-schemas.js";
-import type { Route } from "./route.js";
+import { isForViewers, type Route } from "./route.js";
 
 const ACCESS: Readonly<Record<Route["access"], string>> = {
   open: "Needs no token.",
   any: "Needs a token of any role.",
-  operator: "Needs a token from the settings, of either role.",
+  operator: "Needs a token from the settings, of any role.",
   admin: "Needs a token with role admin.",
   submit: "Needs a token with role submit or tenant.",
   tenant: "Needs a token with role admin, or with role tenant for that tenant's own data.",
@@ -77,7 +77,7 @@ function operationOf(route: Route): object {
   return {
     operationId: id,
     summary,
-    description: ACCESS[access],
+    description: ACCESS[access] + (isForViewers(route) ? " Role viewer may call it too." : ""),
     security: access === "open" ? [] : [{ token: [] }],
     parameters: parametersOf(route),
     requestBody: takes && { required: true, content: contentOf(takes) },

@@ -122,7 +122,28 @@ const queuePage = named(
     next,
   }),
 );
-const tracePage = named("TracePage", z.object({ messages: z.array(traced), next }));
+const refusal = z.object({
+  at: time.describe("When it last happened"),
+  firstAt: time,
+  count: z.int(),
+  client: text,
+  user: text.optional(),
+  tenant: text.optional(),
+  sender: text.optional().describe("Of the envelope. Absent if none had been named yet"),
+  recipient: text.optional(),
+  reason: text,
+  reply: text,
+  remedy: text.optional(),
+});
+const tracePage = named(
+  "TracePage",
+  z.object({
+    messages: z.array(traced),
+    next,
+    refusals: z.array(refusal).describe("From the newest, and on the first page only"),
+    moreRefusals: z.boolean().optional().describe("True if more than `limit` refusals match"),
+  }),
+);
 const shown = named(
   "Message",
   traced.extend({ header: text.optional().describe("Until the last recipient is done") }),
@@ -193,9 +214,10 @@ export function queueRoutes(operations: Operations): Route[] {
       query: traceQuery,
       gives: tracePage,
       fails: NO_TENANT,
-      handle(call) {
+      async handle(call) {
         const { q, tenant, ...page } = scoped(call, checkQuery(traceQuery, call.query));
-        return operations.trace(q, page, tenant);
+        const found = await operations.trace(q, page, tenant);
+        return { ...found, ...(await operations.refusals(q, page, tenant)) };
       },
     }),
   ];

@@ -18,6 +18,8 @@ export interface Buffered {
 const MOST_BUFFERED = 128 * MIB;
 
 export class RequestBody {
+  /** What `json` returned, for the audit log. */
+  parsed: unknown;
   readonly #incoming: IncomingMessage;
   readonly #buffered: Buffered;
   #source: AsyncIterator<Buffer, unknown> | undefined;
@@ -66,7 +68,9 @@ export class RequestBody {
   }
 
   async json<Schema extends z.ZodType>(schema: Schema, most = MIB): Promise<z.output<Schema>> {
-    return parseJson(schema, await this.gather(this.chunks(most)));
+    const parsed = parseJson(schema, await this.gather(this.chunks(most)));
+    this.parsed = parsed;
+    return parsed;
   }
 
   /**

@@ -23,10 +23,30 @@ export interface Call {
  * - `admin`: a token with role admin
  * - `submit`: a token with role submit or tenant
  * - `tenant`: a token with role tenant or admin. The route must confine itself to `tenantOf(call)`
+ *
+ * A token with role viewer may call the `admin` and `tenant` routes that only read.
  */
-export type Access = "open" | "any" | "operator" | Role;
+export type Access = "open" | "any" | "operator" | Exclude<Role, "viewer">;
 
-export function admits(access: Access, { role, tenant }: Holder): boolean {
+/** What `admits` needs to know of a route. */
+export type Guard = Pick<Route, "access" | "method" | "path">;
+
+/** These take a POST only because their input is large. */
+const READING_POSTS = ["/api/verify", "/api/filter"];
+
+export const changesSomething = ({ method, path }: Guard): boolean =>
+  method !== "GET" && !READING_POSTS.includes(path);
+
+/** A webhook's URL or signing secret is a credential, so a viewer may not read those. */
+export const isForViewers = (route: Guard): boolean =>
+  (route.access === "admin" || route.access === "tenant") &&
+  !changesSomething(route) &&
+  !route.path.includes("/webhooks");
+
+export function admits(route: Guard, { role, tenant }: Holder): boolean {
+  const { access } = route;
+  if (role === "viewer" && changesSomething(route)) return false;
+  if (role === "viewer" && isForViewers(route)) return true;
   if (access === "open" || access === "any" || access === role) return true;
   if (access === "operator") return tenant === undefined;
   return access === "submit" ? role === "tenant" : access === "tenant" && role === "admin";

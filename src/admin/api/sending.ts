@@ -87,8 +87,12 @@ export class Sending {
     call: Call,
     search: SubmissionSearch,
   ): Promise<{ messages: SentMessage[]; next?: string }> {
-    if (call.holder?.role !== "admin" && call.holder?.role !== "tenant") {
-      throw new Failure(403, "role", "Listing mail needs a token with role tenant or admin.");
+    if (!call.holder || call.holder.role === "submit") {
+      throw new Failure(
+        403,
+        "role",
+        "Listing mail needs a token with role tenant, viewer or admin.",
+      );
     }
     const { tag, limit } = search;
     if (tag?.includes("=") === false) throw new Problem("tag must be written as name=value.");
@@ -147,7 +151,7 @@ export class Sending {
     const earlier = await replay();
     if (earlier) return earlier;
 
-    await submissions.checkRoom(call.body.declaredSize);
+    await submissions.checkRoom(call.body.declaredSize, submitter);
     const refused = new Map<number, Refused>();
     const composed: { index: number; submission: Submission }[] = [];
     for (const [index, composition] of compositions.entries()) {
@@ -161,8 +165,10 @@ export class Sending {
       }
     }
     const all = composed.map(({ submission }) => submission);
-    const count = all.reduce((sum, { envelope }) => sum + envelope.recipients.length, 0);
-    await submissions.admitRecipients(submitter, count);
+    const recipients = all.flatMap(({ envelope }) => envelope.recipients.map((it) => it.address));
+    const senders = new Set(all.map(({ envelope }) => envelope.sender));
+    const [sender] = senders.size === 1 ? senders : [];
+    await submissions.admitRecipients(submitter, recipients.length, { sender, recipients });
 
     const receiptOf = (copies: readonly (readonly NewMessage[])[]): BatchReceipt => {
       const stored = new Map(composed.map(({ index }, at) => [index, copies[at] ?? []]));
@@ -187,7 +193,7 @@ export class Sending {
 /** A token that may only submit sees the mail that it submitted itself. */
 function maySee({ holder }: Call, { tenant, submitter }: SentMessage): boolean {
   if (!holder) return false;
-  if (holder.role === "admin") return true;
+  if (holder.role === "admin" || holder.role === "viewer") return true;
   if (tenant !== holder.tenant) return false;
   return holder.role === "tenant" || submitter.startsWith(`${holder.rights.user} at `);
 }

@@ -5,43 +5,50 @@ import { formatDuration, SECOND } from "../../base/clock.js";
 import type { Log } from "../../base/log/log.js";
 import { causeOf } from "../../base/problem.js";
 import type { Connection } from "../../net/http/server.js";
+import type { Audit } from "../audit.js";
 import type { Holder, Tokens } from "../tokens.js";
+import { auditEntryFor } from "./audit-route.js";
 import { checkQuery } from "./check-input.js";
 import { Failure, failureFor, retryAfter } from "./failure.js";
 import { json } from "./json-response.js";
 import { RequestBody, type Buffered } from "./request-body.js";
-import { admits, type Route } from "./route.js";
+import { admits, changesSomething, type Guard, type Route } from "./route.js";
 
 type Env = { Bindings: Connection };
 
 const NO_QUERY = z.strictObject({});
 const CHALLENGE = { headers: { "WWW-Authenticate": 'Bearer realm="Sealpost"' } };
 
-export function serveRoutes(routes: readonly Route[], tokens: Tokens, log: Log): Hono<Env> {
+export function serveRoutes(
+  routes: readonly Route[],
+  tokens: Tokens,
+  audit: Audit,
+  log: Log,
+): Hono<Env> {
   const app = new Hono<Env>();
   const buffered: Buffered = { bytes: 0 };
   for (const route of routes) {
     app.on(route.method, patternOf(route), async (c) => {
-      const holder = route.access === "open" ? undefined : await admit(c, tokens, route.access);
-      return answer(c, route, holder, buffered);
+      const holder = route.access === "open" ? undefined : await admit(c, tokens, route);
+      return answer(c, route, holder, buffered, audit);
     });
   }
   for (const route of routes.filter(({ access }) => access !== "open")) {
     const methods = routes.filter(({ path }) => path === route.path).map(({ method }) => method);
     app.all(patternOf(route), async (c) => {
-      await admit(c, tokens, "any");
+      await admit(c, tokens);
       const headers = { Allow: methods.join(", ") };
       throw new Failure(405, "method", `Use ${methods.join(" or ")} here.`, { headers });
     });
   }
   app.all("/api/*", async (c) => {
-    await admit(c, tokens, "any");
+    await admit(c, tokens);
     throw new Failure(404, "not-found", "There is no such route. /api/openapi.json lists them.");
   });
   const foreign = [...new Set(routes.flatMap(({ api }) => api ?? []))];
   for (const api of foreign) {
     app.all(`${api.prefix}/*`, async (c) => {
-      await admit(c, tokens, "any");
+      await admit(c, tokens);
       throw api.noSuchRoute(c.req.path);
     });
   }
@@ -62,6 +69,7 @@ async function answer(
   route: Route,
   holder: Holder | undefined,
   buffered: Buffered,
+  audit: Audit,
 ): Promise<Response> {
   const query = new URL(c.req.url).searchParams;
   // Refuse a query on a route that takes none. If a filter were put there by mistake and ignored,
@@ -69,25 +77,23 @@ async function answer(
   if (!route.query && holder) checkQuery(NO_QUERY, query);
   const body = new RequestBody(c.env.incoming, buffered);
   try {
-    const value = await route.handle({
-      connection: c.env,
-      holder,
-      path: c.req.param(),
-      query,
-      body,
-    });
+    const call = { connection: c.env, holder, path: c.req.param(), query, body };
+    const value = await route.handle(call);
+    // Mail that is submitted has a history of its own, and would swamp the audit log.
+    const isAudited =
+      changesSomething(route) && route.access !== "submit" && holder?.role !== "submit";
+    if (isAudited && !(value instanceof Response && !value.ok)) {
+      await audit.record(auditEntryFor(call, `${route.method} ${c.req.path}`, value));
+    }
     return value instanceof Response ? value : json(value, route.status);
   } finally {
     await body.release();
   }
 }
 
-async function admit(
-  c: Context<Env>,
-  tokens: Tokens,
-  access: Exclude<Route["access"], "open">,
-): Promise<Holder> {
-  if (!tokens.has("admin") && !tokens.has("submit") && !tokens.takesTenants) {
+/** With no `route`, any token will do. */
+async function admit(c: Context<Env>, tokens: Tokens, route?: Guard): Promise<Holder> {
+  if (!tokens.has("admin", "viewer", "submit") && !tokens.takesTenants) {
     const text = "No token is set. Add one under admin.tokens, with a role, and reload.";
     throw new Failure(401, "no-token", text, CHALLENGE);
   }
@@ -107,8 +113,11 @@ async function admit(
     const text = `Too many wrong tokens from ${c.env.client}. Wait ${wait}.`;
     throw new Failure(429, "guessing", text, retryAfter(check.retryIn));
   }
-  if (admits(access, check.holder)) return check.holder;
+  if (!route || admits(route, check.holder)) return check.holder;
+  const { access } = route;
   const { name, role } = check.holder;
+  if (role === "viewer")
+    throw new Failure(403, "role", `Token ${name} has role viewer, which may not call this route.`);
   if (access === "operator") throw new Failure(403, "role", "This route is not for tenants.");
   throw new Failure(403, "role", `Token ${name} has role ${role}, and this needs role ${access}.`);
 }

@@ -12,6 +12,7 @@ import type { NewMessage } from "../../store/queue/records.js";
 import type { Store } from "../../store/store.js";
 import { refusalFor } from "../../submission/refusals.js";
 import type { SubmissionService } from "../../submission/submission.js";
+import { refusedMailOf } from "../../submission/submission.js";
 import { checkQuery } from "./check-input.js";
 import { compose, compositionSchema, sentComposition } from "./compose.js";
 import { readRawSubmission, type HttpSubmission } from "./envelope.js";
@@ -120,7 +121,7 @@ async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
   const earlier = await replay();
   if (earlier) return earlier;
 
-  await submissions.checkRoom(body.declaredSize);
+  await submissions.checkRoom(body.declaredSize, submitter);
   const submission = await noting(async (): Promise<HttpSubmission> => {
     if (body.mediaType === RAW) {
       const sendAt =
@@ -130,7 +131,11 @@ async function submit(call: Call, parts: SubmitParts): Promise<unknown> {
     const composition = parseJson(sentComposition, await body.gather(chunks));
     return compose(composition, limits.recipients, parts.clock.now());
   });
-  await submissions.admitRecipients(submitter, submission.envelope.recipients.length);
+  await submissions.admitRecipients(
+    submitter,
+    submission.envelope.recipients.length,
+    refusedMailOf(submission.envelope),
+  );
   const { messages } = await submissions.submit({
     ...submission,
     submitter,
@@ -163,7 +168,7 @@ export function submitterOf({ holder, connection }: Call): Submitter {
 /** Logs and counts refusals that happen before `SubmissionService`, which records its own. */
 export function refusalsNoted(
   submissions: SubmissionService,
-  { address, user }: Submitter,
+  { address, user, tenant }: Submitter,
 ): <T>(step: () => T | Promise<T>) => Promise<T> {
   return async (step) => {
     try {
@@ -173,7 +178,7 @@ export function refusalsNoted(
       if (error instanceof Refusal) {
         const cause = error.cause === undefined ? undefined : causeOf(error.cause);
         const reply = formatReply(error.reply);
-        submissions.noteRefusal(error.reason, { client: address, user, reply, cause });
+        submissions.noteRefusal(error.reason, { client: address, user, reply, cause }, { tenant });
       }
       throw error;
     }

@@ -5,11 +5,11 @@ import { html } from "hono/html";
 import { formatDuration, SECOND } from "../../base/clock.js";
 import type { Connection } from "../../net/http/server.js";
 import type { ConsoleParts } from "../console-parts.js";
-import type { Holder } from "../tokens.js";
 import { callout, hidden, postForm, type Html } from "./elements.js";
 import { bareFrame } from "./frame.js";
-import { Fields, localPath, type View } from "./page.js";
-import { newId, SESSION_LIFETIME, Sessions, type Session } from "./sessions.js";
+import { addressOf, Fields, localPath, type View } from "./page.js";
+import { csrfTokenOf, isCsrfToken, newId, SESSION_LIFETIME, Sessions } from "./sessions.js";
+import type { Login, Notice, Session } from "./sessions.js";
 
 export type HttpContext = Context<{ Bindings: Connection }>;
 
@@ -40,9 +40,9 @@ const cookieName = (c: HttpContext): string => `sealpost${new URL(c.req.url).por
 
 const idOf = (c: HttpContext): string => getCookie(c, cookieName(c)) ?? "";
 
-function giveId(c: HttpContext, id: string): string {
+function giveId(c: HttpContext, id: string, isHttps = false): string {
   // Behind a proxy that terminates TLS, only the Origin header shows that the browser used HTTPS.
-  const secure = c.env.secure || (c.req.header("origin")?.startsWith("https:") ?? false);
+  const secure = isHttps || c.env.secure || (c.req.header("origin")?.startsWith("https:") ?? false);
   const maxAge = SESSION_LIFETIME / SECOND;
   // Lax lets a link in an alert open its page. That is safe because no GET changes anything.
   setCookie(c, cookieName(c), id, { httpOnly: true, sameSite: "Lax", secure, maxAge });
@@ -55,15 +55,19 @@ export class ConsoleAuth {
 
   constructor(parts: ConsoleParts) {
     this.#parts = parts;
-    this.#sessions = new Sessions(parts.tokens, parts.clock);
+    this.#sessions = new Sessions(parts);
   }
 
   sessionOf(c: HttpContext): Promise<Session | undefined> {
     return this.#sessions.find(idOf(c));
   }
 
+  setNotice(c: HttpContext, notice: Notice | undefined): Promise<void> {
+    return this.#sessions.setNotice(idOf(c), notice);
+  }
+
   csrfToken(c: HttpContext): string {
-    return this.#sessions.csrfToken(idOf(c) || giveId(c, newId()));
+    return csrfTokenOf(idOf(c) || giveId(c, newId()));
   }
 
   /** Whether the form came from a page that we gave to this browser. */
@@ -71,14 +75,14 @@ export class ConsoleAuth {
     // Another port or a sibling host can plant a cookie whose CSRF token it knows. It cannot forge
     // Sec-Fetch-Site, so both are checked.
     const site = c.req.header("sec-fetch-site") ?? "same-origin";
-    return site === "same-origin" && this.#sessions.isCsrfToken(idOf(c), fields.exact("csrf"));
+    return site === "same-origin" && isCsrfToken(idOf(c), fields.exact("csrf"));
   }
 
   /** Returns a path that logs in once, with the rights of this token. */
   async loginPath(token: string): Promise<string | undefined> {
     const check = await this.#parts.tokens.check(token, "127.0.0.1");
     if (check.kind !== "right" || check.holder.role !== "admin") return undefined;
-    return `/login?ticket=${this.#sessions.issueTicket(check.holder)}`;
+    return `/login?ticket=${this.#sessions.issueTicket({ name: check.holder.name })}`;
   }
 
   async showLogin(c: HttpContext): Promise<Response> {
@@ -89,16 +93,50 @@ export class ConsoleAuth {
 
   async logIn(c: HttpContext, fields: Fields): Promise<Response> {
     const next = fields.text("next");
-    const holder = await this.#identify(c, fields);
-    if ("status" in holder) return this.loginPage(c, next, { loginError: holder });
-    this.#sessions.close(idOf(c));
-    giveId(c, this.#sessions.open(holder));
-    this.#parts.log.info({ by: holder.name, client: c.env.client }, "console login");
+    const login = await this.#identify(c, fields);
+    if ("status" in login) return this.loginPage(c, next, { loginError: login });
+    return this.#startSession(c, login, next);
+  }
+
+  /** Serves both halves of a login by OpenID Connect, whose code is loaded only if it is set up. */
+  async logInByOidc(
+    c: HttpContext,
+    half: "sendToProvider" | "returnFromProvider",
+  ): Promise<Response> {
+    const { snapshot, log } = this.#parts;
+    const oidc = snapshot().settings.admin?.oidc;
+    if (!oidc) return c.redirect("/login", 303);
+    const outcome = await (await import("./oidc-login.js"))[half](c, oidc, log);
+    if (outcome instanceof Response) return outcome;
+    if ("status" in outcome) return this.loginPage(c, undefined, { loginError: outcome });
+    return this.#startSession(c, outcome.login, outcome.next, oidc.url.startsWith("https:"));
+  }
+
+  async #startSession(
+    c: HttpContext,
+    login: Login,
+    next?: string,
+    isHttps = false,
+  ): Promise<Response> {
+    const { operations, log } = this.#parts;
+    const [by, client] = [login.name, c.env.client];
+    await this.#sessions.close(idOf(c));
+    giveId(c, await this.#sessions.open(login), isHttps);
+    log.info({ by, client }, "console login");
+    const result = login.membership ? "Logged in by OpenID Connect." : "Logged in with a token.";
+    await operations.audit.record({
+      by,
+      via: "console",
+      client,
+      action: "login",
+      target: "",
+      result,
+    });
     return c.redirect(localPath(next), 303);
   }
 
-  logOut(c: HttpContext): Response {
-    this.#sessions.close(idOf(c));
+  async logOut(c: HttpContext): Promise<Response> {
+    await this.#sessions.close(idOf(c));
     deleteCookie(c, cookieName(c));
     return c.redirect("/login", 303);
   }
@@ -112,15 +150,20 @@ export class ConsoleAuth {
       ? html`<button class="primary" data-press autofocus>Open the console</button>`
       : TOKEN_BOX;
     const form = postForm({ csrf: this.csrfToken(c) }, "/login", [hidden({ next, ticket }), entry]);
+    const { tokens, snapshot } = this.#parts;
+    const oidc = snapshot().settings.admin?.oidc;
+    // The link names the console's own address, since the provider sends the browser back there.
+    const provider = oidc && addressOf(`${oidc.url}/login/oidc`, { next });
     const body = html`<section class="card">
       <h1>Log in to the console</h1>
       ${loginError && callout("bad", loginError.text)}
-      ${this.#parts.tokens.has("admin") ? form : NO_TOKEN}
+      ${provider && html`<p><a class="button" href="${provider}">Log in with your work account</a></p>`}
+      ${tokens.has("admin", "viewer") ? form : !provider && NO_TOKEN}
     </section>`;
     return c.html(bareFrame({ title: "Log in", body }), loginError?.status);
   }
 
-  async #identify(c: HttpContext, fields: Fields): Promise<Holder | LoginError> {
+  async #identify(c: HttpContext, fields: Fields): Promise<Login | LoginError> {
     const refused = (text: string): LoginError => ({ status: 403, text });
     if (!this.isOurForm(c, fields)) {
       return refused("That form was out of date, or cookies are switched off. Try again.");
@@ -128,7 +171,7 @@ export class ConsoleAuth {
     const ticket = fields.text("ticket");
     if (ticket) {
       const used = "That address works once, within an hour. Log in with a token.";
-      return (await this.#sessions.redeemTicket(ticket)) ?? refused(used);
+      return this.#sessions.redeemTicket(ticket) ?? refused(used);
     }
     const check = await this.#parts.tokens.check(fields.text("token") ?? "", c.env.client);
     if (check.kind === "wait") {
@@ -136,7 +179,8 @@ export class ConsoleAuth {
       return { status: 429, text: `Too many wrong tokens. Try again in ${wait}.` };
     }
     if (check.kind === "wrong") return refused("That token is not one of this relay's.");
-    if (check.holder.role === "admin") return check.holder;
-    return refused("That token may only submit mail. The console needs one with `role: admin`.");
+    const { name, role } = check.holder;
+    if (role === "admin" || role === "viewer") return { name };
+    return refused("That token may only submit mail. The console needs role `admin` or `viewer`.");
   }
 }

@@ -7,9 +7,11 @@ import { causeOf, Problem } from "../../base/problem.js";
 import type { Connection } from "../../net/http/server.js";
 import type { ConsoleParts } from "../console-parts.js";
 import { ConsoleAuth, type HttpContext } from "./auth.js";
+import { audited, isChange, READ_ONLY } from "./changes.js";
 import { prose } from "./elements.js";
 import { bareFrame, frame, errorPage } from "./frame.js";
 import { addressOf, Fields, type Redirect, type ConsoleRoute, type View } from "./page.js";
+import { AUDIT_ROUTES } from "./pages/audit.js";
 import { DMARC_ROUTES } from "./pages/dmarc-routes.js";
 import { DOMAIN_ROUTES } from "./pages/domains.js";
 import { MESSAGE_ROUTES } from "./pages/messages.js";
@@ -40,6 +42,7 @@ const ROUTES: readonly ConsoleRoute[] = [
   ...MESSAGE_ROUTES,
   ...SUPPRESSION_ROUTES,
   ...VERIFY_ROUTES,
+  ...AUDIT_ROUTES,
   {
     method: "GET",
     path: "*",
@@ -97,6 +100,8 @@ export function createConsole(parts: ConsoleParts): WebConsole {
     );
   }
   app.get("/login", (c) => auth.showLogin(c));
+  app.get("/login/oidc", (c) => auth.logInByOidc(c, "sendToProvider"));
+  app.get("/login/oidc/callback", (c) => auth.logInByOidc(c, "returnFromProvider"));
   app.post("/login", limit(), async (c) => auth.logIn(c, await fieldsOf(c)));
   app.post("/logout", admit(auth), limit(), async (c) =>
     auth.isOurForm(c, await fieldsOf(c)) ? auth.logOut(c) : c.html(bareFrame(STALE_FORM), 403),
@@ -165,22 +170,24 @@ async function serve(
   // Check the session again, since the token may have been revoked while the form was arriving.
   const session = await auth.sessionOf(c);
   if (!session) return askToLogIn(c, auth);
-  const [by, csrf] = [session.holder.name, auth.csrfToken(c)];
+  const [by, csrf] = [session.name, auth.csrfToken(c)];
+  const isViewer = session.role === "viewer";
 
   let answer: View | Redirect = STALE_FORM;
   try {
-    if (route.method === "GET" || auth.isOurForm(c, fields)) {
+    if (isViewer && isChange(route)) answer = READ_ONLY;
+    else if (route.method === "GET" || auth.isOurForm(c, fields)) {
       const context = {
         operations,
         dmarc,
         by,
-        csrf,
+        csrf: isViewer && route.path !== "/verify" ? "" : csrf,
         fields,
         memory,
         now: clock.now(),
         here: pathAndQueryOf(c),
       };
-      answer = await answerOnce(route, context);
+      answer = await answerOnce(audited(route, c.req.path, c.env.client), context);
     }
   } catch (error) {
     if (!(error instanceof Problem)) log.error({ cause: causeOf(error) }, "console page failed");
@@ -188,14 +195,16 @@ async function serve(
   }
 
   if ("to" in answer) {
-    session.notice = answer.notice;
+    await auth.setNotice(c, answer.notice);
     return c.redirect(answer.to, 303);
   }
   // A background refresh from another tab must not use up the notice that is meant for this page.
   const notice = c.req.header("x-refresh") ? undefined : session.notice;
-  if (notice) session.notice = undefined;
+  if (notice) await auth.setNotice(c, undefined);
   const hasDmarc = (await dmarc()) !== undefined;
-  return c.html(frame(answer, { path: c.req.path, by, csrf, notice, hasDmarc }), answer.status);
+  const who = isViewer ? `${by} (viewer)` : by;
+  const around = { path: c.req.path, by: who, csrf, notice, hasDmarc };
+  return c.html(frame(answer, around), answer.status);
 }
 
 function failure(error: unknown): View {

@@ -75,6 +75,8 @@ export function postForm(
   action: string,
   content: Content,
 ): Html {
+  // A viewer's pages have no token, and show their controls disabled.
+  if (csrf === "") return html`<form><fieldset disabled>${content}</fieldset></form>`;
   return html`<form method="post" action="${action}">
     ${hidden({ csrf, back: here, formId: randomUUID() })}${content}
   </form>`;

@@ -12,6 +12,7 @@ const SECTIONS = [
   ["/messages", "Search"],
   ["/suppression", "Suppression"],
   ["/verify", "Verify"],
+  ["/audit", "Audit"],
 ] as const;
 
 export interface FrameContext {

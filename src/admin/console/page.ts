@@ -12,7 +12,7 @@ export interface PageContext {
   /** The name of the operator's token, for history. */
   readonly by: string;
   readonly now: number;
-  /** The CSRF token, for the page's forms. */
+  /** The CSRF token, for the page's forms. Empty on a page whose forms a viewer may not use. */
   readonly csrf: string;
   /** This page's path and query, for a form to return to. */
   readonly here: string;
@@ -62,6 +62,10 @@ export class Fields {
   /** A field's trimmed value. Undefined if blank, since browsers also send empty boxes. */
   text(name: string): string | undefined {
     return this.exact(name).trim() || undefined;
+  }
+
+  entries(): readonly Entry[] {
+    return this.#entries;
   }
 
   all(name: string): string[] {

@@ -125,6 +125,7 @@ async function forget(tx: Transaction, name: string): Promise<boolean> {
   );
   if (gone.length >= EXPIRY_STEP) return false;
   await tx.run("DELETE FROM tenant_counts WHERE tenant = ?", name);
+  await tx.run("DELETE FROM refusals WHERE origin = ?", `tenant ${name}`);
   await tx.run("DELETE FROM tenants WHERE name = ?", name);
   return true;
 }

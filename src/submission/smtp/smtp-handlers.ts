@@ -1,6 +1,7 @@
 import type { PasswordHash } from "../../config/access.js";
 import type { Directory } from "../../directory/directory.js";
 import type { Rights } from "../../directory/rights.js";
+import type { EnvelopeRecipient } from "../../message/envelope.js";
 import { Refusal } from "../../message/smtp-reply.js";
 import type { Submitter } from "../../signing/submitter.js";
 import {
@@ -11,8 +12,11 @@ import {
 } from "../../smtp/server/contract.js";
 import type { Access } from "../access/access.js";
 import type { Logins } from "../access/logins.js";
-import type { SubmissionService } from "../submission.js";
+import type { RefusedMail, SubmissionService } from "../submission.js";
 import { remedyFor } from "./remedies.js";
+
+/** Finds the address in a refused command. It is lenient, since the address may be the fault. */
+const PATH_COMMAND = /^(MAIL FROM|RCPT TO): ?<?([^>]*)/i;
 
 /** The settings that one listener follows. A reload replaces the whole object. */
 export interface ListenerRules {
@@ -35,6 +39,10 @@ export class SubmissionHandlers implements SmtpHandlers {
   readonly #tokens = new WeakMap<Client, string>();
   /** Each client's identity and rights, as of its latest MAIL command. */
   readonly #submitters = new WeakMap<Client, Submitter>();
+  /** The tenant of each client that logged in with a tenant's token. */
+  readonly #tenants = new WeakMap<Client, string>();
+  /** The sender in each client's latest MAIL command, for the history of refusals. */
+  readonly #senders = new WeakMap<Client, string>();
 
   constructor(
     rules: ListenerRules,
@@ -63,7 +71,9 @@ export class SubmissionHandlers implements SmtpHandlers {
     const directory = this.#directory();
     // A tenant's token says who the client is, whatever the user name. It cannot be guessed, so it
     // does not wait behind failed logins, which may be another tenant's.
-    if (directory.tenants && (await directory.token(password))?.tenant !== undefined) {
+    const tenant = directory.tenants && (await directory.token(password))?.tenant;
+    if (tenant !== undefined) {
+      this.#tenants.set(client, tenant);
       this.#tokens.set(client, password);
       return true;
     }
@@ -76,30 +86,37 @@ export class SubmissionHandlers implements SmtpHandlers {
       });
     if (right && hash) {
       this.#tokens.delete(client);
+      this.#tenants.delete(client);
       this.#passwords.set(client, hash);
       return true;
     }
     // An unknown user name is not logged, since it may be a password typed in the wrong box.
     const fields = hash ? { user, cause: "wrong password" } : { cause: "no such user" };
-    this.#submissions.noteRefusal("login", {
-      ...this.#fields(client),
-      ...fields,
-      remedy: remedyFor("login"),
-    });
+    this.#submissions.noteRefusal(
+      "login",
+      {
+        ...this.#fields(client),
+        ...fields,
+        remedy: remedyFor("login"),
+      },
+      { isStranger: this.isStranger(client) },
+    );
     return false;
   }
 
   /** Rights are looked up for each message, so a reload reaches connections that are open. */
-  async mail(client: Client, _sender: string, declaredSize?: number): Promise<void> {
+  async mail(client: Client, sender: string, declaredSize?: number): Promise<void> {
     const { address, protocol, helo } = client;
     const listener = this.rules.name;
-    const rights = await this.#rights(client);
+    this.#senders.set(client, sender);
+    const rights = await this.#rights(client, sender);
     this.#submitters.set(client, { address, listener, protocol, helo, ...rights });
-    return this.#submissions.checkRoom(declaredSize);
+    return this.#submissions.checkRoom(declaredSize, this.#submitter(client), { sender });
   }
 
-  recipient(client: Client): Promise<void> {
-    return this.#submissions.admitRecipients(this.#submitter(client), 1);
+  recipient(client: Client, { address }: EnvelopeRecipient): Promise<void> {
+    const mail = { sender: this.#senders.get(client), recipients: [address] };
+    return this.#submissions.admitRecipients(this.#submitter(client), 1, mail);
   }
 
   async message(
@@ -111,28 +128,36 @@ export class SubmissionHandlers implements SmtpHandlers {
   }
 
   refused(client: Client, refusal: Refusal, command?: string): void {
-    this.#noted(client, refusal, command);
+    const [, verb = "", address = ""] = PATH_COMMAND.exec(command ?? "") ?? [];
+    const sender = this.#senders.get(client);
+    const mail = {
+      "MAIL FROM": { sender: address },
+      "RCPT TO": { sender, recipients: [address] },
+    }[verb.toUpperCase()];
+    this.#noted(client, refusal, mail, command);
   }
 
   /** A login takes precedence over a certificate, and a certificate over the client's network. */
-  async #rights(client: Client): Promise<Rights> {
+  async #rights(client: Client, sender: string): Promise<Rights> {
     const { user } = client;
     const secret = this.#tokens.get(client);
     if (user !== undefined && secret !== undefined) {
       const token = await this.#directory().token(secret);
       if (token) return token.rights;
-      throw this.#noted(client, new Refusal("login", 421, "4.7.0", "Your token has been revoked"));
+      throw this.#noted(client, new Refusal("login", 421, "4.7.0", "Your token has been revoked"), {
+        sender,
+      });
     }
     if (user !== undefined) {
       const used = this.#passwords.get(client);
       const found = await this.#directory().user(user);
       if (used && found?.password?.key.equals(used.key)) return found.rights;
       const text = `The password of ${user} has changed; log in again`;
-      throw this.#noted(client, new Refusal("login", 421, "4.7.0", text));
+      throw this.#noted(client, new Refusal("login", 421, "4.7.0", text), { sender });
     }
     const rights = this.#rightsWithoutLogin(client);
     if (rights) return rights;
-    throw this.#noted(client, this.#stranger(client));
+    throw this.#noted(client, this.#stranger(client), { sender });
   }
 
   #rightsWithoutLogin({ certificate, address }: Client): Rights | undefined {
@@ -171,10 +196,12 @@ export class SubmissionHandlers implements SmtpHandlers {
     };
   }
 
-  #noted(client: Client, refusal: Refusal, command?: string): Refusal {
+  #noted(client: Client, refusal: Refusal, mail?: RefusedMail, command?: string): Refusal {
     const { reason, message: reply } = refusal;
     const remedy = remedyFor(reason);
-    this.#submissions.noteRefusal(reason, { ...this.#fields(client), command, reply, remedy });
+    const whose = { tenant: this.#tenants.get(client), isStranger: this.isStranger(client) };
+    const fields = { ...this.#fields(client), command, reply, remedy };
+    this.#submissions.noteRefusal(reason, fields, { ...mail, ...whose });
     return refusal;
   }
 }

@@ -14,6 +14,7 @@ import { entryRow, recipientLine, subjectOf } from "./entries.js";
 import { findMessages, isSoughtIn } from "./message-search.js";
 import { actionButtons } from "./queue-actions.js";
 import { describeRecipients } from "./recipient-status.js";
+import { refusalsCard } from "./refusals.js";
 
 export const MESSAGE_ROUTES: readonly ConsoleRoute[] = [
   { method: "GET", path: "/messages", answer: search },
@@ -54,10 +55,11 @@ const HOW_TO_SEARCH = emptyState(
 async function results({ operations, fields, now }: PageContext, q: string): Promise<Content> {
   const after = fields.text("after");
   const { messages, next } = await findMessages(operations, q, { limit: PAGE, after });
+  const refused = refusalsCard(await operations.refusals(q, { limit: PAGE, after }), now);
   if (messages.length === 0) {
     const advice =
-      "Only a whole address or id is found, and subjects are not searched. Mail that was refused is in the log, and history is kept for as long as `queue.history` says.";
-    return emptyState("No message found", prose(advice));
+      "Only a whole address or id is found, and subjects are not searched. If a client was refused before it named a sender, search for its IP address. History is kept for as long as `queue.history` says.";
+    return refused ?? emptyState("No message found", prose(advice));
   }
   const list = html`<ul class="rows">
     ${messages.toReversed().map((message) => entryRow(message, now, { isWanted: isSoughtIn(message, q) }))}
@@ -65,6 +67,7 @@ async function results({ operations, fields, now }: PageContext, q: string): Pro
   return [
     card(resultsTitle(messages, after !== undefined, next !== undefined), list),
     nextPage(next && addressOf("/messages", { q, after: next }), "Older messages"),
+    refused,
   ];
 }
 
