@@ -21,15 +21,13 @@ function start(script: string) {
   return { child, signal: once(child, "exit").then(([, signal]) => signal) };
 }
 
-test.for([0.5, 1])(
-  "SQLite, killed after %d of its statements, migrates whole",
-  async (share) => {
-    const location = temporaryLocation();
-    new Sqlite(location.file).exec(dumpOf("sqlite", 2)).close();
-    const tables = () => query(location, "SELECT sql FROM sqlite_schema ORDER BY name");
-    const before = await tables();
-    // The real migration runs, one statement at a time. A tiny cache makes its changes reach the disk.
-    const { signal } = start(`
+test.for([0.5, 1])("SQLite, killed after %d of its statements, migrates whole", async (share) => {
+  const location = temporaryLocation();
+  new Sqlite(location.file).exec(dumpOf("sqlite", 2)).close();
+  const tables = () => query(location, "SELECT sql FROM sqlite_schema ORDER BY name");
+  const before = await tables();
+  // The real migration runs, one statement at a time. A tiny cache makes its changes reach the disk.
+  const { signal } = start(`
     import { makeReady, openFile } from ${built("engines/sqlite/file")};
     const db = openFile(${JSON.stringify(location.file)}, { create: false });
     const exec = db.exec.bind(db);
@@ -40,12 +38,11 @@ test.for([0.5, 1])(
       process.kill(process.pid, "SIGKILL");
     };
     makeReady(db);`);
-    expect(await signal).toBe("SIGKILL");
-    expect(statSync(`${location.file}-wal`).size).toBeGreaterThan(0);
-    expect(await tables()).toEqual(before);
-    await expectOldMailDelivered(location, `sqlite:${location.file}`, 2);
-  },
-);
+  expect(await signal).toBe("SIGKILL");
+  expect(statSync(`${location.file}-wal`).size).toBeGreaterThan(0);
+  expect(await tables()).toEqual(before);
+  await expectOldMailDelivered(location, `sqlite:${location.file}`, 2);
+});
 
 describe.skipIf(missingPostgres())("PostgreSQL", () => {
   const cluster = usePostgres();

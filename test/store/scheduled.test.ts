@@ -12,7 +12,11 @@ async function due() {
   expect(await claim()).toBeUndefined();
   await clock.advance(HOUR);
   const replace = ({ lease }) =>
-    store.commit({ messages: [message({ id }), message()], settle: { lease, outcomes: [] }, replaces: true });
+    store.commit({
+      messages: [message({ id }), message()],
+      settle: { lease, outcomes: [] },
+      replaces: true,
+    });
   return { store, clock, id, claim, replace, count };
 }
 
@@ -22,7 +26,11 @@ test("another relay takes over from one that stopped while signing, whose copies
   expect(await claim()).toBeUndefined();
   await clock.advance(LEASE_TIME);
   const second = await claim();
-  expect([await replace(stalled), await replace(second), await replace(second)]).toEqual([false, true, false]);
+  expect([await replace(stalled), await replace(second), await replace(second)]).toEqual([
+    false,
+    true,
+    false,
+  ]);
   expect([await count("messages"), await count("contents")]).toEqual([2, 2]);
 });
 
