@@ -53,8 +53,9 @@ export async function tieReport(
   if (at >= 0 && !isEarlierRelays) {
     return { by: "none", why: "its token was changed, or is not ours" };
   }
-  if (!found && queueId)
+  if (!found && queueId) {
     return { by: "none", why: `it is about ${queueId}, which has left history` };
+  }
   if (!messageId) return { by: "none", why: "it returns no token and no Message-ID" };
   return found ?? { by: "none", why: "it has no token, and its Message-ID is not in history" };
 }
