@@ -25,9 +25,12 @@ function headline({ result, from, to, probes, warnings }: CheckReport): string {
   const share =
     probes.length > 1 ? ` (${faults.length || probes.length} of ${probes.length} probes)` : "";
   const what = result === "pass" ? "signed and intact" : [...words].join(", ");
-  const caveat =
-    warnings.length > 0 ? `, with ${counted(warnings.length, "warning")} about SPF or DMARC` : "";
-  return printable(`${result.toUpperCase()}: mail from ${from} to ${to}: ${what}${caveat}${share}`);
+  // Any other line ends with its causes, which monitoring tools read.
+  const hasCaveat = result === "pass" && warnings.length > 0;
+  const caveat = hasCaveat
+    ? `, with ${counted(warnings.length, "warning")} about SPF or DMARC`
+    : "";
+  return printable(`${result.toUpperCase()}: mail from ${from} to ${to}: ${what}${share}${caveat}`);
 }
 
 function faultsOf({ outcome, signatures = [] }: ProbeReport): string[] {

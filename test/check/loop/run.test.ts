@@ -176,6 +176,15 @@ describe.skipIf(missingImapServer())("a check by IMAP", () => {
     );
   });
 
+  it("warns of two SPF records and no DMARC, although the mail passes", async () => {
+    const { through, dns } = await imapLoop();
+    dns.set("example.com", { txt: ["v=spf1 mx -all", "v=spf1 a -all"] });
+    dns.set("_dmarc.example.com", { txt: "no policy here" });
+    const text = formatCheck(await through((bytes) => bytes).check());
+    expect(text).toMatch(/^PASS: .*, with 2 warnings about SPF or DMARC\n/);
+    expect(text).toMatch(/2 SPF records.*no DMARC record/s);
+  });
+
   it("logs in again where the line is cut while it waits", async () => {
     const lines: Socket[] = [];
     const wire = createServer((near) => {
