@@ -41,7 +41,7 @@ async function site({ policy = "p=none", parked = [] as string[], sends = "examp
     clock,
     status: () => dmarc.status("example.com"),
     /** Each day, each receiver reports these rows. */
-    async days(count: number, rows: Row[], heading = {}, change = (xml: string) => xml) {
+    days: async (count: number, rows: Row[], heading = {}, change = (xml: string) => xml) => {
       for (let day = 0; day < count; day++) {
         const at = clock.now();
         await clock.advance(DAY);

@@ -37,7 +37,7 @@ async function listener() {
   };
   const [clock, log] = [fakeClock(Date.now()), recordingLog()];
   const store = { state, access: failing };
-  const { message } = reportHandlers({
+  const handlers = reportHandlers({
     recipients: () => [],
     ingest: () => admitUnproven(state),
     others: () => reportTakerIfSet({ snapshot: () => snapshot, store, resolver, clock, log }),
@@ -45,11 +45,13 @@ async function listener() {
     log,
   });
   const send = (mail: string, from: string) =>
-    message(
-      { address: "127.0.0.1", helo: from },
-      { sender: `dmarc@${from}` },
-      memoryBody(Buffer.from(mail)).read(),
-    ).catch(({ reply }) => reply.code);
+    handlers
+      .message(
+        { address: "127.0.0.1", helo: from },
+        { sender: `dmarc@${from}` },
+        memoryBody(Buffer.from(mail)).read(),
+      )
+      .catch(({ reply }) => reply.code);
   const report = (from: string) => send(reportMail(reportXml([RELAY]), from), from);
   return { state, disk, send, report, stored: () => openDmarcStore(access).reports({}, 9) };
 }

@@ -5,7 +5,7 @@ import { missingPostgres, usePostgres } from "../support/postgres.js";
 import { temporaryStore } from "../support/store.js";
 import { DAY } from "./reports.js";
 
-async function boundsAndSweeps(location?: Parameters<typeof temporaryStore>[1]) {
+async function expectBoundedAndSwept(location?: Parameters<typeof temporaryStore>[1]) {
   const clock = fakeClock();
   const store = await temporaryStore({ clock }, location);
   const dmarc = openDmarcStore(store.access);
@@ -54,11 +54,11 @@ async function boundsAndSweeps(location?: Parameters<typeof temporaryStore>[1]) 
   ]);
 }
 
-const TITLE = "bounds a day's rows, keeps totals exact, and sweeps after 400 days";
-
-test(TITLE, () => boundsAndSweeps());
+test("bounds a day's rows, keeps totals exact, and sweeps after 400 days", () =>
+  expectBoundedAndSwept());
 
 describe.skipIf(missingPostgres())("in PostgreSQL", () => {
   const postgres = usePostgres();
-  test(TITLE, async () => boundsAndSweeps(await postgres().emptyLocation()));
+  test("bounds a day's rows, keeps totals exact, and sweeps after 400 days", async () =>
+    expectBoundedAndSwept(await postgres().emptyLocation()));
 });

@@ -49,6 +49,7 @@ test.skipIf(missingBind())(
     const crm: Row = { ip: "198.51.100.40", count: 25 };
     const forwarder: Row = { ...RELAY, ip: "198.51.100.90", count: 4, spf: undefined };
     const published: [number, string][] = [];
+    const seen: any[] = [];
     let p = "none";
 
     for (let day = 0; day <= 90; day++) {
@@ -59,28 +60,7 @@ test.skipIf(missingBind())(
       if (day === 78) crm.dkim = ["example.com", "crm", "pass"];
       const { next, sources } = await status();
       expect(sources.find(({ name }) => name === FORGER.ip)?.remedy).toBeUndefined();
-      if (day >= 10) expect(next.why).not.toContain(FORGER.ip);
-      if (day === 5) expect(next.why).toMatch(/203.0.113.66 and crm.example fails\. Mark/);
-      if (day === 35) {
-        expect(next).toMatchObject({ step: "mend", ready: false });
-        expect(next.why).toContain(
-          "crm.example does not sign its mail. Turn on DKIM for example.com",
-        );
-        expect(next.affected.sources[0]).toEqual({
-          name: "crm.example",
-          messages: 2250,
-          ours: true,
-        });
-        expect(Object.fromEntries(sources.map(({ name, kind }) => [name, kind]))).toEqual({
-          "This relay": "relay",
-          "Microsoft 365": "service",
-          "crm.example": "unknown",
-          "198.51.100.90": "forwarder",
-          "203.0.113.66": "unknown",
-        });
-      }
-      if (day === 77)
-        expect(next.holds).toEqual([expect.stringMatching(/^crm.example.*SPF alone/)]);
+      seen.push({ next, sources });
       if (next.ready && next.record) {
         const add = `update add ${next.recordName} 0 TXT "${next.record}"`;
         await bind.nsupdate("example.com", `update delete ${next.recordName} TXT\n${add}\nsend`);
@@ -95,6 +75,20 @@ test.skipIf(missingBind())(
       );
       for (const reply of await Promise.all(sent)) expect(reply).toMatch(/^250 /);
     }
+    expect(seen[5].next.why).toMatch(/203.0.113.66 and crm.example fails\. Mark/);
+    for (const { next } of seen.slice(10)) expect(next.why).not.toContain(FORGER.ip);
+    const { next, sources } = seen[35];
+    expect(next).toMatchObject({ step: "mend", ready: false });
+    expect(next.why).toContain("crm.example does not sign its mail. Turn on DKIM for example.com");
+    expect(next.affected.sources[0]).toEqual({ name: "crm.example", messages: 2250, ours: true });
+    expect(Object.fromEntries(sources.map(({ name, kind }) => [name, kind]))).toEqual({
+      "This relay": "relay",
+      "Microsoft 365": "service",
+      "crm.example": "unknown",
+      "198.51.100.90": "forwarder",
+      "203.0.113.66": "unknown",
+    });
+    expect(seen[77].next.holds).toEqual([expect.stringMatching(/^crm.example.*SPF alone/)]);
     expect(published).toEqual([
       [0, `v=DMARC1; p=none; ${RUA}`],
       [43, `v=DMARC1; p=quarantine; ${RUA}`],

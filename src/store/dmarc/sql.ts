@@ -179,10 +179,11 @@ async function evidence(tx: Transaction, domain: string): Promise<Evidence> {
   );
   if (!latest) return { days: 0, receivers: 0 };
   // A report that names no policy neither starts a run nor ends one.
-  const [{ policy = "" } = {}] = await tx.all<{ policy: string }>(
+  const [named] = await tx.all<{ policy: string }>(
     `SELECT policy FROM ${COUNTED} AND policy <> '' ORDER BY begins_at DESC LIMIT 1`,
     domain,
   );
+  const policy = named?.policy ?? "";
   const [run] = await tx.all<{ since: number | null }>(
     `SELECT min(begins_at) AS since FROM ${COUNTED} AND policy = ? AND begins_at >= ?
        AND begins_at >=
