@@ -36,12 +36,12 @@ export interface Tenants {
 
 export interface SigningDomain {
   readonly name: string;
-  /** True for a domain in the store. The next three members are only for those. */
+  /** True for a domain in the store. The next two members are only for those. */
   readonly isStored?: boolean;
   /** True until its key has been seen in DNS. Its mail must be refused. */
   readonly isUnverified?: boolean;
   readonly tenant?: string;
-  /** The name to use in the envelope sender, if it has one whose record has been seen. */
+  /** The name to use in the envelope sender, if it has one. A stored domain's record must have been seen. */
   readonly returnPath?: string;
   readonly onSignError: DomainSettings["onSignError"];
   /** The keys that sign this domain's mail in a stream, or the reason why none can. */

@@ -271,8 +271,8 @@ export class QueueingSubmissionService implements SubmissionService {
       const began = clock.monotonic();
       const settle = { lease: claim.lease, outcomes: [] };
       const { messages } = prepared;
-      if (!(await commit({ messages, events: historyOf(prepared), settle, replaces: true })))
-        return;
+      const events = historyOf(prepared);
+      if (!(await commit({ messages, events, settle, replaces: true }))) return;
       observer?.accepted(prepared, clock.monotonic() - began);
       this.#noteAcceptance(prepared, { sender: claim.message.sender }, "accepted");
     } finally {
