@@ -75,8 +75,8 @@ export function actionButtons(states: readonly string[]): Content {
       ${ACTIONS[name].label}${more}
     </button>`;
   });
-  // Enter on a checkbox presses a form's first button, unless that one is disabled.
-  return [html`<input type="submit" disabled hidden />`, buttons];
+  // Enter on a checkbox presses a form's first button. Outside a dialog, this one does nothing.
+  return [html`<input type="submit" formmethod="dialog" hidden />`, buttons];
 }
 
 const backOf = (fields: Fields): string => localPath(fields.text("back"), "/queue");
