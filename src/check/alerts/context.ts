@@ -14,7 +14,7 @@ import type { OpenAlert, Sighting } from "./register.js";
 
 export interface Reports {
   readonly dmarc: Pick<Dmarc, "domains" | "sources" | "status">;
-  readonly store: Pick<DmarcStore, "days" | "evidence">;
+  readonly store: Pick<DmarcStore, "days" | "domains" | "evidence">;
 }
 
 export interface AlertContext {

@@ -4,6 +4,7 @@ import type { Condition } from "../../base/alerting.js";
 import { DAY, MINUTE } from "../../base/clock.js";
 import { counted, formatNumber, formatUtc } from "../../base/wording.js";
 import type { Source } from "../../dmarc/sources.js";
+import { lineage } from "../../message/domain.js";
 import { DMARC_DAYS, type Counts, type DayTotals } from "../../store/dmarc/records.js";
 import type { AlertContext, Check, Reports } from "./context.js";
 import type { OpenAlert } from "./register.js";
@@ -16,10 +17,24 @@ interface History extends Reports {
   readonly now: number;
 }
 
-/** Our domains, and the parents whose record they inherit: receivers report under the parent's name. */
-export function reportedDomains({ recordWatch }: AlertContext, { dmarc }: Reports): Set<string> {
-  const owners = [...recordWatch.latest().values()].map((it) => it.dmarc.name);
-  return new Set([...dmarc.domains(), ...owners.map((name) => name.replace(/^_dmarc\./, ""))]);
+const PAGE = 1000;
+
+/**
+ * The domains in the settings that have reported mail, and their parents and subdomains that do:
+ * receivers report under the name that has the DMARC record.
+ */
+async function reportedDomains({ dmarc, store }: Reports): Promise<Set<string>> {
+  const listed = new Set(dmarc.domains());
+  const parents = new Set([...listed].flatMap(lineage));
+  const isRelated = (domain: string): boolean =>
+    parents.has(domain) || lineage(domain).some((name) => listed.has(name));
+  const found = new Set<string>();
+  for (let from: string | undefined = ""; from !== undefined;) {
+    const page: string[] = await store.domains(from, PAGE + 1);
+    for (const domain of page.filter(isRelated)) found.add(domain);
+    from = page[PAGE];
+  }
+  return found;
 }
 
 function forEachDomain(
@@ -30,11 +45,7 @@ function forEachDomain(
     const reports = await context.reports();
     if (!reports) return { conditions: [] };
     const conditions: Condition[] = [];
-    // A parent stays in view while it has an alert, since the watch knows none just after a start.
-    const isOwnParent = (name = ""): boolean =>
-      reports.dmarc.domains().some((domain) => domain.endsWith(`.${name}`));
-    const parents = open.flatMap(({ alert }) => alert.domain ?? []).filter(isOwnParent);
-    for (const domain of new Set([...reportedDomains(context, reports), ...parents])) {
+    for (const domain of await reportedDomains(reports)) {
       const days = await reports.store.days(domain, DMARC_DAYS);
       if (days.length === 0) continue;
       const history = { ...reports, domain, days, open, now: context.clock.now() };

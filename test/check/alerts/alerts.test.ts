@@ -212,6 +212,18 @@ test("tells of a new source, a fall in the pass rate, and reports that stop", as
   ]);
 });
 
+test("watches the reports of a subdomain that has a DMARC record of its own", async () => {
+  const scene = await alertScene({ dmarc: { address: "reports@example.com" } });
+  const domain = "news.example.com";
+  scene.dns.set(`_dmarc.${domain}`, { txt: DMARC });
+  const { ask } = await scene.start();
+  for (const daysAgo of [3, 2, 1]) {
+    const body = reportXml([RELAY], { domain, at: scene.clock.now() - daysAgo * DAY });
+    await ask("POST /api/dmarc/reports", { body });
+  }
+  expect((await scene.nextMail(5 * DAY)).subject).toContain(`for ${domain} have stopped`);
+});
+
 test("sends one digest each Monday", async () => {
   const dmarc = { address: "reports@example.com" };
   const { start, nextMail, expectQuiet } = await alertScene({ dmarc }, { digest: "weekly" });
