@@ -21,7 +21,8 @@ try {
     // `sign` is run once for each message, and Node takes longer to find its fifty modules than to
     // run them. `Problem` stays apart, since main.js knows it by its class.
     await bundle("cli/commands/sign.js", /\/problem\.js$/);
-    await bundle("cli/main.js", /\/problem\.js$|\/commands\//);
+    // audit.js opens the store, which finds its worker by its own path and so cannot be bundled.
+    await bundle("cli/main.js", /\/problem\.js$|\/commands\/|\/audit\.js$/);
     chmodSync(join(staging, "cli/main.js"), 0o755);
     chmodSync(join(staging, "cli/sendmail-main.js"), 0o755);
     updateFolder(join(root, "dist"), staging);

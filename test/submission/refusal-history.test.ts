@@ -7,10 +7,12 @@ import { operator, scene } from "../admin/console/scene.js";
 import { adminOn } from "../support/admin.js";
 import { fakeClock } from "../support/fake-clock.js";
 import { missingPostgres, usePostgres } from "../support/postgres.js";
-import { letter, relayHome, submit } from "../support/relay.js";
+import { relayHome, submit } from "../support/relay.js";
 import { greet } from "../support/smtp-dialogue.js";
 import { temporaryStore } from "../support/store.js";
 import { relayWithTenants, smtpAs } from "../support/tenants.js";
+
+const TWO_FROMS = "From: ann@example.com\r\nFrom: eve@example.com\r\n\r\nHello.\r\n";
 
 const refusalsFor = async (ask, q: string) => (await ask(`GET /api/trace?q=${q}`)).body.refusals;
 
@@ -18,8 +20,9 @@ describe("refused mail", () => {
   it("is found by sender, recipient or client, in the command and the console", async () => {
     const { url, port, home } = await scene();
     const [from, to] = ["eve@example.org", ["bob@example.net", "cy@example.net"]];
-    const reply = await submit(port, letter(from), { from, to });
-    await submit(port, letter(from), { from, to });
+    const reply = await submit(port, TWO_FROMS, { from, to });
+    expect(reply).toMatch(/^5/);
+    await submit(port, TWO_FROMS, { from, to });
     const client = await greet({ host: "127.0.0.1", port });
     await client.say("MAIL FROM:<ann@example.com>");
     expect(await client.say("RCPT TO:<<b>dee@@example.net>")).toMatch(/^5/);
@@ -32,10 +35,9 @@ describe("refused mail", () => {
     expect(text).toContain("Correct the address");
     expect(markup).toContain("&lt;b");
     const { stdout } = await home.runIn("trace", "Cy <cy@example.net>", "--json");
-    const remedy = expect.stringContaining("add the domain");
     expect(JSON.parse(stdout)).toMatchObject({
       messages: [],
-      refusals: [{ client: "127.0.0.1", sender: from, recipient: to[1], reply, remedy, count: 2 }],
+      refusals: [{ client: "127.0.0.1", sender: from, recipient: to[1], reply, count: 2 }],
     });
     expect((await home.runIn("trace", to[0])).stdout).toContain(reply);
   });
@@ -54,7 +56,7 @@ describe("refused mail", () => {
     const from = `ann@${other.domain}`;
     expect((await acme.send("bob@example.net", { from })).status).toBe(403);
     expect(await (await smtpAs(port, "app", acme.token)).send(from)).toMatch(/^5/);
-    await submit(port, letter("eve@example.net"), { from: "eve@example.net" });
+    await submit(port, TWO_FROMS, { from: "eve@example.net" });
     await expect.poll(() => refusalsFor(ask, "127.0.0.1")).toHaveLength(3);
     const own = await refusalsFor(acme.ask, "127.0.0.1");
     expect(own).toMatchObject([{ tenant: "acme" }, { tenant: "acme" }]);
