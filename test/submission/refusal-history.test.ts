@@ -93,7 +93,9 @@ function limits(open: (clock) => Promise<any>) {
   });
 }
 
-describe("in SQLite", () => limits((clock) => temporaryStore({ clock })));
+describe("in SQLite", () => {
+  limits((clock) => temporaryStore({ clock }));
+});
 
 describe.skipIf(missingPostgres())("in PostgreSQL", () => {
   const postgres = usePostgres();

@@ -19,7 +19,7 @@ export async function openIdProvider(consoleUrl: string) {
   const { default: Provider } = await import("oidc-provider");
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
-  const stop = () => void server.close().closeAllConnections();
+  const stop = () => server.close().closeAllConnections();
   onTestFinished(stop);
   const { key } = rsaKey();
   const self = {
@@ -64,13 +64,14 @@ export async function openIdProvider(consoleUrl: string) {
     context.body.id_token = `${signed}.${createSign("sha256").update(signed).sign(signer, "base64url")}`;
   });
   const serve = provider.callback();
-  server.on("request", async (request, response) => {
+  async function answer(request, response) {
     if (!request.url.startsWith("/interaction/")) return serve(request, response);
     const accountId = self.person;
     const grant = new provider.Grant({ accountId, clientId: CLIENT.clientId });
     grant.addOIDCScope("openid email profile");
     const result = { login: { accountId }, consent: { grantId: await grant.save() } };
     await provider.interactionFinished(request, response, result);
-  });
+  }
+  server.on("request", (request, response) => void answer(request, response));
   return self;
 }

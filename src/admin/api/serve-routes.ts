@@ -116,8 +116,9 @@ async function admit(c: Context<Env>, tokens: Tokens, route?: Guard): Promise<Ho
   if (!route || admits(route, check.holder)) return check.holder;
   const { access } = route;
   const { name, role } = check.holder;
-  if (role === "viewer")
+  if (role === "viewer") {
     throw new Failure(403, "role", `Token ${name} has role viewer, which may not call this route.`);
+  }
   if (access === "operator") throw new Failure(403, "role", "This route is not for tenants.");
   throw new Failure(403, "role", `Token ${name} has role ${role}, and this needs role ${access}.`);
 }
