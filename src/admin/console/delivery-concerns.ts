@@ -77,8 +77,9 @@ function destinationConcerns(status: DestinationStatus, hasMail: boolean): Conce
   const { tone, title, advice } = DESTINATION_FAILURES[state];
   const name = `Destination ${readableName(destination)}`;
   const reply = lastTrouble && formatReply(lastTrouble.reply);
-  if (hasMail)
+  if (hasMail) {
     return [{ tone, title: `${name} ${title}`, reply, advice, link: linkTo(destination) }];
+  }
   const unknown = "No mail waits for it now. The next message will show whether it has recovered.";
   return [{ tone: "idle", title: `${name} had trouble earlier`, reply, advice: unknown }];
 }

@@ -126,7 +126,7 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
       const { page, hop, send, read, leadsOn, expectPage } = await world();
       hop.script.RCPT = ({ address }) =>
         `452 4.2.2 <${address}> is ${address.split(/\d/)[0]} today`;
-      const rare = [..."abcdefghijklm"].map((name) => `${name}1@example.org`);
+      const rare = "abcdefghijklm".split("").map((name) => `${name}1@example.org`);
       await send("Rare", rare.join(", "));
       await send("Common", addresses("full", 3).join(", "));
       await send("Abroad", "full9@xn--bcher-kva.example");
@@ -281,7 +281,7 @@ describe.skipIf(missingBrowser())("the console in Chromium", () => {
         "--b\nContent-Type: message/delivery-status\n\nReporting-MTA: dns; mx.example.net\n",
         `Final-Recipient: rfc822; ${recipients[0]}\nAction: failed\nStatus: 5.1.1`,
         "Diagnostic-Code: smtp; 550 5.1.1 No such user\n",
-        `--b\nContent-Type: message/rfc822\n\n${bytes}\n--b--\n`,
+        `--b\nContent-Type: message/rfc822\n\n${bytes.toString()}\n--b--\n`,
       ];
       writeFileSync(`${home.folder}/bounce.eml`, report.join("\n"));
       await home.runIn("feedback", "ingest", `${home.folder}/bounce.eml`);
