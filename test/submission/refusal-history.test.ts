@@ -54,7 +54,7 @@ describe("refused mail", () => {
     const { signUp, port, ask } = await relayWithTenants();
     const [acme, other] = [await signUp("acme"), await signUp("other")];
     const from = `ann@${other.domain}`;
-    expect((await acme.send("bob@example.net", { from })).status).toBe(403);
+    expect((await acme.send("cy@example.net", { from })).status).toBe(403);
     expect(await (await smtpAs(port, "app", acme.token)).send(from)).toMatch(/^5/);
     await submit(port, TWO_FROMS, { from: "eve@example.net" });
     await expect.poll(() => refusalsFor(ask, "127.0.0.1")).toHaveLength(3);
