@@ -32,7 +32,10 @@ export class Idempotency {
   readonly #key: string;
   readonly #request = createHash("sha256");
 
-  /** Keys are kept apart by `owner`, the token's name. `terms` is the request without its body. */
+  /**
+   * Keys are kept apart by `owner`, the token's name, which is `TENANT/NAME` for a tenant's token.
+   * `terms` is the request without its body.
+   */
   constructor(state: SharedState, owner: string, header: string, terms: unknown) {
     // The IETF's draft puts the key in quotes, but most clients do not. Accept both.
     const key = header.replace(/^"(.*)"$/, "$1");
@@ -40,7 +43,8 @@ export class Idempotency {
       throw new Problem("Idempotency-Key must be 1 to 256 ASCII characters, such as a UUID.");
     }
     this.#state = state;
-    this.#key = `idempotency:${owner}:${key}`;
+    // A tenant's token may have a colon in its name, which must not pass for the start of the key.
+    this.#key = `idempotency:${owner.replace(/[%:]/g, encodeURIComponent)}:${key}`;
     this.#request.update(JSON.stringify(terms));
   }
 

@@ -195,7 +195,9 @@ function maySee({ holder }: Call, { tenant, submitter }: SentMessage): boolean {
   if (!holder) return false;
   if (holder.role === "admin" || holder.role === "viewer") return true;
   if (tenant !== holder.tenant) return false;
-  return holder.role === "tenant" || submitter.startsWith(`${holder.rights.user} at `);
+  // A submitter is written as "USER at ADDRESS", and a token's name may itself hold " at ".
+  const user = /^(.*) at \S+$/.exec(submitter)?.[1];
+  return holder.role === "tenant" || (user !== undefined && user === holder.rights.user);
 }
 
 function cursor(given: string | undefined): string | undefined {

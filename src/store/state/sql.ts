@@ -15,6 +15,18 @@ export function listState(tx: Transaction, prefix: string): Promise<StateEntry[]
   return tx.all(`${LIVE} AND key BETWEEN ? AND ? ORDER BY key`, tx.now, prefix, last);
 }
 
+/** Removes a step's worth of the entries under a prefix. Says whether there may be more. */
+export async function removeStateUnder(tx: Transaction, prefix: string): Promise<boolean> {
+  const gone = await tx.all(
+    `DELETE FROM state
+     WHERE key IN (SELECT key FROM state WHERE key BETWEEN ? AND ? LIMIT ?) RETURNING 1`,
+    prefix,
+    `${prefix}\u{10ffff}`,
+    EXPIRY_STEP,
+  );
+  return gone.length >= EXPIRY_STEP;
+}
+
 /** The keys among these that have an entry. The caller holds their locks. */
 export async function presentKeys(tx: Transaction, keys: string[]): Promise<Set<string>> {
   if (keys.length === 0) return new Set();
@@ -92,6 +104,11 @@ export async function spend(
   slices.push([tx.now, amount + (joined?.[1] ?? 0)]);
   await writeState(tx, key, JSON.stringify(slices), period);
   return true;
+}
+
+export function forgetSpent(tx: Transaction, names: readonly string[]): Promise<void> {
+  const keys = names.map((name) => `spent/${name}`);
+  return tx.run("DELETE FROM state WHERE key IN (?)", keys);
 }
 
 /** Deletes some expired entries, and says whether there may be more. */

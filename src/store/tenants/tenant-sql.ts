@@ -3,7 +3,7 @@ import { DAY, HOUR, SECOND } from "../../base/clock.js";
 import type { Transaction } from "../engines/transaction.js";
 import { EXPIRY_STEP } from "../expiry.js";
 import { clip } from "../queue/sql/rows.js";
-import { spend } from "../state/sql.js";
+import { forgetSpent, removeStateUnder, spend } from "../state/sql.js";
 import type { Suspension, Tenant, TenantStore, TenantTerms, Unreconciled } from "./records.js";
 
 type TenantRow = {
@@ -124,6 +124,9 @@ async function forget(tx: Transaction, name: string): Promise<boolean> {
     EXPIRY_STEP,
   );
   if (gone.length >= EXPIRY_STEP) return false;
+  // With these left, a new tenant's message could be taken for a repeat, and never be sent.
+  if (await removeStateUnder(tx, `idempotency:${name}/`)) return false;
+  await forgetSpent(tx, limitAccounts(name));
   await tx.run("DELETE FROM tenant_counts WHERE tenant = ?", name);
   await tx.run("DELETE FROM refusals WHERE origin = ?", `tenant ${name}`);
   await tx.run("DELETE FROM tenants WHERE name = ?", name);
@@ -174,11 +177,16 @@ function markReconciled(tx: Transaction, { name, dueAt }: Unreconciled): Promise
   return tx.run(clear, name, dueAt);
 }
 
+/** The names under which a tenant's recipients are counted, for the hour and for the day. */
+function limitAccounts(name: string): [string, string] {
+  return [`recipients:tenant ${name}`, `recipients a day:tenant ${name}`];
+}
+
 async function spendRecipients(
   tx: Transaction,
   ...[name, count, { hour, day }]: Parameters<TenantStore["spend"]>
 ): ReturnType<TenantStore["spend"]> {
-  const [hourly, daily] = [`recipients:tenant ${name}`, `recipients a day:tenant ${name}`];
+  const [hourly, daily] = limitAccounts(name);
   if (hour !== undefined && !(await spend(tx, hourly, count, hour, HOUR))) return "hour";
   if (day === undefined || (await spend(tx, daily, count, day, DAY))) return undefined;
   // These recipients are refused, so they must not use up the hour's limit.
