@@ -1,9 +1,10 @@
 // A private PostgreSQL cluster on loopback, in a temporary folder.
-import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { type ChildProcess, execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import pg from "pg";
 import { afterAll, beforeAll } from "vitest";
 import { freePort } from "./ports.js";
@@ -36,6 +37,12 @@ export async function queryPostgres(url: string, text: string) {
   } finally {
     await client.end();
   }
+}
+
+/** The whole database as pg_dump writes it. */
+export async function dumpPostgres(url: string) {
+  const program = join(PROGRAMS, "pg_dump");
+  return (await promisify(execFile)(program, [url], { encoding: "latin1" })).stdout;
 }
 
 function ready(server: ChildProcess) {

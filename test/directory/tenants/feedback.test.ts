@@ -49,6 +49,35 @@ it("keeps a complaint, its webhook and the suspension that follows to the one te
   expect((await ask("GET /api/tenants/other")).body.suspension).toBeUndefined();
 });
 
+it("tells a tenant's webhook about its own domains, and about no others", async () => {
+  const { signUp, dns, ask } = await relayWithTenants({
+    tenants: { webhookNetworks: ["127.0.0.1"] },
+  });
+  const { got, port } = await webhookReceiver();
+  const [acme, other] = await Promise.all([signUp("acme"), signUp("other")]);
+  const events = ["domain.created", "domain.failing", "domain.deleted", "domain.verified"];
+  const hook = { url: `http://127.0.0.1:${port}/`, events };
+  const { secret } = (await acme.ask("POST /api/tenants/acme/webhooks", hook)).body;
+
+  const domain = "shop.example.org";
+  await other.ask("POST /api/domains", { domain });
+  await ask("POST /api/domains", { json: { domain: "ours.example.org" } });
+  const { records } = (await acme.ask("POST /api/domains", { domain })).body;
+  const key = records.find((record: any) => record.purpose === "dkim");
+  for (const txt of [key.value, "v=DKIM1; p="]) {
+    dns.set(key.name, { txt });
+    await acme.ask(`POST /api/domains/${domain}/verify`);
+  }
+  await acme.ask(`DELETE /api/domains/${domain}`);
+
+  await expect.poll(() => got.length, { timeout: 20_000 }).toBeGreaterThanOrEqual(4);
+  const told = got.map(({ body, headers }) => {
+    const { type, data }: any = new Webhook(secret).verify(body, headers);
+    return `${type} ${data.domain} ${data.tenant}`;
+  });
+  expect(told.toSorted()).toEqual(events.map((type) => `${type} ${domain} acme`).toSorted());
+});
+
 it("sends no webhook to a private address until the operator allows it", async () => {
   const { signUp, dns, log, home, reload } = await relayWithTenants();
   const { got, port } = await webhookReceiver();
