@@ -1,7 +1,7 @@
 // The directory says which domains are ours, who may log in, and what each API token may do. The
 // From check, signing, SMTP logins and the API ask a `Directory`, and do not look those entries up in
-// the settings. Today its only source is the settings file (from-settings.ts). Every look-up is
-// asynchronous, so that a source in the store can stand behind the same three methods.
+// the settings. Its sources are the settings file (from-settings.ts) and, if `directory` is set, the
+// store (domains/ and tenants/). Every look-up is asynchronous, because it may read the store.
 //
 // A look-up resolves to undefined only when there is no such entry. A source that cannot answer
 // must reject, or mail from one of our domains would be taken for foreign mail and leave unsigned.
