@@ -166,11 +166,13 @@ test.skipIf(missingProgram("prlimit"))(
 test("disk space comes back once mail is delivered", async () => {
   const { store, add, settle, location } = await setUp();
   const used = () => filesBeside(location).reduce((sum, { size }) => sum + size, 0);
+  await store.sweep({ history: 1000, keepFailed: 1000 });
+  const whenEmpty = used();
   await add({ body: Buffer.alloc(12_000_000) });
   expect(used()).toBeGreaterThan(12_000_000);
   await settle((await store.claim(SCHEDULED, 1))[0], delivered());
   await store.sweep({ history: 1000, keepFailed: 1000 });
-  expect(used()).toBeLessThan(300_000);
+  expect(used()).toBeLessThan(whenEmpty + 20_000);
 });
 
 test("finding, settling and tracing work seek through indexes, and never sort a scheduled queue", async () => {
