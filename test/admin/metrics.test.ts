@@ -104,7 +104,12 @@ describe("while the store is away", () => {
     const home = relayHome(9, { admin: adminSettings() });
     const [clock, log] = [fakeClock(), recordingLog()];
     const snapshot = await loadSnapshot(parseSettings(home.settings, home.folder));
-    const store: any = { depth: answer, checkWritable: answer, state: { get: answer } };
+    const store: any = {
+      depth: answer,
+      checkWritable: answer,
+      state: { get: answer },
+      access: () => ({ read: answer, write: answer }),
+    };
     const meter = new Meter({ state: store.state, clock, log });
     const settings = snapshot.settings.admin;
     const admin = await startAdmin({
