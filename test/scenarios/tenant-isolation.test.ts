@@ -194,7 +194,7 @@ it("a tenant finds nothing of another's to read or change", { timeout: 120_000 }
   const headers = { Cookie: cookie, "Sec-Fetch-Site": "same-origin" };
   const form = new URLSearchParams({ csrf, token: walker.token, id: queueId, tenant });
   const login = await ask("POST /login", { token: null, headers, body: form });
-  expect(login.text).toContain("The console needs one with");
+  expect(login.text).toContain("The console needs role");
   const pages = createConsole({ clock: systemClock } as any).app.routes.filter(
     ({ method, path }) => method !== "ALL" && !/^\/(assets|login)/.test(path),
   );
