@@ -56,7 +56,8 @@ export function bareFrame({ title, body }: View): Html {
 
 export function frame({ title, body }: View, context: FrameContext): Html {
   const { path, by, csrf, notice, hasDmarc } = context;
-  const section = `/${path.split("/")[1] ?? ""}`;
+  const top = `/${path.split("/")[1] ?? ""}`;
+  const section = top === "/stored-domains" ? "/domains" : top;
   const links = SECTIONS.filter(([to]) => hasDmarc || to !== "/dmarc").map(
     ([to, name]) =>
       html`<a href="${to}" aria-current="${to === section ? "page" : "false"}">${name}</a>`,

@@ -89,9 +89,10 @@ export async function showDomains(context: PageContext, dmarc: Dmarc): Promise<V
     samplesNotice(latest),
     card("Domains", rows(domains)),
     nextPage(next && addressOf("/dmarc", { from: next })),
-    form,
+    // A viewer's pages have no token, and a viewer may not upload.
+    csrf !== "" && form,
     reportCard("Refused reports", "These could not be read.", refused, now),
-    reportCard("Latest reports", "Those that count.", latest, now),
+    reportCard("Latest reports", "These are trusted, so they count.", latest, now),
     uncounted.dropped > 0 && callout("idle", dropped),
   ]}`;
   return { title: "DMARC", body };
