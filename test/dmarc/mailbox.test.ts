@@ -62,6 +62,6 @@ test.skipIf(missingImapServer())("reads a report of over 2 MiB from Dovecot", as
   dovecot.put(stamp + reportMail(large, "one.example", 0));
   const { ask } = await adminOn(home);
   const isRead = () => dovecot.messages()[0].flags.includes("S");
-  await expect.poll(isRead, { timeout: 20_000 }).toBe(true);
+  await expect.poll(isRead).toBe(true);
   expect((await ask("GET /api/dmarc/domains/example.com")).body).toMatchObject({ messages: 300 });
 });

@@ -21,7 +21,6 @@ const FORGERIES = [
 
 it.skipIf(missingProgram("fail2ban-regex")).for(["json", "text"] as const)(
   "fail2ban finds the failed logins in a %s log, and no address that a client wrote",
-  { timeout: 60_000 },
   async (format) => {
     const home = relayHome((await scriptedServer()).port, {
       listen: [{ address: "127.0.0.1:0", authWithoutTls: true }],

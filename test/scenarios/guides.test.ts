@@ -258,7 +258,7 @@ it("the DMARC guide leads from no record to reject", async () => {
       "Publish the last record": () => publish("reject"),
     },
   });
-}, 90_000);
+});
 
 it.skipIf(missingProgram("openssl"))(
   "the sign-up guide ends with mail signed by a customer's own key",

@@ -31,7 +31,7 @@ const awkwardMail = () =>
 
 /** Waits for a message to each reader, and takes them from the hop in that order. One that bounced is unsigned. */
 async function arrivals(hop: ScriptedServer, count: number) {
-  await expect.poll(() => hop.messages.length, { timeout: 60_000 }).toBe(count);
+  await expect.poll(() => hop.messages.length).toBe(count);
   const all = hop.messages.splice(0);
   return all.map(
     (_, at) => all.find((it) => it.recipients[0] === reader(at))?.bytes ?? bytes(sound()),

@@ -85,7 +85,7 @@ it.skipIf(missingBind() || missingDkimpy())(
     expect((await resend.domains.get(domain.id)).data).toMatchObject(verified);
 
     const { id } = (await resend.emails.send(email)).data!;
-    await expect.poll(() => got.length, { timeout: 20_000 }).toBe(5);
+    await expect.poll(() => got.length).toBe(5);
     const about = { email_id: id, subject: "Grüße", tags: { order: "1042" } };
     expect(events("domain.updated")).toMatchObject([
       { ...verified, created_at: domain.created_at },
@@ -104,7 +104,7 @@ it.skipIf(missingBind() || missingDkimpy())(
 
     const again = await resend.emails.send({ ...email, to: "gone@example.net", bcc: undefined });
     await expect
-      .poll(() => events("email.suppressed"), { timeout: 20_000 })
+      .poll(() => events("email.suppressed"))
       .toMatchObject([{ email_id: again.data?.id }]);
   },
 );

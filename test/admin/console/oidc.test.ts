@@ -149,7 +149,7 @@ describe("login by OpenID Connect", () => {
       expect(await second.read("/audit")).toContain("address: gone@example.net");
       await second.post("/logout");
       expect((await first.ask("/")).to).toBe("/login");
-    }, 60_000);
+    });
   });
 
   it.each([

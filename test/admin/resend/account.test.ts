@@ -123,7 +123,7 @@ it("gives the operator's own tokens and endpoints Resend's forms too", async () 
     settings: { webhooks: { app } },
   });
   const sent = await client(TOKENS.billing, url).emails.send({ ...note, from: "ann@example.com" });
-  await expect.poll(() => got.length, { timeout: 20_000 }).toBe(1);
+  await expect.poll(() => got.length).toBe(1);
   expect(JSON.parse(got[0].body)).toMatchObject({
     type: "email.bounced",
     data: { email_id: sent.data?.id, bounce: { type: "Transient", subType: "MailboxFull" } },

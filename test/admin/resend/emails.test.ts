@@ -51,7 +51,7 @@ it("schedules, reschedules and cancels", async () => {
   const moved = (await resend.emails.send({ ...later, subject: "Moved" })).data!.id;
   await resend.emails.update({ id: moved, scheduledAt: "in 1 sec" });
   await expect
-    .poll(async () => (await resend.emails.get(moved)).data?.last_event, { timeout: 20_000 })
+    .poll(async () => (await resend.emails.get(moved)).data?.last_event)
     .toBe("delivered");
   expect(hop.messages).toHaveLength(1);
   expect(await resend.emails.cancel(moved)).toMatchObject(refused(422, "validation_error"));

@@ -67,9 +67,7 @@ export async function alertScene(settings: object = {}, alerts: object = {}) {
   ];
   /** Moves the clock on in steps until something holds. */
   const until = (holds: () => unknown, step = 5 * SECOND) =>
-    expect
-      .poll(async () => (await clock.advance(step), holds()), { interval: 15, timeout: 20_000 })
-      .toBeTruthy();
+    expect.poll(async () => (await clock.advance(step), holds()), { interval: 15 }).toBeTruthy();
   let read = 0;
   return {
     clock,

@@ -41,7 +41,7 @@ describe.skipIf(missingPostgres())("tenants and their domains, moved to PostgreS
       expect((await ask(`POST /api/messages/${queueId}/reschedule`, { sendAt: now })).status).toBe(
         200,
       );
-      await expect.poll(() => hop.messages.length, { timeout: 20_000 }).toBe(1);
+      await expect.poll(() => hop.messages.length).toBe(1);
       expect(hop.messages[0].bytes.toString()).toContain(`s=${selector};`);
 
       const [{ details }] = await queryPostgres(

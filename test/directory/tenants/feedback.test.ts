@@ -32,7 +32,7 @@ it("keeps a complaint, its webhook and the suspension that follows to the one te
   expect(states).toEqual(["suppressed", "queued", "queued"]);
   expect(await stats()).toMatchObject({ complained: 1, suppressed: 1, complaintRate: 1 });
 
-  await expect.poll(() => got.length, { timeout: 20_000 }).toBe(2);
+  await expect.poll(() => got.length).toBe(2);
   const sorted = got.toSorted((a, b) => a.body.localeCompare(b.body));
   const verified = sorted.map(({ path, body, headers }) => [
     path,
@@ -70,7 +70,7 @@ it("tells a tenant's webhook about its own domains, and about no others", async 
   }
   await acme.ask(`DELETE /api/domains/${domain}`);
 
-  await expect.poll(() => got.length, { timeout: 20_000 }).toBeGreaterThanOrEqual(4);
+  await expect.poll(() => got.length).toBeGreaterThanOrEqual(4);
   const told = got.map(({ body, headers }) => {
     const { type, data }: any = new Webhook(secret).verify(body, headers);
     return `${type} ${data.domain} ${data.tenant}`;
