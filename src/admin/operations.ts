@@ -43,6 +43,7 @@ import { Audit } from "./audit.js";
 import { describeDomains, withLatestDns, type DomainStatus } from "./domains.js";
 import type { Flow, FlowSpan } from "./flow.js";
 import type { Meter } from "./meter.js";
+import { adoptKeyChecks, shareKeyCheck } from "./shared-key-checks.js";
 import { SuppressionOperations } from "./suppressions.js";
 
 /** The parts of the running relay that these operations use. */
@@ -251,7 +252,7 @@ export class Operations {
 
   /** Asks DNS now, about keys, SPF and DMARC. Undefined where the domain has no key here. */
   async checkDns(name: string): Promise<DomainReport | undefined> {
-    const { snapshot, keyWatch, rotation } = this.#parts;
+    const { snapshot, rotation } = this.#parts;
     const { settings, keyring } = snapshot();
     const { reportOnDns } = await import("../keys/dns-report.js");
     const keys = keyring.keys.filter(({ domain }) => domain === canonicalDomain(name));
@@ -266,11 +267,16 @@ export class Operations {
     for (const key of keys) {
       const check = report?.keys.find(({ selector }) => selector === key.selector);
       if (!check) continue;
-      keyWatch.note(key, check);
+      await shareKeyCheck(this.#parts, key, check);
       if (key.state === "generated" && check.published) void rotation.refresh(key.domain);
     }
     if (report) this.#parts.recordWatch?.refresh(report.domain);
     return report;
+  }
+
+  /** Brings `domains` up to date with what `checkDns` has found on the queue's other relays. */
+  adoptDnsChecks(): Promise<void> {
+    return adoptKeyChecks(this.#parts);
   }
 
   /** Verifies a message, and says why any signature broke. `original` is the message as sent. */

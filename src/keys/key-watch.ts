@@ -22,7 +22,7 @@ export interface KeyWatch extends Service {
   /** The last finished check of each key. Empty until the first round ends. */
   latest(): readonly WatchedKey[];
   /** Takes the result of a check that was made elsewhere, so that `latest` agrees with it at once. */
-  note(key: DomainKey, check: KeyCheck): void;
+  note(key: DomainKey, check: KeyCheck, checkedAt: number): void;
   /** After a reload: checks the keys that are new or changed, or that had a fault, and no others. */
   followReload(): void;
 }
@@ -54,13 +54,8 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
   };
   const isCurrent = (last: WatchedKey, key: DomainKey): boolean =>
     isOf(last, key) && !isDue(last, clock.now());
-  const resultOf = (key: DomainKey, check: KeyCheck): WatchedKey => {
-    const watched = {
-      ...check,
-      domain: key.domain,
-      selector: key.selector,
-      checkedAt: clock.now(),
-    };
+  const resultOf = (key: DomainKey, check: KeyCheck, checkedAt = clock.now()): WatchedKey => {
+    const watched = { ...check, domain: key.domain, selector: key.selector, checkedAt };
     subjects.set(watched, { ...key });
     return watched;
   };
@@ -103,8 +98,8 @@ export function watchKeyRecords({ current, clock, log }: Options): KeyWatch {
 
   return {
     latest: () => [...latest.values()],
-    note(key, check) {
-      const watched = resultOf(key, check);
+    note(key, check, checkedAt) {
+      const watched = resultOf(key, check, checkedAt);
       latest.set(`${key.selector} ${key.domain}`, watched);
       announce(watched);
     },

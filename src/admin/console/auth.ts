@@ -40,9 +40,16 @@ const cookieName = (c: HttpContext): string => `sealpost${new URL(c.req.url).por
 
 const idOf = (c: HttpContext): string => getCookie(c, cookieName(c)) ?? "";
 
+/**
+ * Behind a proxy that terminates TLS, only a header shows that the browser used HTTPS, and a GET has
+ * no Origin. A client that forges either header only restricts its own cookie.
+ */
+const cameByHttps = (c: HttpContext): boolean =>
+  c.env.secure ||
+  ["origin", "x-forwarded-proto"].some((name) => /^https\b/i.test(c.req.header(name) ?? ""));
+
 function giveId(c: HttpContext, id: string, isHttps = false): string {
-  // Behind a proxy that terminates TLS, only the Origin header shows that the browser used HTTPS.
-  const secure = isHttps || c.env.secure || (c.req.header("origin")?.startsWith("https:") ?? false);
+  const secure = isHttps || cameByHttps(c);
   const maxAge = SESSION_LIFETIME / SECOND;
   // Lax lets a link in an alert open its page. That is safe because no GET changes anything.
   setCookie(c, cookieName(c), id, { httpOnly: true, sameSite: "Lax", secure, maxAge });
@@ -137,7 +144,7 @@ export class ConsoleAuth {
 
   async logOut(c: HttpContext): Promise<Response> {
     await this.#sessions.close(idOf(c));
-    deleteCookie(c, cookieName(c));
+    deleteCookie(c, cookieName(c), { secure: cameByHttps(c) });
     return c.redirect("/login", 303);
   }
 

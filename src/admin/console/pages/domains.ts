@@ -71,8 +71,9 @@ export function byUrgency(domains: readonly DomainStatus[]): DomainStatus[] {
   return URGENCY.flatMap((tone) => domains.filter((status) => labelOf(status)[0] === tone));
 }
 
-function listDomains(context: PageContext): View {
+async function listDomains(context: PageContext): Promise<View> {
   const { operations, fields, now } = context;
+  await operations.adoptDnsChecks();
   const [all, stages] = [operations.domains(), operations.rotation()];
   const q = fields.text("q");
   const parts = [q ?? "", canonicalDomain(q ?? "") ?? []].flat().map((it) => it.toLowerCase());

@@ -31,6 +31,7 @@ const SHOWN = { concerns: 8, domains: 4 };
 async function showOverview(context: PageContext): Promise<View> {
   const { operations, fields, now } = context;
   const span = fields.text("span") === "day" ? "day" : "hour";
+  await operations.adoptDnsChecks();
   const [overview, hour] = await Promise.all([operations.overview(), operations.flow("hour")]);
   const flow = span === "hour" ? hour : await operations.flow(span);
   const [domains, rotation] = [operations.domains(), operations.rotation()];
