@@ -19,7 +19,14 @@ function builtProject() {
     fs.mkdirSync(dirname(join(folder, "src", name)), { recursive: true });
     fs.writeFileSync(join(folder, "src", name), text);
   };
-  for (const name of ["cli/main", "cli/commands/sign", "kept", "changed", "dropped"]) {
+  for (const name of [
+    "cli/main",
+    "cli/sendmail-main",
+    "cli/commands/sign",
+    "kept",
+    "changed",
+    "dropped",
+  ]) {
     write(`${name}.ts`, "export const version = 1;\n");
   }
   const build = () => spawnSync(process.execPath, [join(folder, "scripts/build.js")]).status;

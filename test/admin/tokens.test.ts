@@ -12,8 +12,14 @@ import { recordingLog } from "../support/recording-log.js";
 import { relayHome, relayIn } from "../support/relay.js";
 
 const OPEN = ["GET /healthz", "GET /readyz", "GET /metrics"];
-const FOR_SUBMITTING = ["POST /api/messages"];
-const FOR_EITHER = ["POST /api/filter", "GET /api/openapi.json"];
+const FOR_SUBMITTING = ["POST /api/messages", "POST /api/batches"];
+// A submitting token may move or cancel only the mail that it scheduled itself.
+const FOR_EITHER = [
+  "POST /api/messages/x/reschedule",
+  "POST /api/messages/x/cancel",
+  "POST /api/filter",
+  "GET /api/openapi.json",
+];
 
 // The table itself, so that a new route is tried with no word of it here.
 const ROUTES = routeTable({} as any, {} as any).map(

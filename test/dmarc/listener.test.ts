@@ -48,7 +48,7 @@ async function listener() {
     handlers
       .message(
         { address: "127.0.0.1", helo: from },
-        { sender: `dmarc@${from}` },
+        { sender: `dmarc@${from}`, recipients: [{ address: "reports@example.com" }] },
         memoryBody(Buffer.from(mail)).read(),
       )
       .catch(({ reply }) => reply.code);

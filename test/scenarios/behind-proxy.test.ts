@@ -209,7 +209,8 @@ describe.skipIf(missingPostgres() || missingBrowser())("two relays behind a TLS 
       "example.com": `${policies}\n${formatRecords(records, "bind")}`,
     });
     const { hop, relays, page, read } = await twoRelays(() => ({ dns: bind.settings }));
-    await deliveredBy(relays[0].port, hop)();
+    // Relays share their counts only once a minute, so each delivers a message of its own.
+    for (const { port } of relays) await deliveredBy(port, hop)();
     const tone = async () => (
       await read("/"),
       page.locator(".verdict").evaluate((it) => it.classList[2])

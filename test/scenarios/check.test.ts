@@ -26,7 +26,9 @@ it("checks against a mailbox of its own, with exit codes for a monitor", async (
   const { home, dns, listen } = await world();
   expect(await home.run("check", ...TO, ...listen, "--thorough")).toMatchObject({
     status: 0,
-    stdout: expect.stringMatching(/^PASS: .*\(5 of 5 probes\)\n/),
+    stdout: expect.stringMatching(
+      /^PASS: .*\(5 of 5 probes\), with 2 warnings about SPF or DMARC\n/,
+    ),
     stderr: expect.stringContaining("plain: taken by 127.0.0.1:"),
   });
   dns.remove(KEY_NAME);
