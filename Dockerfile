@@ -6,7 +6,7 @@ WORKDIR /opt/sealpost
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund && npm rebuild better-sqlite3
 COPY tsconfig.json LICENSE ./
-COPY scripts/build.js scripts/
+COPY scripts/build.js scripts/update-folder.js scripts/
 COPY src src
 COPY deploy/entrypoint.sh bin/
 RUN node scripts/build.js \
